@@ -1,0 +1,1 @@
+"""Rare-variant association by the summation of partition approach."""

@@ -1,0 +1,39 @@
+"""The faults that a user can mend. Any other exception is a bug."""
+
+import difflib
+from collections.abc import Iterable
+from itertools import islice
+
+
+class SpaError(Exception):
+    """A fault whose message names the file, the place, the cause and the fix."""
+
+    exit_status = 1
+
+
+class DataError(SpaError):
+    """An input cannot be used, or an output cannot be written."""
+
+
+class UsageError(SpaError):
+    """The options are wrong whatever the files hold."""
+
+    exit_status = 2
+
+
+def did_you_mean(typed: str, known: Iterable[str]) -> str:
+    """A sentence, led by a space, that offers the nearest known name; empty if none is near."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(typed.casefold(), by_folded, n=1, cutoff=0.5)
+    return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
+
+
+def examples(names: Iterable[object], most: int = 3) -> str:
+    """The first few names, for a message."""
+    shown = [str(name) for name in islice(names, most + 1)]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    """'1 variant', '2,504 people'."""
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"

@@ -1,0 +1,118 @@
+"""What every genotype reader yields, and the protocol that the rest of the program reads by."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from spa_cli.arrays import Bytes, Ints
+from spa_cli.genome import Span
+
+# A call's code. 0, 1 and 2 count copies of ALT; a haploid call, or a half call on X, Y or MT, is
+# 0 or 2. Other half calls keep codes of their own, because the absent half is the major allele,
+# and which allele that is depends on the people analysed for a trait.
+MISSING = 3
+HALF_OTHER = 4
+HALF_ALT = 5
+
+
+class Site(NamedTuple):
+    """One ALT allele of one record."""
+
+    chrom: str  # as printed: the genotypes' own name, with PLINK's numbers as X, Y and MT
+    pos: int
+    ref: str
+    alt: str
+    id: str = "."  # as written, so possibly absent, repeated or several joined by ';'
+    passed: bool = True  # FILTER is PASS or '.'
+    info: Mapping[str, str] | None = None  # the raw text of the INFO keys that were asked for
+    alts: tuple[str, ...] = ()  # every ALT of a multiallelic record; empty otherwise
+
+    @property
+    def name(self) -> str:
+        return f"{self.chrom}:{self.pos}:{self.ref}:{self.alt}"
+
+
+class Calls(NamedTuple):
+    """Everyone has the code `baseline` (0 or 2), but for `people`, who have `codes`."""
+
+    baseline: int
+    people: Ints  # int32 places in the cohort's order, each at most once, in any order
+    codes: Bytes
+
+
+class Variant(NamedTuple):
+    site: Site
+    calls: Calls
+
+
+SiteFilter = Callable[[Site], bool]
+
+
+@dataclass(frozen=True)
+class Roster:
+    """The people in the genotype files, in the first file's order."""
+
+    source: str  # the file to name in messages
+    iids: Sequence[str]
+    fids: Sequence[str] | None  # None for a VCF
+    columns: Mapping[str, Sequence[str]]  # the .fam or .psam phenotypes, as text
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a run will ask of the genotypes, so that one pass over a stream can keep enough."""
+
+    people: Ints  # places in the roster, in the cohort's order
+    wanted: SiteFilter
+    info_keys: tuple[str, ...] = ()
+    threads: int = 1
+
+
+class Cohort(Protocol):
+    """Random access to the requested people's variants, from any number of threads.
+
+    Both iterators yield each site that has its POS in any of the spans exactly once, in no
+    promised order. Sites that the request did not want may be left out.
+    """
+
+    @property
+    def chromosomes(self) -> Mapping[str, str]:
+        """The printed name for each `chromosome_key` that has a record."""
+
+    @property
+    def portable(self) -> bool:
+        """Whether a pickled copy works on another host that sees the same files."""
+
+    def sites(self, spans: Sequence[Span] | None = None) -> Iterator[Site]:
+        """Sites without their calls; all of them when there are no spans."""
+
+    def variants(self, spans: Sequence[Span], wanted: SiteFilter) -> Iterator[Variant]:
+        """The wanted sites with their calls."""
+
+    def size(self, spans: Sequence[Span]) -> float:
+        """A cheap measure, in any one unit, of how much lies in the spans."""
+
+    def close(self) -> None: ...
+
+
+class GenotypeFiles(Protocol):
+    """Genotype files whose headers have been read and checked."""
+
+    @property
+    def roster(self) -> Roster: ...
+
+    @property
+    def paths(self) -> Sequence[str]:
+        """Every file that results depend on, indexes aside; '-' for standard input."""
+
+    @property
+    def info_descriptions(self) -> Mapping[str, "InfoField"]:
+        """The INFO keys that the headers declare."""
+
+    def load(self, request: Request) -> Cohort:
+        """May be called once. A file without random access is read here, in one pass."""
+
+
+class InfoField(NamedTuple):
+    number: str  # '1', 'A', 'R', '.', ...
+    description: str

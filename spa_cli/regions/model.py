@@ -1,0 +1,59 @@
+"""What every source of regions yields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from spa_cli.genome import Span
+from spa_cli.genotypes.model import Cohort, Site
+
+
+class Member(NamedTuple):
+    """What is known of a variant inside one region."""
+
+    labels: frozenset[str] = frozenset()
+    weight: float | None = None  # from the set file, INFO or a table; None where there is none
+
+
+class Region(Protocol):
+    """A named group of variants. It is small when pickled, and safe to share among threads."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def spans(self) -> Sequence[Span]:
+        """Sorted, disjoint and covering every member. Their ends are the table's start and end."""
+
+    def member(self, site: Site) -> Member | None:
+        """For a site inside the spans: None if it does not belong to the region."""
+
+    def absent(self, found: Sequence[Site]) -> Sequence[str]:
+        """The variants that a set lists and the genotypes lack, given the members found."""
+
+
+@dataclass(frozen=True)
+class Mask:
+    name: str
+    labels: frozenset[str] | None = None  # None admits every variant
+
+    def admits(self, member: Member) -> bool:
+        return self.labels is None or not self.labels.isdisjoint(member.labels)
+
+
+class Catalogue(Protocol):
+    """The regions that the settings describe, before any genotype is read."""
+
+    @property
+    def paths(self) -> Sequence[str]:
+        """The files that were read."""
+
+    @property
+    def info_keys(self) -> tuple[str, ...]:
+        """The INFO keys that sites must carry."""
+
+    def wants(self, site: Site) -> bool:
+        """Whether the site may belong to a region."""
+
+    def locate(self, cohort: Cohort) -> tuple[list[Region], list[Mask]]:
+        """The regions, with distinct names and in genome order, and at least one mask."""

@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def outside_data():
+    """Other people's files, which the project does not ship."""
+    folder = os.environ.get("SPA_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("SPA_TEST_DATA does not name a folder")
+    return Path(folder).resolve()
