@@ -46,3 +46,10 @@ class RegionSettings:
     mask_file: str | None = None
     annotations: str | None = None
     weights: str | None = None
+
+
+@dataclass(frozen=True)
+class PermutationSettings:
+    permutations: int | None = None
+    max_permutations: int = 1_000_000
+    seed: int = 1

@@ -1,0 +1,87 @@
+"""A SIMD vector for numba kernels that holds one number for each of LANES permutations.
+
+Left to itself the compiler keeps a running sum over lanes in memory, and stores it at each step.
+As a vector it stays in registers, on whatever instruction set the processor has. Products and sums
+are never fused, so every processor gives the same bits.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from spa_cli.arrays import Floats
+
+LANES = 16
+_CACHE_LINE_BYTES = 64
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_lanes = _LanesType()
+
+
+def empty_block(rows: int) -> Floats:
+    """A rows × LANES array whose rows start on cache lines."""
+    spare = np.empty(rows * LANES + _CACHE_LINE_BYTES // 8)
+    skip = -spare.ctypes.data % _CACHE_LINE_BYTES // 8
+    return spare[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    item = cgutils.get_item_pointer(context, builder, signature.args[0], array, arguments[1:3])
+    return builder.bitcast(item, _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """array[row, column : column + LANES] of a C-ordered array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _lanes(array, types.intp, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, types.intp, _lanes), emit
+
+
+@intrinsic
+def repeat(typing: Any, number: Any) -> Any:
+    """The number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+    return _lanes(types.float64), emit
+
+
+@intrinsic
+def plus(typing: Any, one: Any, other: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda context, builder, _, pair: builder.fadd(*pair)
+
+
+@intrinsic
+def times(typing: Any, one: Any, other: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda context, builder, _, pair: builder.fmul(*pair)

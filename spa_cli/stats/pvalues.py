@@ -1,0 +1,54 @@
+"""From counts of permutations to p-values and their intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaincinv
+
+from spa_cli.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A p-value, its 95% Monte Carlo interval, and how it was reached."""
+
+    p: float
+    low: float
+    high: float
+    method: str
+
+
+def from_hits(hits: int, permutations: int) -> Estimate:
+    """The observed arrangement counts as one more hit. The interval is Clopper and Pearson's."""
+    misses = permutations - hits
+    low = float(betaincinv(hits, misses + 1, 0.025)) if hits else 0.0
+    high = float(betaincinv(hits + 1, misses, 0.975)) if misses else 1.0
+    return Estimate((hits + 1) / (permutations + 1), low, high, "permutation" if hits else "floor")
+
+
+def minimum_hits(
+    permuted: Sequence[Floats], observed: Sequence[float], tolerances: Sequence[float], hits: int
+) -> int:
+    """How many permutations rank, on some part, as well as the observed trait does on its best.
+
+    There it has `hits` permutations at or above it, and so the rank hits + 1. An arrangement does
+    as well on a part when it stands clear of the one whose rank is hits + 2.
+    """
+    count = len(permuted[0])
+    if hits == count:
+        return count
+    as_good = np.zeros(count, np.bool_)
+    for scores, own, tolerance in zip(permuted, observed, tolerances, strict=True):
+        everyone = np.append(scores, own)
+        everyone.partition(count - hits - 1)
+        as_good |= scores - tolerance > everyone[count - hits - 1]
+    return int(np.count_nonzero(as_good))
+
+
+def from_minimum(hits: int, best_part_hits: int, permutations: int) -> Estimate:
+    """A minimum's count follows its best part's, and so is no more precise than that smaller one."""
+    own, part = from_hits(hits, permutations), from_hits(best_part_hits, permutations)
+    scale = own.p / part.p
+    low, high = min(own.low, scale * part.low), max(own.high, scale * part.high)
+    return Estimate(own.p, low, min(high, 1.0), part.method)

@@ -1,0 +1,1 @@
+"""The scores. Each is one function here and one line in `registry`."""
