@@ -1,0 +1,102 @@
+"""Covariates, strata and environments as numbers or categories."""
+
+import logging
+from collections import Counter
+from itertools import chain
+
+import numpy as np
+
+from spa_cli.arrays import Floats
+from spa_cli.errors import DataError, examples
+from spa_cli.samples.matching import ABSENT
+from spa_cli.samples.model import Factor
+from spa_cli.samples.numbers import number_text
+from spa_cli.samples.traits import WORD_CODINGS
+from spa_cli.samples.values import Values
+
+log = logging.getLogger(__name__)
+
+_MOST_WHOLE_LEVELS = 20
+_MOST_FRACTIONAL_LEVELS = 5
+_MOST_WORD_LEVELS = 500
+_EXACT_INTEGERS = 2**53
+# In other words the case may matter, as in the genotypes AA, Aa and aa.
+_CASELESS_WORDS = frozenset(chain(*WORD_CODINGS, ("female", "male")))
+
+
+def code_covariate(values: Values, categorical: bool) -> Floats | Factor:
+    if categorical:
+        return _categories(values)
+    if values.mostly_numbers:
+        return _numbers(values)
+    factor = _categories(values)
+    if len(factor.levels) > min(_MOST_WORD_LEVELS, max(_MOST_WHOLE_LEVELS, len(values.words) // 2)):
+        name = values.column.name
+        raise DataError(
+            f"{values.column.path}: '{name}' holds {len(factor.levels):,} different words "
+            f"({examples(factor.levels)}), too many to pass for categories. Write it as plain "
+            f"numbers, leave it out, or give --categorical {name}."
+        )
+    return factor
+
+
+def code_grouping(values: Values, categorical: bool, option: str) -> Factor:
+    """A column of --strata or --env that was given without a number of bins."""
+    if categorical or not values.mostly_numbers:
+        return _categories(values)
+    distinct = np.unique(_numbers(values)[values.has_number])
+    whole = np.array_equal(distinct, distinct.round())
+    if len(distinct) > (_MOST_WHOLE_LEVELS if whole else _MOST_FRACTIONAL_LEVELS):
+        name = values.column.name
+        raise DataError(
+            f"{values.column.path}: '{name}' has {len(distinct):,} different numbers, and "
+            f"{option} needs categories. Cut it into quantile bins with {option} {name}:3, or "
+            f"give --categorical {name} if each number is a category."
+        )
+    return _categories(values)
+
+
+def code_for_bins(values: Values, option: str) -> Floats:
+    if not values.mostly_numbers:
+        name = values.column.name
+        raise DataError(
+            f"{values.column.path}: '{name}' holds words, which cannot be cut into bins. "
+            f"Give {option} {name}, without a number."
+        )
+    return values.only_numbers()
+
+
+def _numbers(values: Values) -> Floats:
+    return values.only_numbers(f" For categories, give --categorical {values.column.name}.")
+
+
+def _categories(values: Values) -> Factor:
+    """Numbers in order, then words in order. A missing value has the code ABSENT."""
+    words = {row: _level(word) for row, word in values.words.items()}
+    # A float would merge two long barcodes.
+    if too_long := np.flatnonzero(np.abs(values.numbers) >= _EXACT_INTEGERS).tolist():
+        cells = values.column.cells()
+        words |= {row: cells[row].strip() for row in too_long}
+    numeric = np.abs(values.numbers) < _EXACT_INTEGERS
+    codes = np.full(len(numeric), ABSENT, dtype=np.int64)
+    numbers, codes[numeric] = np.unique(values.numbers[numeric], return_inverse=True)
+    names = sorted(set(words.values()), key=lambda word: (word.casefold(), word))
+    code_of = {name: code for code, name in enumerate(names, start=len(numbers))}
+    codes[list(words)] = [code_of[word] for word in words.values()]
+    _warn_of_letter_case(values, names)
+    return Factor(codes, (*map(number_text, numbers), *names))
+
+
+def _level(word: str) -> str:
+    return word.casefold() if len(word) > 1 and word.casefold() in _CASELESS_WORDS else word
+
+
+def _warn_of_letter_case(values: Values, names: list[str]) -> None:
+    spellings = Counter(name.casefold() for name in names)
+    if alike := [name for name in names if spellings[name.casefold()] > 1]:
+        log.warning(
+            "%s: categories of '%s' differ only by letter case (%s), and are kept apart",
+            values.column.path,
+            values.column.name,
+            examples(alike, 4),
+        )

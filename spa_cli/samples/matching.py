@@ -1,0 +1,173 @@
+"""Which row of a file belongs to which genotyped person."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spa_cli.arrays import Ints
+from spa_cli.errors import DataError, counted, examples
+
+log = logging.getLogger(__name__)
+
+ABSENT = -1
+# Each pair is a way to spell IDs alike, and the hint for IDs that only match once spelled so.
+_PLAIN_CAUSES: tuple[tuple[Callable[[str], str], str], ...] = (
+    (lambda name: name.lstrip("0"), "leading zeros, which a spreadsheet drops from numbers"),
+    (lambda name: name.removesuffix(".0"), "a final '.0', as if IDs were saved as numbers"),
+    (str.casefold, "letter case"),
+    (lambda name: name.rpartition("_")[2], "a prefix, such as the FID in FID_IID"),
+    (lambda name: re.sub(r"[\W_]", "", name), "punctuation or spaces"),
+)
+
+
+@dataclass(frozen=True)
+class Ids:
+    """The people in one file, a row each."""
+
+    source: str
+    iids: Sequence[str]
+    fids: Sequence[str] | None = None
+
+    def joined(self, by: str) -> Sequence[str]:
+        if self.fids is None:
+            return self.iids
+        return [fid + by + iid for fid, iid in zip(self.fids, self.iids, strict=True)]
+
+    @cached_property
+    def needs_fid(self) -> bool:
+        """Whether two families use the same IID."""
+        if self.fids is None or (distinct := len(set(self.iids))) == len(self.iids):
+            return False
+        return len(set(self.joined("\t"))) > distinct
+
+
+@dataclass(frozen=True)
+class Match:
+    rows: Ints  # for each genotyped person, their first row in the file, or ABSENT
+    by: str
+    listed_keys: Sequence[str]
+    genotyped_keys: Sequence[str]
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.rows != ABSENT))
+
+
+def first_rows(keys: Sequence[str], wanted: Sequence[str]) -> Ints:
+    """Where each wanted key first occurs."""
+    row_of = dict(zip(reversed(keys), range(len(keys) - 1, -1, -1), strict=True))
+    return np.array([row_of.get(key, ABSENT) for key in wanted], dtype=np.int64)
+
+
+def match(listed: Ids, genotyped: Ids) -> Match:
+    """Match by whichever one rule finds the most people. It may find nobody."""
+
+    def attempt(by: str, listed_keys: Sequence[str], genotyped_keys: Sequence[str]) -> Match:
+        return Match(first_rows(listed_keys, genotyped_keys), by, listed_keys, genotyped_keys)
+
+    if listed.fids and genotyped.fids and (listed.needs_fid or genotyped.needs_fid):
+        best = attempt("FID and IID", listed.joined("\t"), genotyped.joined("\t"))
+    else:
+        best = attempt("IID", listed.iids, genotyped.iids)
+    if _rows_found(best) < min(len(listed.iids), len(genotyped.iids)):
+        attempts = [best]
+        if listed.fids:
+            attempts.append(attempt("FID_IID", listed.joined("_"), genotyped.iids))
+        if genotyped.fids:
+            attempts.append(attempt("FID_IID", listed.iids, genotyped.joined("_")))
+        best = max(attempts, key=_rows_found)
+    _refuse_shared_row(best, listed, genotyped)
+    _refuse_shared_key(best, listed, genotyped)
+    if best.by == "IID":
+        _warn_of_other_families(best, listed, genotyped)
+    return best
+
+
+def _rows_found(found: Match) -> int:
+    return int(np.count_nonzero(np.bincount(found.rows[found.rows != ABSENT])))
+
+
+def _refuse_shared_row(found: Match, listed: Ids, genotyped: Ids) -> None:
+    if _rows_found(found) == found.count:
+        return
+    claims = np.bincount(found.rows[found.rows != ABSENT])
+    fix = (
+        f"Add an FID column to {listed.source}."
+        if genotyped.needs_fid and listed.fids is None
+        else "Give each genotyped person an ID of their own."
+    )
+    raise DataError(
+        f"{listed.source}: the ID '{_shown(found.listed_keys[claims.argmax()])}' fits "
+        f"{claims.max():,} people in {genotyped.source}. {fix}"
+    )
+
+
+def _refuse_shared_key(found: Match, listed: Ids, genotyped: Ids) -> None:
+    if not listed.needs_fid:
+        return
+    people = set(zip(found.listed_keys, listed.joined("\t"), strict=True))
+    claims = Counter(key for key, _ in people)
+    for key in found.genotyped_keys:
+        if claims[key] > 1:
+            raise DataError(
+                f"{listed.source}: the ID '{key}' occurs with {claims[key]:,} FIDs, and "
+                f"{genotyped.source} does not say which is meant. Keep one of those rows, or "
+                "name the genotyped people FID_IID."
+            )
+
+
+def _warn_of_other_families(found: Match, listed: Ids, genotyped: Ids) -> None:
+    if listed.fids is None or genotyped.fids is None:
+        return
+    differing = [
+        iid
+        for iid, fid, row in zip(genotyped.iids, genotyped.fids, found.rows.tolist(), strict=True)
+        # 0, or the IID again, stands for no family.
+        if row != ABSENT and fid not in ("0", iid) and listed.fids[row] not in ("0", iid, fid)
+    ]
+    if differing:
+        log.warning(
+            "%s: %s matched by IID with another FID in %s (%s). Check that they are the same.",
+            listed.source,
+            counted(len(differing), "person", "people"),
+            genotyped.source,
+            examples(differing),
+        )
+
+
+def mismatch(found: Match, listed: Ids, genotyped: Ids) -> str | None:
+    """What to tell the user, if fewer people match than the two files suggest."""
+    lacking = [found.genotyped_keys[place] for place in np.flatnonzero(found.rows == ABSENT)]
+    if not lacking:
+        return None if found.count else f"{genotyped.source} holds no people."
+    known = set(found.genotyped_keys)
+    unknown = [key for key in dict.fromkeys(found.listed_keys) if key not in known]
+    hint = _plain_cause(unknown, lacking)
+    if not hint and found.count >= max(1, min(len(unknown), len(lacking))):
+        return None
+    some = f"Only {counted(found.count, 'ID')}" if found.count else "No ID"
+    return (
+        f"{some} in {listed.source} {'match' if found.count > 1 else 'matches'} the genotypes by "
+        f"{found.by}. It has {examples(map(_shown, unknown))}; {genotyped.source} has "
+        f"{examples(map(_shown, lacking))}.{hint}"
+    )
+
+
+def _plain_cause(unknown: Sequence[str], lacking: Sequence[str]) -> str:
+    if not unknown:
+        return ""
+    for respell, cause in _PLAIN_CAUSES:
+        respelled = {respell(key): key for key in lacking}
+        for key in unknown:
+            if twin := respelled.get(respell(key)):
+                return f" '{_shown(key)}' and '{_shown(twin)}' differ only by {cause}."
+    return ""
+
+
+def _shown(key: str) -> str:
+    return key.replace("\t", " ")

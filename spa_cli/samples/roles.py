@@ -1,0 +1,121 @@
+"""Which columns the options name, and what each is for."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+from unicodedata import normalize
+
+from spa_cli.errors import DataError, UsageError, did_you_mean, examples
+from spa_cli.samples.sources import Source
+from spa_cli.settings import SampleSettings
+
+_PEDIGREE_NAMES = frozenset({"FID", "IID", "SID", "PAT", "MAT", "FATID", "MATID"})
+_WITH_BINS = re.compile(r"(.+):([+-]?\d{1,9})")
+
+
+class Grouping(NamedTuple):
+    name: str
+    bins: int  # 0 takes the column as it is
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Every list is sorted by name, so neither the options' nor the columns' order matters."""
+
+    traits: list[str]
+    covariates: list[str]
+    categorical: set[str]
+    strata: list[Grouping]
+    environment: list[Grouping]
+
+    @property
+    def explanatory(self) -> list[str]:
+        grouped = (grouping.name for grouping in self.strata + self.environment)
+        return sorted({*self.covariates, *grouped})
+
+
+def assign_roles(settings: SampleSettings, phenotypes: Source, extra: Source | None) -> Roles:
+    """`extra` is the covariate file."""
+    sources = [phenotypes] if extra in (None, phenotypes) else [phenotypes, extra or phenotypes]
+    named_traits = {normalize("NFC", name) for name in settings.trait}
+    categorical = _expand(settings.categorical, "--categorical", sources, named_traits)
+    strata = _groupings(settings.strata, "--strata", sources, named_traits)
+    environment = _groupings(settings.env, "--env", sources, named_traits)
+    grouped = {grouping.name for grouping in strata + environment}
+    if extra and not settings.covariates:
+        covariates = set(_value_names(extra))
+    else:
+        covariates = _expand(settings.covariates, "--covariates", sources, named_traits)
+    covariates |= categorical - grouped
+    traits = _traits(settings.trait, phenotypes, covariates | grouped)
+    for name in sorted(traits & (covariates | grouped)):
+        raise DataError(
+            f"{phenotypes.path}: '{name}' is a trait, and cannot also be a covariate, stratum or "
+            "environment. Name only other columns in --covariates, --strata and --env."
+        )
+    for entry in settings.missing or ():
+        if name := entry.rpartition("=")[0]:
+            _expand([name], "--missing", sources, set())
+    return Roles(sorted(traits), sorted(covariates), categorical, strata, environment)
+
+
+def _traits(typed: Sequence[str], phenotypes: Source, taken: set[str]) -> set[str]:
+    if typed:
+        return _expand(typed, "--trait", [phenotypes], taken)
+    candidates = [name for name in _value_names(phenotypes) if name not in taken | {"SEX"}]
+    if not candidates:
+        raise DataError(
+            f"{phenotypes.path} has no column left to be the trait. Give a table that has one "
+            "with --pheno, and name it with --trait."
+        )
+    if len(candidates) > 1:
+        raise DataError(
+            f"{phenotypes.path} has {len(candidates):,} columns that could be the trait "
+            f"({examples(candidates, 20)}). Choose with --trait."
+        )
+    return set(candidates)
+
+
+def _groupings(
+    typed: Sequence[str], option: str, sources: Sequence[Source], taken: set[str]
+) -> list[Grouping]:
+    groupings = set()
+    for entry in typed:
+        pattern, bins = entry, 0
+        parts = _WITH_BINS.fullmatch(entry)
+        if parts and not any(entry in source.names for source in sources):
+            pattern, bins = parts[1], int(parts[2])
+            if bins < 2:
+                raise UsageError(f"{option} {entry}: give at least 2 bins, as in {pattern}:3.")
+        groupings |= {Grouping(name, bins) for name in _expand([pattern], option, sources, taken)}
+    return sorted(groupings)
+
+
+def _expand(
+    typed: Iterable[str], option: str, sources: Sequence[Source], taken: set[str]
+) -> set[str]:
+    """A glob passes over IDs, and over the columns that are `taken` for another purpose."""
+    known = list(dict.fromkeys(name for source in sources for name in source.names))
+    free = [name for source in sources for name in _value_names(source) if name not in taken]
+    chosen = set()
+    for entry in typed:
+        pattern = normalize("NFC", " ".join(entry.split()))
+        found = [pattern] if pattern in known else [n for n in free if fnmatchcase(n, pattern)]
+        if not found:
+            paths = " or ".join(source.path for source in sources)
+            raise DataError(
+                f"{option}: '{entry}' matches no column of values in {paths}."
+                f"{did_you_mean(pattern, known)} The columns are {examples(known, 20)}."
+            )
+        chosen.update(found)
+    return chosen
+
+
+def _value_names(source: Source) -> list[str]:
+    return [
+        name
+        for name in dict.fromkeys(source.names)
+        if name not in source.id_names and name.upper() not in _PEDIGREE_NAMES
+    ]

@@ -1,0 +1,150 @@
+"""Whether a trait is binary or quantitative, and who its cases are."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.errors import DataError, examples
+from spa_cli.samples.numbers import number_text
+from spa_cli.samples.values import PLINK_MISSING, Values
+
+log = logging.getLogger(__name__)
+
+# (control, case)
+WORD_CODINGS = (
+    ("control", "case"),
+    ("no", "yes"),
+    ("false", "true"),
+    ("unaffected", "affected"),
+    ("n", "y"),
+)
+_NUMBER_CODINGS = ({0.0, 1.0}, {1.0, 2.0})
+_PLINK_CODES = {0.0, 1.0, 2.0}
+
+
+@dataclass(frozen=True)
+class CodedTrait:
+    values: Floats  # NaN where missing
+    binary: bool
+    coding: str  # for the log
+
+
+def code_trait(values: Values, trait_type: str, genotyped_rows: Ints) -> CodedTrait:
+    """Every row of the table has a say, so the coding does not change with who is analysed."""
+    if values.words and not values.mostly_numbers:
+        coded = _code_words(values)
+        if trait_type == "quantitative":
+            return CodedTrait(coded.values, False, "quantitative")
+        return coded
+    numbers = values.only_numbers()
+    distinct = _distinct(numbers)
+    if trait_type == "quantitative" or len(distinct) < 2:
+        return CodedTrait(numbers, False, "quantitative")
+    if distinct in _NUMBER_CODINGS or (trait_type == "binary" and len(distinct) == 2):
+        control, case = sorted(distinct)
+        return _binary(numbers - control, number_text(control), number_text(case))
+    if trait_type == "binary":
+        return _code_as_plink(values, distinct)
+    _refuse_ambiguous(values, distinct, _distinct(numbers[genotyped_rows]))
+    _warn_of_third_value(values, distinct)
+    return CodedTrait(numbers, False, "quantitative")
+
+
+def without_plink_zeros(values: Values) -> Values:
+    """In a .fam or .psam file, 0 is missing from a case-control phenotype."""
+    return values.without(0) if _distinct(values.numbers) <= _PLINK_CODES else values
+
+
+def _distinct(numbers: Floats) -> set[float]:
+    return set(np.unique(numbers[~np.isnan(numbers)]).tolist())
+
+
+def _binary(above_control: Floats, control: str, case: str) -> CodedTrait:
+    return CodedTrait(np.sign(above_control), True, f"binary ({case} is case, {control} control)")
+
+
+def _code_words(values: Values) -> CodedTrait:
+    column = values.column
+    words = {row: word.casefold() for row, word in values.words.items()}
+    coding = max(WORD_CODINGS, key=lambda pair: sum(word in pair for word in words.values()))
+    strays = [row for row, word in words.items() if word not in coding]
+    if len(strays) == len(words):
+        raise DataError(
+            f"{column.path}: the trait '{column.name}' holds words "
+            f"({examples(sorted(set(values.words.values())))}). Give numbers, or a binary trait "
+            "as 0/1, 1/2, case/control, yes/no or true/false."
+        )
+    if strays := strays + np.flatnonzero(values.has_number).tolist():
+        row = min(strays)
+        raise column.fault(
+            row,
+            f"'{column.name}' holds '{column.cells()[row].strip()[:60]}' among {coding[1]} and "
+            f"{coding[0]}. Correct it, or list it in --missing if it marks a missing value.",
+        )
+    numbers = np.full(len(values.numbers), np.nan)
+    numbers[list(words)] = [coding.index(word) for word in words.values()]
+    return _binary(numbers, *coding)
+
+
+def _code_as_plink(values: Values, distinct: set[float]) -> CodedTrait:
+    column = values.column
+    if distinct != _PLINK_CODES:
+        numbers, counts = np.unique(values.numbers[values.has_number], return_counts=True)
+        raise column.fault(
+            _first_row(values, numbers[counts.argmin()]),
+            f"'{column.name}' cannot be binary, as it has {len(distinct):,} different values "
+            f"({examples(map(number_text, numbers), 5)}). Leave out --trait-type binary, or "
+            "list the codes for a missing value in --missing.",
+        )
+    log.warning("%s: 0 in '%s' is read as missing, as in PLINK", column.path, column.name)
+    return _binary(values.without(0).numbers - 1, "1", "2")
+
+
+def _refuse_ambiguous(values: Values, distinct: set[float], genotyped: set[float]) -> None:
+    name = values.column.name
+    if distinct == _PLINK_CODES:
+        rarest = min(distinct, key=lambda number: np.count_nonzero(values.numbers == number))
+        raise values.column.fault(
+            _first_row(values, rarest),
+            f"'{name}' holds 0, 1 and 2. Give --trait-type binary or --missing {name}=0 if 2 is "
+            "case, 1 control and 0 missing, or --trait-type quantitative if they are amounts.",
+        )
+    if PLINK_MISSING in distinct and distinct - {PLINK_MISSING} <= _PLINK_CODES:
+        raise values.column.fault(
+            _first_row(values, PLINK_MISSING),
+            f"'{name}' looks binary but for -9, which --missing does not list. List it too, or "
+            "give --trait-type quantitative.",
+        )
+    if len(distinct) == 2:
+        low, high = map(number_text, sorted(distinct))
+        raise DataError(
+            f"{values.column.path}: '{name}' holds only {low} and {high}. Give --trait-type "
+            f"binary if {high} is case and {low} control, or --trait-type quantitative."
+        )
+    if genotyped in _NUMBER_CODINGS:  # such as a row of totals
+        other = min(distinct - genotyped)
+        raise values.column.fault(
+            _first_row(values, other),
+            f"'{name}' is binary among the genotyped people, but holds {number_text(other)} "
+            "here. Correct or remove the row, or give --trait-type quantitative.",
+        )
+
+
+def _warn_of_third_value(values: Values, distinct: set[float]) -> None:
+    for coding in _NUMBER_CODINGS:
+        if len(distinct) == 3 and coding < distinct:
+            (third,) = distinct - coding
+            log.warning(
+                "%s, %s: '%s' would be binary but for %s, and is read as quantitative. If that "
+                "marks a missing value, list it in --missing.",
+                values.column.path,
+                values.column.locate(_first_row(values, third)),
+                values.column.name,
+                number_text(third),
+            )
+
+
+def _first_row(values: Values, number: float) -> int:
+    return int(np.argmax(values.numbers == number))
