@@ -1,0 +1,51 @@
+"""Reads VCF, BCF, PLINK 1 and PLINK 2 files as sparse variants."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+from spa_cli.errors import DataError, UsageError
+from spa_cli.genotypes.fileset import Fileset, Source
+from spa_cli.genotypes.model import GenotypeFiles
+from spa_cli.settings import GenotypeSettings
+
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+
+
+def open_genotypes(settings: GenotypeSettings) -> GenotypeFiles:
+    """Read and check the headers of the genotype files."""
+    kinds = {"--vcf": settings.vcf, "--bfile": settings.bfile, "--pfile": settings.pfile}
+    given = [option for option, paths in kinds.items() if paths]
+    if not given:
+        raise UsageError("No genotypes were given. Name them with --vcf, --bfile or --pfile.")
+    if len(given) > 1:
+        raise UsageError(f"{' and '.join(given)} cannot be combined. Give genotypes of one kind.")
+    option = given[0]
+    _check_paths(option, kinds[option])
+    open_source = _opener(option)
+    return Fileset(open_source(path) for path in kinds[option])
+
+
+def _check_paths(option: str, paths: tuple[str, ...]) -> None:
+    for path in paths:
+        if _URL.match(path):
+            raise DataError(f"{path}: {option} reads local files only. Download it first.")
+    for named, count in Counter(map(Path, paths)).items():
+        if count > 1:
+            raise UsageError(f"{option} names {named} more than once. Give each file once.")
+
+
+def _opener(option: str) -> Callable[[str], Source]:
+    """Imported late, because each reader brings its own libraries."""
+    if option == "--vcf":
+        from spa_cli.genotypes.vcf import VcfSource
+
+        return VcfSource
+    if option == "--bfile":
+        from spa_cli.genotypes.plink1 import BedSource
+
+        return BedSource
+    from spa_cli.genotypes.plink2 import PgenSource
+
+    return PgenSource

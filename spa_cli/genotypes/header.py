@@ -1,0 +1,107 @@
+"""Reads the header of a VCF or BCF from the front of a stream."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from spa_cli.errors import DataError
+from spa_cli.genotypes.bgzf import DamageError
+from spa_cli.genotypes.fileset import check_unique
+
+BCF_MAGIC = b"BCF\x02\x02"
+_BCF_PREAMBLE_BYTES = len(BCF_MAGIC) + 4
+_COLUMNS = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+_FIRST_OTHER_LINE = re.compile(rb"^(?!##)[ \t\r]*\S.*\n", re.MULTILINE)
+_OTHER_FORMATS = {
+    b"\x6c\x1b": "a PLINK genotype file. Give it with --bfile (.bed) or --pfile (.pgen)",
+    b"BZh": "compressed with bzip2. Pipe `bzcat FILE` into `--vcf -`",
+    b"\xfd7zXZ": "compressed with xz. Pipe `xzcat FILE` into `--vcf -`",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd. Pipe `zstdcat FILE` into `--vcf -`",
+    b"PK\x03\x04": "a zip archive. Unpack it first",
+    b"\x1f\x8b": "compressed twice. Run `gunzip` on it once",
+    b"BCF": "a BCF older than version 2.2. Convert it with the program that wrote it",
+    codecs.BOM_UTF16_LE: "UTF-16 text. Save it as UTF-8",
+    codecs.BOM_UTF16_BE: "UTF-16 text. Save it as UTF-8",
+}
+
+
+class Header(NamedTuple):
+    is_bcf: bool
+    meta: bytes  # the lines that start with ##
+    iids: list[str]
+    n_lines: int  # 0 for a BCF, whose messages count records
+    n_bytes: int
+
+
+def read_header(pieces: Iterator[bytes], path: str) -> tuple[Header, bytes]:
+    """The header, and the bytes that were read beyond it."""
+    data = _at_least(b"", pieces, _BCF_PREAMBLE_BYTES)
+    is_bcf = data.startswith(BCF_MAGIC)
+    if is_bcf:
+        start = _BCF_PREAMBLE_BYTES
+        end = start + int.from_bytes(data[len(BCF_MAGIC) : start], "little")
+        data = _at_least(data, pieces, end)
+        if len(data) < end:
+            raise DamageError("it is truncated inside its header")
+        text = data[start:end].rstrip(b"\0")
+    else:
+        _check_is_vcf(data, path)
+        start = len(codecs.BOM_UTF8) if data.startswith(codecs.BOM_UTF8) else 0
+        data, end = _through_column_names(data[start:], pieces)
+        text = data[:end]
+    meta, _, names = text.rstrip().rpartition(b"\n")
+    n_lines, n_bytes = (0, end) if is_bcf else (text.count(b"\n"), start + end)
+    return Header(is_bcf, meta, _people(names, path), n_lines, n_bytes), data[end:]
+
+
+def _at_least(data: bytes, pieces: Iterator[bytes], size: int) -> bytes:
+    while len(data) < size and (piece := next(pieces, None)) is not None:
+        data += piece
+    return data
+
+
+def _through_column_names(data: bytes, pieces: Iterator[bytes]) -> tuple[bytes, int]:
+    searched = 0
+    while True:
+        whole = data.rfind(b"\n") + 1
+        if found := _FIRST_OTHER_LINE.search(data, searched, whole):
+            return data, found.end()
+        piece = next(pieces, None)
+        if piece is None:
+            return data, len(data)
+        data, searched = data + piece, whole
+
+
+def _check_is_vcf(data: bytes, path: str) -> None:
+    if not data:
+        raise DataError(f"{path}: it is empty. Check the step that made it.")
+    for magic, advice in _OTHER_FORMATS.items():
+        if data.startswith(magic):
+            raise DataError(f"{path}: it is {advice}.")
+    if data.removeprefix(codecs.BOM_UTF8).lstrip()[:1] not in b"#":
+        raise DataError(
+            f"{path}: it is not a VCF or BCF, or has lost its header: it should start with "
+            "##fileformat=VCF. Check the path."
+        )
+
+
+def _people(line: bytes, path: str) -> list[str]:
+    try:
+        names = line.decode().split("\t")
+    except UnicodeDecodeError:
+        names = line.decode("cp1252", errors="replace").split("\t")
+    fixed, iids = names[: len(_COLUMNS)], names[len(_COLUMNS) :]
+    if fixed not in (_COLUMNS, _COLUMNS[:-1]):
+        raise DataError(
+            f"{path}: its header does not end with the line '{' '.join(_COLUMNS)} ...', with tabs "
+            "between the columns. Mend the header, or copy the file again if it was cut."
+        )
+    if not iids:
+        raise DataError(f"{path}: it lists sites but has no genotypes. Give a file with people.")
+    if "" in iids:
+        raise DataError(
+            f"{path}: person {iids.index('') + 1:,} has no ID in the #CHROM line. Mend the header."
+        )
+    check_unique(iids, path)
+    return iids

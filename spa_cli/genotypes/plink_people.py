@@ -1,0 +1,82 @@
+"""Finds the files of a PLINK fileset, and reads its people from a .fam or .psam."""
+
+from pathlib import Path
+
+from spa_cli.errors import DataError, counted
+from spa_cli.files.text import read_lines
+from spa_cli.genotypes.disk import reading
+from spa_cli.genotypes.model import Roster
+
+PLINK1 = (".bed", ".bim", ".fam")
+PLINK2 = (".pgen", ".pvar", ".psam")
+_FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
+_NOT_PHENOTYPES = frozenset({"FID", "IID", "SID", "PAT", "MAT", "SEX"})
+
+
+def fileset_paths(prefix: str, extensions: tuple[str, ...]) -> list[str]:
+    """The three files, from their prefix or from the name of any one."""
+    with reading(prefix):
+        if prefix.endswith((*PLINK1, *PLINK2, ".")) and not Path(prefix + extensions[0]).exists():
+            prefix = prefix.rpartition(".")[0]
+        for extension in extensions:
+            if not Path(prefix + extension).is_file():
+                raise DataError(
+                    f"{prefix}{extension}: no such file. {_advice(prefix, extension, extensions)}"
+                )
+    return [prefix + extension for extension in extensions]
+
+
+def _advice(prefix: str, extension: str, extensions: tuple[str, ...]) -> str:
+    if Path(f"{prefix}{extension}.zst").exists():
+        return (
+            f"Unpack its .zst with `plink2 --zst-decompress {prefix}{extension}.zst` or `unzstd`."
+        )
+    if Path(f"{prefix}{extension}.gz").exists():
+        return f"Unpack {prefix}{extension}.gz with `gunzip`."
+    other, option = (PLINK2, "--pfile") if extensions == PLINK1 else (PLINK1, "--bfile")
+    if all(Path(prefix + ending).exists() for ending in other):
+        return f"There is a {other[0]} with this prefix: give it with {option}."
+    return f"Give the prefix that the {', '.join(extensions)} files share."
+
+
+def read_people(path: str) -> Roster:
+    names: list[str] = []
+    columns: list[list[str]] = []
+    for number, line in read_lines(path):
+        cells = line.split()
+        if not cells:
+            continue
+        if not names:
+            if cells[0] in ("#FID", "#IID"):
+                names = [cells[0][1:], *cells[1:]]
+                _check_names(names, path)
+                columns = [[] for _ in names]
+                continue
+            if line.startswith("#") and path.endswith(".psam"):
+                continue
+            names = _headerless_names(len(cells))
+            columns = [[] for _ in names]
+        if len(cells) != len(names):
+            cells = line.strip().split("\t")  # IDs may hold spaces where tabs divide the columns
+        if len(cells) != len(names):
+            raise DataError(
+                f"{path}, line {number:,}: it has {counted(len(line.split()), 'column')}, not "
+                f"{len(names)}. Mend the line; removing it would shift the genotypes."
+            )
+        for column, cell in zip(columns, cells, strict=True):
+            column.append(cell)
+    if not columns or not columns[0]:
+        raise DataError(f"{path}: it lists no people. Copy or make the fileset again.")
+    table = dict(zip(names, columns, strict=True))
+    phenotypes = {name: cells for name, cells in table.items() if name not in _NOT_PHENOTYPES}
+    return Roster(path, table["IID"], table.get("FID"), phenotypes)
+
+
+def _headerless_names(n_columns: int) -> list[str]:
+    """A .fam may leave out its phenotype."""
+    return _FAM_COLUMNS[:5] if n_columns == 5 else _FAM_COLUMNS
+
+
+def _check_names(names: list[str], path: str) -> None:
+    if "IID" not in names or len(set(names)) < len(names):
+        raise DataError(f"{path}: its header lacks IID, or repeats a name. Mend the header.")
