@@ -1,6 +1,8 @@
 """What a run was asked to do. Each field is the option of the same name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+TRAIT_TYPES = ("auto", "binary", "quantitative")
 
 
 @dataclass(frozen=True)
@@ -53,3 +55,32 @@ class PermutationSettings:
     permutations: int | None = None
     max_permutations: int = 1_000_000
     seed: int = 1
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    tests: tuple[str, ...] = ()
+    condition: tuple[str, ...] = ()
+    env_variant: str | None = None
+    inverse_normal: bool = False
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """How the work is done and where it goes. None of it changes a region's result."""
+
+    out: str | None = None
+    variants_out: str | None = None
+    threads: int | None = None
+    quiet: bool = False
+
+
+@dataclass(frozen=True)
+class Settings:
+    genotypes: GenotypeSettings = field(default_factory=GenotypeSettings)
+    filters: FilterSettings = field(default_factory=FilterSettings)
+    samples: SampleSettings = field(default_factory=SampleSettings)
+    regions: RegionSettings = field(default_factory=RegionSettings)
+    model: ModelSettings = field(default_factory=ModelSettings)
+    permutation: PermutationSettings = field(default_factory=PermutationSettings)
+    run: RunSettings = field(default_factory=RunSettings)

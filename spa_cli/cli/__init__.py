@@ -1,0 +1,64 @@
+"""The command line. Commands import the library only when they run, so `--help` is quick."""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+from types import FrameType
+from typing import NoReturn
+
+import click
+
+from spa_cli.cli.help import DefaultGroup
+from spa_cli.cli.run import run
+from spa_cli.errors import SpaError
+from spa_cli.version import __version__
+
+_BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+@click.group(cls=DefaultGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="spa-test %(version)s")
+def commands() -> None:
+    """Rare-variant association by the summation of partition approach (Fan and Lo 2013).
+
+    \b
+    `run` is the default command, and `spa-test run --help` lists its options:
+      spa-test --vcf cohort.vcf.gz --regions genes.bed \\
+               --pheno traits.tsv --trait disease
+    """
+
+
+for command in (run,):
+    commands.add_command(command)
+
+
+class Stopped(BaseException):
+    """A signal asked the program to end. It unwinds the stack, so drafts are removed."""
+
+
+def main() -> None:
+    """The one place where faults and signals become exit statuses."""
+    # BLAS starts a thread for each of the node's cores when it loads, whatever the job was given.
+    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, _stop)
+    try:
+        commands(prog_name="spa-test")
+    except SpaError as error:
+        _leave(error.exit_status, f"Error: {error}")
+    except MemoryError:
+        _leave(1, "Error: out of memory. Give the job more, or use fewer --threads or traits.")
+    except Stopped as stopped:
+        _leave(128 + stopped.args[0], "Stopped.")
+
+
+def _stop(number: int, frame: FrameType | None) -> NoReturn:
+    raise Stopped(number)
+
+
+def _leave(status: int, message: str) -> NoReturn:
+    """End at once, without waiting for the threads' kernels."""
+    with suppress(OSError):
+        print(message, file=sys.stderr, flush=True)
+    os._exit(status)

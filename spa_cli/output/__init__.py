@@ -1,0 +1,1 @@
+"""What a run writes: the table, its provenance, and pages and plots made from them."""

@@ -47,7 +47,7 @@ def minimum_hits(
 
 
 def from_minimum(hits: int, best_part_hits: int, permutations: int) -> Estimate:
-    """A minimum's count follows its best part's, and so is no more precise than that smaller one."""
+    """A minimum's count follows its best part's, so it is no more precise than that one."""
     own, part = from_hits(hits, permutations), from_hits(best_part_hits, permutations)
     scale = own.p / part.p
     low, high = min(own.low, scale * part.low), max(own.high, scale * part.high)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from spa_cli.errors import DataError
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.forms import Forms
 from spa_cli.stats.scores import environment, marginal, pairs, skat, triples
@@ -52,3 +53,16 @@ def scores_behind(tests: Sequence[str]) -> list[str]:
     """The scores that the tests need, each once, in the registry's order."""
     needed = {part for test in tests for part in MINIMA.get(test, (test,))}
     return [name for name in SCORES if name in needed]
+
+
+def schemes_behind(tests: Sequence[str]) -> set[Scheme]:
+    return {SCORES[name].scheme for name in scores_behind(tests)}
+
+
+def check_applies(tests: Sequence[str], trait: str, binary: bool) -> None:
+    for name in scores_behind(tests):
+        if SCORES[name].binary_only and not binary:
+            raise DataError(
+                f"The test {name} compares cases with controls, but '{trait}' is quantitative. "
+                "Take it out of --tests."
+            )

@@ -1,0 +1,3 @@
+from spa_cli.cli import main
+
+main()

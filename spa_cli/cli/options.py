@@ -1,0 +1,112 @@
+"""The options that several commands share, each declared once. Defaults live in the settings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from spa_cli.cli.help import Option, option, section
+from spa_cli.regions.formats import FEATURES, FORMAT_NAMES
+from spa_cli.settings import TRAIT_TYPES, FilterSettings, PermutationSettings
+
+_FILTERS, _PERMUTATIONS = FilterSettings(), PermutationSettings()
+
+
+def given(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that the user typed."""
+    return {name: value for name, value in options.items() if value not in (None, ())}
+
+
+def file_option(name: str, text: str, metavar: str = "FILE", **attributes: Any) -> Option:
+    """The readers check the path, so a missing file is bad data rather than bad usage."""
+    return option(name, type=click.Path(readable=False), metavar=metavar, help=text, **attributes)
+
+
+def list_option(name: str, text: str, **attributes: Any) -> Option:
+    return option(name, multiple=True, metavar="LIST", help=text, **attributes)
+
+
+def _complete_tests(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+    from spa_cli.stats.scores.registry import MINIMA, SCORES
+
+    done, comma, last = typed.rpartition(",")
+    return [done + comma + name for name in (*MINIMA, *SCORES) if name.startswith(last)]
+
+
+# fmt: off
+genotype_options = section(
+    "Genotypes",
+    file_option("--vcf", "VCF, gzip, BGZF or BCF; - is standard input.", multiple=True),
+    file_option("--bfile", "PLINK 1 files.", "PREFIX", multiple=True),
+    file_option("--pfile", "PLINK 2 files. Repeat any of these three for a file a chromosome.",
+                "PREFIX", multiple=True),
+    list_option("--max-maf", "Highest minor allele frequency; a row for each cut-off.  "
+                f"[default: {_FILTERS.max_maf[0]}]"),
+    option("--max-missing", metavar="X",
+           help=f"Highest share of missing calls.  [default: {_FILTERS.max_missing}]"),
+    option("--min-variants", metavar="N",
+           help=f"Fewest variants for a region to be tested.  [default: {_FILTERS.min_variants}]"),
+    option("--keep-filtered", is_flag=True, help="Use variants whatever their FILTER."),
+)
+
+people_options = section(
+    "People",
+    file_option("--pheno", "A table with a header.  [default: the .fam or .psam phenotype]"),
+    list_option("--trait", "Columns to test, as names or globs.  [default: the only candidate]"),
+    option("--trait-type", type=click.Choice(TRAIT_TYPES), help="[default: auto]"),
+    option("--id-column", metavar="NAME", help="The column of IDs.  [default: detected]"),
+    list_option("--missing", "The values that mean missing, in place of the usual ones."),
+    list_option("--covariates", "Columns to adjust for, as names or globs such as 'PC*'."),
+    file_option("--covar-file", "A second table. Alone, it means all of its columns."),
+    list_option("--categorical", "Covariates whose numbers are categories."),
+    list_option("--strata", "Categories, crossed, inside which people are permuted."),
+    list_option("--env", "The environment: categories, crossed. bmi:3 cuts a column into three."),
+    option("--env-variant", metavar="ID", help="A common variant as the environment."),
+    list_option("--condition", "Variants to adjust for, by ID or CHROM:POS:REF:ALT."),
+    option("--inverse-normal", is_flag=True, help="Rank-transform quantitative traits."),
+    file_option("--keep", "Analyse only the people listed."),
+    file_option("--remove", "Leave out the people listed."),
+)
+
+region_options = section(
+    "Regions",
+    file_option("--regions", "Intervals (BED, GTF, ...) or variant sets (regenie, SAIGE, ...)."),
+    option("--regions-format", type=click.Choice(FORMAT_NAMES), metavar="NAME",
+           help=f"{', '.join(FORMAT_NAMES)}.  [default: detected]"),
+    option("--regions-from-info", metavar="KEY", help="Genes from CSQ, ANN or a plain INFO key."),
+    option("--feature", type=click.Choice(FEATURES), help="The part of a gene.  [default: gene]"),
+    option("--flank", metavar="BP", help="Bases to add at each end of an interval."),
+    list_option("--only", "Test only the regions named."),
+    option("--mask", multiple=True, metavar="NAME[=LABELS]",
+           help="lof, missense, nonsynonymous, synonymous or your own labels; a row for each."),
+    file_option("--mask-file", "Masks, as regenie writes them."),
+    file_option("--annotations", "Variants' labels, as regenie writes them."),
+    file_option("--weights", "beta, mb, sets, info:KEY or a file.", "SOURCE"),
+)
+
+tests_option = list_option(
+    "--tests",
+    "The first ranks the table. SPA: pstar, i1, i2, i3, pr, gxe, gxe_global, gxgxe. Others: "
+    "omnibus, cocarrier, burden, cmc, skat, skatint.  "
+    "[default: pstar,i1,i2, and gxe with an environment]",
+    shell_complete=_complete_tests,
+)
+seed_option = option("--seed", metavar="N", help=f"[default: {_PERMUTATIONS.seed}]")
+
+test_options = section(
+    "Tests",
+    tests_option,
+    option("--permutations", metavar="N", help="Exactly N for each region, with no tail estimate."),
+    option("--max-permutations", metavar="N",
+           help=f"Where adaptive permutation ends.  [default: {_PERMUTATIONS.max_permutations}]"),
+    seed_option,
+)
+# fmt: on
+
+
+def threads_option() -> Option:
+    return option("--threads", metavar="N", help="[default: the cores that the job may use]")
+
+
+def quiet_option() -> Option:
+    return option("--quiet", is_flag=True, help="Log warnings and errors only.")

@@ -1,0 +1,45 @@
+"""`spa-test run`."""
+
+from typing import Any
+
+import click
+
+from spa_cli.cli import options
+from spa_cli.cli.help import Command, section
+
+_EXAMPLES = """\b
+Lists are comma-separated. Examples:
+  spa-test run --vcf cohort.vcf.gz --regions genes.bed \\
+    --pheno traits.tsv --trait disease | head
+  spa-test run --bfile cohort --regions gencode.gtf.gz --feature cds \\
+    --pheno traits.tsv --trait ldl --covariates 'age,sex,PC*' \\
+    --strata ancestry --out ldl.tsv
+"""
+
+
+@options.genotype_options
+@options.people_options
+@options.region_options
+@options.test_options
+@section(
+    "Running",
+    options.file_option(
+        "--out", "The table, and FILE.json beside it; .gz compresses.  [default: standard output]"
+    ),
+    options.file_option("--variants-out", "A row for each variant: used, or why not."),
+    options.threads_option(),
+    options.quiet_option(),
+)
+@click.command(cls=Command, epilog=_EXAMPLES, no_args_is_help=True)
+def run(**typed: Any) -> None:
+    """Test each region, and write a ranked table of p-values."""
+    from spa_cli.logs import logging_to_stderr
+    from spa_cli.runner.destination import print_lines
+    from spa_cli.runner.options import settings_from
+    from spa_cli.runner.run import run
+
+    settings = settings_from(options.given(typed))
+    with logging_to_stderr(settings.run.quiet):
+        table = run(settings)
+    if settings.run.out in (None, "-"):
+        print_lines(table.lines())

@@ -1,0 +1,87 @@
+"""Writes files so that each is whole or absent, and an earlier one is never harmed."""
+
+import gzip
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from spa_cli.errors import DataError
+
+Content = Iterable[str] | bytes
+
+
+def is_stream(path: str) -> bool:
+    """A pipe, a device or a descriptor: it is written in place, and has nothing beside it."""
+    named = Path(path)
+    if named.parts[:3] in {("/", "dev", "stdout"), ("/", "dev", "stderr"), ("/", "dev", "fd")}:
+        return True
+    return named.is_fifo() or named.is_char_device()
+
+
+def check_writable(path: str) -> None:
+    """Fail now rather than after the work."""
+    with writing(path):
+        if is_stream(path):
+            return
+        if Path(path).is_dir() or path.endswith(os.sep):
+            raise DataError(f"{path}: this is a folder. Name a file inside it.")
+        if Path(path).exists() and not os.access(path, os.W_OK):
+            raise DataError(f"{path}: this file is write-protected. Name another file.")
+        draft = _draft_of(path)
+        try:
+            draft.write_bytes(bytes(4096))
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def write_files(contents: Mapping[str, Content]) -> None:
+    """Write them all, and only then give them their names, in order. `.gz` compresses."""
+    drafts = {path: _draft_of(path) for path in contents if not is_stream(path)}
+    try:
+        for path, content in contents.items():
+            with writing(path), drafts.get(path, Path(path)).open("ab") as file:
+                _write(file, content, compress=path.endswith(".gz"))
+                file.flush()
+                if path in drafts:
+                    os.fsync(file.fileno())
+        for path, draft in drafts.items():
+            with writing(path):
+                if Path(path).exists():
+                    shutil.copymode(path, draft)
+                draft.replace(Path(path).resolve())
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
+
+
+@contextmanager
+def writing(path: str) -> Iterator[None]:
+    """Turns the system's refusal into a message about the file."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise DataError(
+            f"{path}: cannot be written: {error.strerror}. Check that its folder exists, is "
+            "writable and has room."
+        ) from None
+
+
+def _draft_of(path: str) -> Path:
+    target = Path(path).resolve()
+    return target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.draft")
+
+
+def _write(file: BinaryIO, content: Content, compress: bool) -> None:
+    chunks = [content] if isinstance(content, bytes) else (text.encode() for text in content)
+    if not compress:
+        file.writelines(chunks)
+        return
+    # No name and no time in the header, so that the same table gives the same bytes.
+    with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as packed:
+        packed.writelines(chunks)

@@ -1,0 +1,95 @@
+"""A trait with its covariates, strata and environment, from arrays or data frames."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spa_cli.arrays import Floats
+from spa_cli.errors import DataError, counted
+from spa_cli.samples import cross
+from spa_cli.samples.model import Factor, Trait
+
+log = logging.getLogger(__name__)
+
+
+def as_numbers(values: Any, name: str) -> Floats:
+    try:
+        if isinstance(values, pd.Series | pd.DataFrame):
+            return values.to_numpy(np.float64, na_value=np.nan)
+        return np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must hold numbers: {error}") from None
+
+
+def trait_from_arrays(given: Mapping[str, Any], size: int, trait_type: str) -> Trait:
+    """People are matched by position. Those with NaN or None anywhere are dropped."""
+    frames = {role: _frame(values, role, size) for role, values in given.items()}
+    if frames["trait"].shape[1] != 1:
+        raise DataError("trait must be one column.")
+    complete = np.all([frame.notna().all(axis=1) for frame in frames.values()], axis=0)
+    if lacking := size - int(complete.sum()):
+        log.warning(f"Dropped {counted(lacking, 'person', 'people')} with a missing value.")
+    frames = {role: frame[complete] for role, frame in frames.items()}
+
+    values = _finite(frames["trait"].iloc[:, 0], "trait")
+    distinct = np.unique(values).tolist()
+    if len(distinct) < 2:
+        raise DataError("trait does not vary among the people who have every value.")
+    binary = trait_type != "quantitative" and distinct in ([0, 1], [1, 2])
+    if trait_type == "binary" and not binary:
+        raise DataError("A binary trait must be 0/1, 1/2 or False/True.")
+    environment = _crossed(frames["env"])
+    if environment is not None and len(environment.levels) < 2:
+        raise DataError("env has one level among the people who have every value.")
+    return Trait(
+        name="trait",
+        binary=binary,
+        people=np.flatnonzero(complete),
+        values=values - distinct[0] if binary else values,
+        covariates={
+            str(name): _finite(column, f"The covariate {name}")
+            if pd.api.types.is_numeric_dtype(column)
+            else _factor(column)
+            for name, column in sorted(frames["covariates"].items(), key=lambda pair: str(pair[0]))
+        },
+        strata=_crossed(frames["strata"]),
+        environment=environment,
+        dropped={"missing value": lacking},
+    )
+
+
+def _frame(values: Any, role: str, size: int) -> pd.DataFrame:
+    try:
+        frame = pd.DataFrame(index=range(size)) if values is None else pd.DataFrame(values)
+    except ValueError as error:
+        raise DataError(f"{role} must be an array or a data frame: {error}") from None
+    if len(frame) != size:
+        raise DataError(f"{role} has {len(frame):,} rows, but genotypes has {size:,} people.")
+    if not frame.columns.is_unique:
+        raise DataError(f"{role} has two columns of one name. Rename one.")
+    return frame.infer_objects()
+
+
+def _finite(column: "pd.Series[Any]", name: str) -> Floats:
+    values = as_numbers(column, name)
+    if not np.isfinite(values).all():
+        raise DataError(f"{name} holds an infinite value. Use NaN for what is missing.")
+    return values
+
+
+def _factor(column: "pd.Series[Any]") -> Factor:
+    codes, levels = pd.factorize(column.to_numpy(), sort=True)
+    return Factor(codes, tuple(map(str, levels)))
+
+
+def _crossed(frame: pd.DataFrame) -> Factor | None:
+    for name, column in frame.items():
+        if pd.api.types.is_float_dtype(column) and (column % 1).any():
+            raise DataError(
+                f"Strata and environments are categories, but column {name} is continuous. "
+                "Cut it into bins first, as with pandas.qcut."
+            )
+    return cross([_factor(column) for _, column in frame.items()]) if frame.shape[1] else None

@@ -1,0 +1,107 @@
+"""Tests regions in batches that share their draws and fit in a bounded memory."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import product
+from typing import NamedTuple, TypeVar
+
+from spa_cli.regions.model import Mask, Region
+from spa_cli.runner.accounts import count_variants, list_variants
+from spa_cli.runner.analysis import Analysis
+from spa_cli.runner.reports import RegionReport
+from spa_cli.runner.rows import describe_carriers, describe_region, describe_result, untested
+from spa_cli.runner.selection import LoadedRegion, carriers_of, load_region
+from spa_cli.stats.engine import permute_regions
+from spa_cli.stats.region import RegionScores, build_scores
+from spa_cli.stats.workers import Workers
+
+# Larger batches share draws better, but lose more work to a kill. Results never depend on them.
+_BATCH_COUNT = 256
+_BATCH_SIZE = 4_000_000
+
+Item = TypeVar("Item")
+
+
+class _Row(NamedTuple):
+    """A row of the table on its way: one region, trait, mask and cut-off."""
+
+    report: RegionReport
+    fields: dict[str, str]
+    scores: RegionScores | None
+
+    @property
+    def size(self) -> int:
+        return self.scores.size // 2 if self.scores else 0
+
+
+def analyse(
+    analysis: Analysis, regions: Iterable[Region], workers: Workers
+) -> Iterator[RegionReport]:
+    """A report on each region, as it finishes."""
+    rows_each = len(analysis.traits) * len(analysis.masks) * len(analysis.filters.max_maf)
+    opened = workers.map(partial(_open_region, analysis), regions)
+    for batch in _batched(opened, lambda pair: pair[0].size):
+        for trait in range(len(analysis.traits)):
+            for row in _test_trait(analysis, trait, batch, workers):
+                row.report.add_row(analysis.tests, row.fields)
+                if len(row.report.rows) == rows_each:
+                    yield row.report
+
+
+def _open_region(analysis: Analysis, region: Region) -> tuple[LoadedRegion, RegionReport]:
+    loaded = load_region(analysis, region)
+    listing = list_variants(analysis, loaded) if analysis.lists_variants else ""
+    return loaded, RegionReport(region.name, count_variants(analysis, loaded), listing)
+
+
+def _test_trait(
+    analysis: Analysis,
+    trait: int,
+    batch: Sequence[tuple[LoadedRegion, RegionReport]],
+    workers: Workers,
+) -> Iterator[_Row]:
+    def start(job: tuple[tuple[LoadedRegion, RegionReport], Mask, float]) -> _Row:
+        (loaded, report), mask, max_maf = job
+        return _Row(report, *_prepare(analysis, trait, loaded, mask, max_maf))
+
+    shuffles = analysis.traits[trait].shuffles
+    jobs = product(batch, analysis.masks, analysis.filters.max_maf)
+    for rows in _batched(workers.map(start, jobs), lambda row: row.size):
+        yield from (row for row in rows if row.scores is None)
+        testable = [row for row in rows if row.scores is not None]
+        scores = [row.scores for row in testable if row.scores is not None]
+        for place, result in permute_regions(scores, shuffles, analysis.permutation, workers):
+            testable[place].fields.update(describe_result(analysis.tests, result))
+            testable[place].report.note_limits(analysis.traits[trait].name, result.absent)
+            yield testable[place]
+
+
+def _prepare(
+    analysis: Analysis, trait: int, loaded: LoadedRegion, mask: Mask, max_maf: float
+) -> tuple[dict[str, str], RegionScores | None]:
+    model = analysis.traits[trait]
+    fields = describe_region(analysis, model, loaded.region, mask, max_maf)
+    if loaded.past_limit:
+        return fields | untested("too_many_variants"), None
+    used = loaded.used(trait, mask, max_maf)
+    carriers = carriers_of(analysis, trait, used) if used else None
+    fields |= describe_carriers(carriers, model.values)
+    if carriers is None:
+        return fields | untested("no_variants"), None
+    if carriers.n_variants < analysis.filters.min_variants:
+        return fields | untested("too_few_variants"), None
+    return fields, build_scores(carriers, model.design, analysis.tests)
+
+
+def _batched(items: Iterable[Item], size_of: Callable[[Item], int]) -> Iterator[list[Item]]:
+    batch: list[Item] = []
+    size = 0
+    for item in items:
+        batch.append(item)
+        size += size_of(item)
+        if len(batch) == _BATCH_COUNT or size >= _BATCH_SIZE:
+            yield batch
+            batch.clear()  # so that the caller's hold on it frees the memory as well
+            size = 0
+    if batch:
+        yield batch

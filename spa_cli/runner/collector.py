@@ -1,0 +1,43 @@
+"""Gathers the regions' reports, in whatever order they come, into the run's outputs."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+
+from spa_cli.output.atomic import writing
+from spa_cli.output.table import Row, Table, columns
+from spa_cli.runner.accounts import VARIANT_COLUMNS
+from spa_cli.runner.reports import Counts, RegionReport, add_counts
+
+
+class Collector:
+    def __init__(self, tests: Sequence[str]) -> None:
+        self.counts: Counts = {}
+        self._tests = tests
+        self._rows: list[Row] = []
+        # A line for each variant can run to gigabytes, so those wait on disk.
+        self._spool = tempfile.SpooledTemporaryFile(max_size=1 << 24)  # noqa: SIM115
+        self._extents: dict[str, tuple[int, int]] = {}
+
+    def add(self, report: RegionReport) -> None:
+        self._rows.extend(report.rows)
+        add_counts(self.counts, report.counts)
+        if report.variant_lines:
+            with writing("A temporary file (see TMPDIR)"):
+                start = self._spool.tell()
+                self._extents[report.name] = start, self._spool.write(report.variant_lines.encode())
+
+    def table(self) -> Table:
+        return Table.ranked(columns(self._tests), self._rows)
+
+    def sorted_counts(self) -> Counts:
+        return {trait: dict(sorted(self.counts[trait].items())) for trait in sorted(self.counts)}
+
+    def variant_lines(self) -> Iterator[str]:
+        """In the order of the regions' names."""
+        yield "\t".join(VARIANT_COLUMNS) + "\n"
+        for _, (start, length) in sorted(self._extents.items()):
+            self._spool.seek(start)
+            yield self._spool.read(length).decode()
+
+    def close(self) -> None:
+        self._spool.close()

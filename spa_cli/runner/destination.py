@@ -1,0 +1,72 @@
+"""Where a run's outputs go."""
+
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from spa_cli.errors import UsageError
+from spa_cli.output.atomic import Content, check_writable, is_stream, write_files, writing
+from spa_cli.output.provenance import provenance_path, provenance_text
+from spa_cli.output.table import Table
+
+
+@dataclass(frozen=True)
+class Destination:
+    out: str | None
+    variants_out: str | None = None
+
+    @property
+    def table_path(self) -> str | None:
+        return None if self.out == "-" else self.out
+
+    @property
+    def record_path(self) -> str | None:
+        path = self.table_path
+        return None if path is None or is_stream(path) else provenance_path(path)
+
+    @property
+    def paths(self) -> list[str]:
+        return list(filter(None, [self.table_path, self.record_path, self.variants_out]))
+
+    def check(self) -> None:
+        if self.variants_out == "-":
+            raise UsageError("--variants-out needs a file, as standard output is the table's.")
+        files = [Path(path).resolve() for path in self.paths if not is_stream(path)]
+        if len(set(files)) < len(files):
+            raise UsageError("--variants-out would overwrite the table or its .json. Rename it.")
+        for path in self.paths:
+            check_writable(path)
+
+    def protect(self, inputs: Iterable[str]) -> None:
+        existing = [path for path in self.paths if Path(path).is_file()]
+        for source in inputs:
+            for path in existing:
+                if Path(source).exists() and Path(source).samefile(path):
+                    raise UsageError(f"{path} is one of the inputs. Write to another file.")
+
+    def write(
+        self, table: Table, record: Mapping[str, Any], variant_lines: Iterable[str] = ()
+    ) -> None:
+        """The table gets its name last, so whoever waits for it finds the rest."""
+        contents: dict[str, Content] = {}
+        if self.variants_out:
+            contents[self.variants_out] = variant_lines
+        if self.record_path:
+            contents[self.record_path] = [provenance_text(record)]
+        if self.table_path:
+            contents[self.table_path] = table.lines()
+        write_files(contents)
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    """To standard output, as UTF-8 whatever the locale. A reader such as `head` may leave early."""
+    with writing("Standard output"):
+        try:
+            sys.stdout.buffer.writelines(line.encode() for line in lines)
+            sys.stdout.buffer.flush()
+        except BrokenPipeError:
+            # Python flushes once more as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

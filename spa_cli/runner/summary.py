@@ -1,0 +1,110 @@
+"""What the log says once all regions are done: what was used, and what should worry the user."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from spa_cli.errors import DataError, counted
+from spa_cli.output.table import NA, Table
+from spa_cli.output.text import as_text
+from spa_cli.runner.accounts import differs_by_status
+from spa_cli.runner.reports import Counts
+from spa_cli.runner.selection import MAX_VARIANTS
+from spa_cli.stats.scores import overlaps, triples
+
+log = logging.getLogger(__name__)
+
+_LIMITS = {
+    "too_many_pairs": f"people carry more than {overlaps.MAX_CARRIED_PAIRS:,} pairs of variants",
+    "too_many_triples": f"people carry more than {overlaps.MAX_CARRIED_TRIPLES:,} triples",
+    "too_many_variants": f"there are more than {triples.MAX_VARIANTS} variants",
+}
+_REGION_LIMIT = f"there are more than {MAX_VARIANTS:,} usable variants"
+_SHRINK = "Split them, or narrow them with --mask or --max-maf."
+
+
+def require_variants(counts: Counts, source: str) -> None:
+    """A table with nothing tested in it is a fault in the inputs, never a result."""
+    total = sum(map(Counter, counts.values()), Counter[str]())
+    if total["variants used"]:
+        return
+    if total["all: too_many_variants"]:
+        raise DataError(f"{source}: no region can be tested, as {_REGION_LIMIT}. {_SHRINK}")
+    if reasons := _left_out(total):
+        raise DataError(
+            f"{source}: no region has a usable variant ({reasons}). Check --max-maf, "
+            "--max-missing, --keep-filtered and the masks."
+        )
+    raise DataError(
+        f"{source}: no variant lies in any region. Check that the regions and the genotypes are "
+        "on the same genome build."
+    )
+
+
+def log_summary(table: Table, counts: Counts, people: Mapping[str, Mapping[str, Any]]) -> None:
+    statuses: dict[str, Counter[str]] = {trait: Counter() for trait in map(as_text, counts)}
+    for trait, status in zip(table.column("trait"), table.column("status"), strict=True):
+        statuses[trait][status] += 1
+    for trait, of_trait in sorted(counts.items()):
+        rows = statuses[as_text(trait)]
+        tested = rows.pop("ok", 0)
+        untested = ", ".join(f"{count:,} {status}" for status, count in sorted(rows.items()))
+        left_out = _left_out(of_trait)
+        log.info(
+            f"{trait}: {counted(tested, 'p-value')}"
+            + (f" ({NA}: {untested})" if untested else "")
+            + f" from {counted(of_trait.get('variants used', 0), 'variant')}"
+            + (f" (left out: {left_out})" if left_out else "")
+        )
+        if rows and not tested:
+            log.warning(f"{trait}: no region has a p-value. The status column says why.")
+        for warning in _warnings(Counter(of_trait), people[trait]):
+            log.warning(f"{trait}: {warning}")
+
+
+def _left_out(counts: Mapping[str, int]) -> str:
+    return ", ".join(
+        f"{count:,} {name.removeprefix('variants ')}"
+        for name, count in sorted(counts.items())
+        if name.startswith("variants ") and name != "variants used"
+    )
+
+
+def _warnings(counts: Counter[str], people: Mapping[str, Any]) -> Iterator[str]:
+    for name, count in sorted(counts.items()):
+        test, _, status = name.partition(": ")
+        if status:
+            subject = "every test" if test == "all" else test
+            reason = _REGION_LIMIT if test == "all" else _LIMITS[status]
+            yield f"{subject} is NA in {counted(count, 'region')} where {reason}. {_SHRINK}"
+    if count := counts["unadjusted on X"]:
+        yield (
+            f"{counted(count, 'variant')} on X tested with no covariate or stratum. Males count "
+            "as homozygous, so a trait that differs by sex gives false hits: add --strata sex."
+        )
+    if count := counts["repeated names"]:
+        yield (
+            f"{counted(count, 'record')} with the position and alleles of another but different "
+            "calls, each taken as a variant of its own. If they are one variant, remove the "
+            "repeats, which look like interactions."
+        )
+    if count := counts["variants no_weight"]:
+        yield f"{counted(count, 'variant')} left out for lack of a weight."
+    if counts["missing calls"]:
+        yield from _missingness_warnings(counts, people["cases"], people["people"])
+
+
+def _missingness_warnings(counts: Counter[str], cases: int, people: int) -> Iterator[str]:
+    used, missing = counts["variants used"], counts["missing calls"]
+    in_cases = counts["missing calls in cases"]
+    rates = in_cases / (cases * used), (missing - in_cases) / ((people - cases) * used)
+    # A gap of a thousandth of the calls is real in a biobank, and moves no score.
+    overall = differs_by_status(in_cases, missing, cases * used, people * used)
+    if counts["unevenly missing"] or (overall and abs(rates[0] - rates[1]) > 1e-3):
+        yield (
+            f"missingness differs between cases ({rates[0]:.2%} of calls) and controls "
+            f"({rates[1]:.2%}), at {counted(counts['unevenly missing'], 'variant')} with "
+            "p < 1e-6. A missing call counts as a non-carrier, so this can give false hits: "
+            "see --variants-out, and lower --max-missing."
+        )

@@ -1,0 +1,54 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+MODULE = """
+from spa_cli.compiled import kernel
+
+@kernel
+def double(x):
+    return {factor} * x
+"""
+PROGRAM = (
+    "import doubling; print(doubling.double(21), sum(doubling.double.stats.cache_hits.values()))"
+)
+
+
+@pytest.fixture
+def call(tmp_path):
+    (tmp_path / "doubling.py").write_text(MODULE.format(factor=2))
+
+    def run(**variables):
+        inherited = {name: text for name, text in os.environ.items() if "NUMBA" not in name}
+        done = subprocess.run(
+            [sys.executable, "-B", "-c", PROGRAM],
+            cwd=tmp_path, env=inherited | variables, capture_output=True, text=True, check=True,
+        )  # fmt: skip
+        return tuple(map(int, done.stdout.split()))
+
+    return run
+
+
+def test_a_damaged_or_stale_cache_is_compiled_again(call, tmp_path):
+    assert call() == (42, 0)
+    (cached,) = tmp_path.glob("__pycache__/*.kernel")
+    cached.write_bytes(cached.read_bytes()[:-100])
+    assert call() == (42, 0)
+    assert call() == (42, 1)
+    (tmp_path / "doubling.py").write_text(MODULE.format(factor=10))
+    assert call() == (210, 0)
+
+
+def test_without_a_writable_install_or_home_the_temporary_folder_serves(call, tmp_path):
+    # Files in the folders' places stop root too, as permissions would not.
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    (tmp_path / "scratch").mkdir()
+    home, scratch = str(tmp_path / "home"), str(tmp_path / "scratch")
+    variables = {"HOME": home, "XDG_CACHE_HOME": home, "TMPDIR": scratch}
+    assert [call(**variables), call(**variables)] == [(42, 0), (42, 1)]
+    (folder,) = (tmp_path / "scratch").iterdir()
+    folder.chmod(0o777)
+    assert call(**variables) == (42, 0)
