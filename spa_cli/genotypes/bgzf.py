@@ -19,6 +19,14 @@ def is_block(data: bytes, at: int = 0) -> bool:
     return data.startswith(END_MARKER[:4], at) and data.startswith(END_MARKER[10:16], at + 10)
 
 
+def find_block(data: bytes) -> int:
+    """Where the first block starts, in bytes from anywhere in a file; -1 if none does."""
+    at = data.find(END_MARKER[:4])
+    while at >= 0 and not is_block(data, at):
+        at = data.find(END_MARKER[:4], at + 1)
+    return at
+
+
 def blocks(read: Callable[[int], bytes], offset: int = 0) -> Iterator[tuple[int, bytes]]:
     """Each compressed block with its offset, from a `read` that stands at `offset`."""
     data, at = b"", 0

@@ -177,11 +177,9 @@ class VariantTable:
 def meta_lines(path: str) -> bytes:
     """The ## lines at the top of a .pvar."""
     with reading(path), Path(path).open("rb") as file:
-        return b"".join(takewhile(_is_meta, file))
-
-
-def _is_meta(line: bytes) -> bool:
-    return line.removeprefix(codecs.BOM_UTF8).startswith(b"##")
+        lines: Iterator[bytes] = (line.removeprefix(codecs.BOM_UTF8) for line in file)
+        meta = list(takewhile(lambda line: line.startswith(b"##"), lines))
+    return b"".join(meta)
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 from spa_cli.arrays import Bytes, Ints
 from spa_cli.compiled import inlined
 from spa_cli.genome import HAPLOID_CHROMOSOMES, chromosome_key
+from spa_cli.genotypes.bgzf import DamageError
 from spa_cli.genotypes.calls import split_scan
 from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING, Site, Variant
 from spa_cli.genotypes.sites import split_alleles
@@ -24,6 +25,7 @@ _FAULTS = {
     UNKNOWN_ALLELE: "names an allele that ALT does not list. Mend the record.",
 }
 _MOST_CALLS_A_SCAN = 1 << 22
+_LONGEST_RECORD_BYTES = 1 << 29
 
 
 class Record(NamedTuple):
@@ -58,6 +60,7 @@ class Codec(Protocol):
     """One of the two encodings of VCF."""
 
     unit: str  # what messages count: 'line' or 'record'
+    contigs: dict[int, str]  # by number, where records and the index use numbers
 
     def whole_bytes(self, data: bytes) -> int:
         """How much of the front of `data` is whole records."""
@@ -93,6 +96,12 @@ def call_code(first: int, second: int, allele: int, half_is_haploid: int) -> int
     if second == ABSENT or half_is_haploid:
         return 2 * copies
     return HALF_ALT if copies else HALF_OTHER
+
+
+def check_record_size(n_bytes: int, codec: Codec) -> None:
+    """Damage could otherwise make a reader gather the whole file as one record."""
+    if n_bytes > _LONGEST_RECORD_BYTES:
+        raise DamageError(f"a {codec.unit} is over {_LONGEST_RECORD_BYTES >> 20} MiB long")
 
 
 def no_gt_error(record: Record, keys: Sequence[str]) -> RecordError:

@@ -14,18 +14,18 @@ from tqdm import tqdm
 
 from spa_cli.arrays import Ints
 from spa_cli.errors import DataError
+from spa_cli.genotypes.bcf import BcfCodec
 from spa_cli.genotypes.bgzf import DamageError
 from spa_cli.genotypes.disk import reading
 from spa_cli.genotypes.fileset import Part
 from spa_cli.genotypes.header import read_header
 from spa_cli.genotypes.htslib import declared_info
+from spa_cli.genotypes.indexed import IndexedVcf, find_index
 from spa_cli.genotypes.model import InfoField, Request, Roster, SiteFilter
-from spa_cli.genotypes.records import Codec, Decoder, RecordError
+from spa_cli.genotypes.records import Codec, Decoder, RecordError, check_record_size
 from spa_cli.genotypes.spool import Entry, Spool, pack
 from spa_cli.genotypes.stream import Stream, map_ahead, unpack
 from spa_cli.genotypes.vcf_text import TextCodec
-
-_LONGEST_RECORD_BYTES = 1 << 29
 
 
 class VcfSource:
@@ -52,10 +52,14 @@ class VcfSource:
 
     def load(self, request: Request, places: Ints) -> Part:
         codec: Codec = TextCodec(len(places))
+        if self._header.is_bcf:
+            codec = BcfCodec(self._header.meta, len(places), self._name)
         decoder = Decoder(codec, places, request.info_keys)
         with self._faults():
             if self._is_file:
-                self._stream = Stream(self.paths[0])
+                if self._stream.is_bgzf and (index := find_index(self._name)):
+                    return IndexedVcf(self._name, index, self._header, decoder)
+                self._stream = Stream(self._name)
                 _, self._rest = read_header(map(unpack, self._stream.packets), self._name)
             spool = Spool(decoder.n_people)
             try:
@@ -115,8 +119,7 @@ def _whole_records(pieces: Iterator[bytes], codec: Codec) -> Iterator[tuple[byte
         if end:
             yield data, end
         rest = data[end:]
-        if len(rest) > _LONGEST_RECORD_BYTES:
-            raise DamageError(f"a {codec.unit} is over {_LONGEST_RECORD_BYTES >> 20} MiB long")
+        check_record_size(len(rest), codec)
     if rest:
         data = codec.ending(rest)
         yield data, len(data)

@@ -42,6 +42,7 @@ class TextCodec:
     unit = "line"
 
     def __init__(self, n_people: int) -> None:
+        self.contigs: dict[int, str] = {}
         self._n_columns = _FIXED_COLUMNS + n_people
 
     def whole_bytes(self, data: bytes) -> int:
