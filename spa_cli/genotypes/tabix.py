@@ -41,8 +41,9 @@ class ContigIndex:
         self.samples = spread(chunks, _CHUNKS_KEPT)  # to check the index against the file
         ends = [(chunk.high + 1, chunk.stop) for chunk in chunks]
         table = np.array(sorted([(0, self.start), *ends, *marks]), np.int64)
-        self._positions = np.ascontiguousarray(table[:, 0])
-        self._offsets = np.minimum(np.maximum.accumulate(table[:, 1]), self.stop)
+        best = np.append(np.diff(table[:, 0]) > 0, True)  # of the marks for one position
+        self._positions = table[best, 0]
+        self._offsets = np.minimum(np.maximum.accumulate(table[best, 1]), self.stop)
         self._learnt = [(0, self.start)]
 
     def offset_before(self, pos: int) -> int:

@@ -67,6 +67,8 @@ def write_vcf(path, genotypes, rows=None, people=None, form="plain", meta=()):
 def save_vcf(path, text, form="plain"):
     path = Path(path)
     data = text.encode() if isinstance(text, str) else text
+    for ending in (".tbi", ".csi"):  # cyvcf2's writer would load an old one
+        Path(f"{path}{ending}").unlink(missing_ok=True)
     if form == "plain":
         path.write_bytes(data)
     elif form == "gzip":
@@ -199,7 +201,7 @@ def write_pgen(prefix, genotypes, rows=None, people=None, phenotypes=None, meta=
     with pgenlib.PgenWriter(path, len(people), len(rows), False, max(counts)) as writer:
         for count, calls in zip(counts, genotypes, strict=True):
             text = "/".join(CALLS.get(call, call) for call in calls).replace(".", "-9")
-            writer.append_alleles(np.array(text.split("/")).astype(np.int32), count)
+            writer.append_alleles(np.array(text.split("/")).astype(np.int32), False, count)
     _write_lines(f"{prefix}.pvar", [*meta, COLUMNS, *(row.line() for row in rows)])
     if phenotypes is None:
         _write_lines(f"{prefix}.psam", ["#IID", *people])

@@ -1,0 +1,104 @@
+"""Reads genotypes into plain lists that tests can compare, by the package and by cyvcf2."""
+
+from contextlib import closing
+
+import numpy as np
+
+from spa_cli.genome import HAPLOID_CHROMOSOMES, Span, chromosome_key
+from spa_cli.genotypes import open_genotypes
+from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING, Request
+from spa_cli.settings import GenotypeSettings
+from tests.genotypes.builders import write_pgen, write_plink1, write_vcf
+
+VCF_FORMS = ["plain", "gzip", "bgzf", "indexed", "bcf", "indexed-bcf"]
+ALL_FORMS = [*VCF_FORMS, "bfile", "pfile"]
+
+
+def everything(site):
+    return True
+
+
+def write(form, path, genotypes, rows=None, people=None):
+    """Returns the keyword for `load`."""
+    if form == "bfile":
+        return {"bfile": write_plink1(path, genotypes, rows, people)}
+    if form == "pfile":
+        return {"pfile": write_pgen(path, genotypes, rows, people)}
+    return {"vcf": write_vcf(path, genotypes, rows, people, form)}
+
+
+def open_files(**paths):
+    lists = {kind: value if isinstance(value, list) else [value] for kind, value in paths.items()}
+    return open_genotypes(GenotypeSettings(**{k: tuple(map(str, v)) for k, v in lists.items()}))
+
+
+def load(people=None, wanted=everything, info_keys=(), threads=1, **paths):
+    """The cohort, and how many people it has."""
+    files = open_files(**paths)
+    people = np.arange(len(files.roster.iids)) if people is None else np.array(people)
+    return files.load(Request(people, wanted, info_keys, threads)), len(people)
+
+
+def decode(cohort, n_people, spans=None, wanted=everything):
+    """Sorted (site name, everyone's code) pairs."""
+    if spans is None:
+        spans = [Span(key, 0, 2**40) for key in cohort.chromosomes]
+    found = []
+    for site, calls in cohort.variants(spans, wanted):
+        assert calls.baseline in (0, 2)
+        assert (calls.people.dtype, calls.codes.dtype) == (np.int32, np.uint8)
+        assert len(np.unique(calls.people)) == len(calls.people)
+        codes = np.full(n_people, calls.baseline, np.uint8)
+        codes[calls.people] = calls.codes
+        found.append((site.name, codes.tolist()))
+    return sorted(found)
+
+
+def read(**arguments):
+    cohort, n_people = load(**arguments)
+    with closing(cohort):
+        return decode(cohort, n_people)
+
+
+def expected(genotypes, rows):
+    codes = np.where(np.asarray(genotypes) < 0, MISSING, genotypes).tolist()
+    names = [f"{row.chrom}:{row.pos}:{row.ref}:{row.alt}" for row in rows]
+    return sorted(zip(names, codes, strict=True))
+
+
+def read_with_cyvcf2(path):
+    """The slow twin of both scanners."""
+    import cyvcf2
+
+    found = []
+    with closing(cyvcf2.VCF(str(path))) as reader:
+        for record in reader:
+            calls = [tuple(call[:-1]) for call in record.genotype.array().tolist()]
+            haploid = chromosome_key(record.CHROM) in HAPLOID_CHROMOSOMES
+            for number, alt in enumerate(record.ALT, 1):
+                if alt not in ("*", "<*>", "<NON_REF>"):
+                    codes = {call: _code(call, number, haploid) for call in set(calls)}
+                    name = f"{record.CHROM}:{record.POS}:{record.REF}:{alt}"
+                    found.append((name, [codes[call] for call in calls]))
+    return sorted(found)
+
+
+def _code(call, number, on_haploid_chromosome):
+    written = [allele for allele in call if allele != -2]
+    called = [allele for allele in written if allele != -1]
+    if not called:
+        return MISSING
+    if len(called) == 2:
+        return called.count(number)
+    if len(written) == 1 or on_haploid_chromosome:
+        return 2 * called.count(number)
+    return HALF_ALT if number in called else HALF_OTHER
+
+
+def random_genotypes(n_variants, n_people, seed=1):
+    """From absent to fixed ALT alleles, with some missing calls."""
+    random = np.random.default_rng(seed)
+    frequencies = random.choice([0, 0.001, 0.01, 0.01, 0.3, 0.99, 1], (n_variants, 1))
+    genotypes = random.binomial(2, frequencies, (n_variants, n_people))
+    genotypes[random.random(genotypes.shape) < 0.005] = -1
+    return genotypes
