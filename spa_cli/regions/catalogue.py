@@ -1,72 +1,160 @@
 """From the settings to regions and masks."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import logging
+from collections.abc import Mapping
 
 from spa_cli.errors import DataError, UsageError, did_you_mean, examples
-from spa_cli.files.text import read_lines
-from spa_cli.genome import Span, chromosome_key, chromosome_order
+from spa_cli.genome import chromosome_order
 from spa_cli.genotypes.model import Cohort, InfoField, Site
-from spa_cli.regions.model import Mask, Member, Region
-from spa_cli.regions.spans import Coverage, merged
+from spa_cli.regions.cells import MAX_POSITION
+from spa_cli.regions.detect import IntervalFormat, open_regions
+from spa_cli.regions.formats import FEATURES, FORMAT_NAMES
+from spa_cli.regions.info import InfoValues
+from spa_cli.regions.info_source import InfoSource
+from spa_cli.regions.interval_source import IntervalSource
+from spa_cli.regions.masks import mask_requests, needs_labels, resolve
+from spa_cli.regions.model import Mask, Region
+from spa_cli.regions.overlay import Annotations, Weighted, WeightTable
+from spa_cli.regions.set_source import SetSource
+from spa_cli.regions.source import Source
 from spa_cli.settings import RegionSettings
 
+log = logging.getLogger(__name__)
 
-@dataclass(frozen=True)
-class IntervalRegion:
-    name: str
-    spans: tuple[Span, ...]
-
-    def member(self, site: Site) -> Member:
-        return Member()
-
-    def absent(self, found: Sequence[Site]) -> Sequence[str]:
-        return ()
+_WEIGHTS_WITHOUT_A_FILE = (None, "beta", "mb", "sets")
 
 
 class RegionCatalogue:
+    """A source of regions, the tables laid over it, and the masks."""
+
     def __init__(self, settings: RegionSettings, info_fields: Mapping[str, InfoField]) -> None:
-        if settings.regions is None:
-            raise UsageError("Give the regions to test with --regions FILE.")
-        self.paths = (settings.regions,)
-        self.info_keys: tuple[str, ...] = ()
-        spans = _read_bed(settings.regions)
-        for name in settings.only:
-            if name not in spans:
-                raise DataError(
-                    f"{settings.regions}: no region is named '{name}'.{did_you_mean(name, spans)}"
-                )
-        self._regions = [
-            IntervalRegion(name, merged(spans[name], settings.flank))
-            for name in set(settings.only or spans)
+        _check_options(settings)
+        self._settings = settings
+        self._requests = mask_requests(settings)
+        self._info_weights = _info_weights(settings.weights, info_fields)
+        self._source = _open_source(settings, info_fields)
+        self._annotations = (
+            Annotations(settings.annotations, settings.only) if settings.annotations else None
+        )
+        has_table = not self._info_weights and settings.weights not in _WEIGHTS_WITHOUT_A_FILE
+        table = settings.weights if has_table else None
+        self._overlays = [
+            overlay for overlay in (self._annotations, table and WeightTable(table)) if overlay
         ]
-        self._coverage = Coverage(span for region in self._regions for span in region.spans)
+        self._check_sources()
+        # A mistyped label is caught before the genotypes are read, unless they hold the labels.
+        self._masks = None if self._source.labels is None else self._resolve_masks()
+
+        paths = settings.regions, settings.annotations, settings.mask_file, table
+        self.paths = tuple(filter(None, paths))
+        keys = settings.regions_from_info, self._info_weights and self._info_weights.key
+        self.info_keys = tuple(dict.fromkeys(key for key in keys if key))
 
     def wants(self, site: Site) -> bool:
-        return self._coverage.covers(site)
+        if self._source.wants(site):
+            return True
+        # A table's names must meet the same rival sites in a stream as in an indexed file.
+        return bool(self._overlays) and any(each.names.wants(site) for each in self._overlays)
 
     def locate(self, cohort: Cohort) -> tuple[list[Region], list[Mask]]:
-        chromosomes = {span.chrom for region in self._regions for span in region.spans}
-        if chromosomes.isdisjoint(cohort.chromosomes):
+        regions = self._source.regions(cohort)
+        for overlay in self._overlays:
+            regions = overlay.lay_over(regions, cohort)
+        if self._info_weights:
+            regions = [Weighted(region, self._info_weights) for region in regions]
+        return sorted(regions, key=_genome_order), self._masks or self._resolve_masks()
+
+    @property
+    def _origin(self) -> str:
+        settings = self._settings
+        source = settings.regions or f"INFO/{settings.regions_from_info}"
+        if settings.annotations and self._source.has_labels:
+            return f"{source} and {settings.annotations}"
+        return settings.annotations or source
+
+    def _resolve_masks(self) -> list[Mask]:
+        labels = {*(self._source.labels or ())}
+        if self._annotations:
+            labels |= self._annotations.labels
+        return resolve(self._requests, labels, self._origin)
+
+    def _check_sources(self) -> None:
+        """Refuses the options that the files give nothing to work on."""
+        masked = any(map(needs_labels, self._requests))
+        if masked and not (self._source.has_labels or self._annotations):
             raise DataError(
-                f"{self.paths[0]}: its chromosomes ({examples(sorted(chromosomes))}) are not "
-                f"the genotypes' ({examples(cohort.chromosomes.values())})."
+                f"Masks choose variants by their labels, and {self._origin} has none. Add "
+                "--annotations, or take the regions from VEP's or SnpEff's --regions-from-info."
             )
-        regions: list[Region] = list(self._regions)
-        regions.sort(key=lambda r: (chromosome_order(r.spans[0].chrom), r.spans[0].start, r.name))
-        return regions, [Mask("all")]
+        if self._settings.weights == "sets":
+            if not any(each and each.has_weights for each in (self._source, self._annotations)):
+                raise DataError(
+                    f"--weights sets: there are no weights in {self._origin}. They come from a "
+                    "SAIGE group file's 'weight' lines or the last column of --annotations."
+                )
+        elif self._annotations and not masked:
+            log.warning("No mask uses the labels of --annotations: add --mask or --mask-file")
 
 
-def _read_bed(path: str) -> dict[str, list[Span]]:
-    spans: dict[str, list[Span]] = {}
-    for number, line in read_lines(path):
-        cells = line.split()
-        if not cells or cells[0] in ("track", "browser") or cells[0].startswith("#"):
-            continue
-        try:
-            span = Span(chromosome_key(cells[0]), int(cells[1]) + 1, int(cells[2]))
-        except (ValueError, IndexError):
-            raise DataError(f"{path}, line {number}: expected CHROM START END [NAME].") from None
-        name = cells[3] if len(cells) > 3 else f"{cells[0]}:{span.start}-{span.end}"
-        spans.setdefault(name, []).append(span)
-    return spans
+def _check_options(settings: RegionSettings) -> None:
+    if bool(settings.regions) == bool(settings.regions_from_info):
+        raise UsageError("Give one source of regions: --regions FILE or --regions-from-info KEY.")
+    if settings.regions_format not in (None, *FORMAT_NAMES):
+        raise UsageError(f"--regions-format must be one of {', '.join(FORMAT_NAMES)}.")
+    if settings.feature not in FEATURES:
+        raise UsageError(f"--feature must be one of {', '.join(FEATURES)}.")
+    if not 0 <= settings.flank <= MAX_POSITION:
+        raise UsageError(f"--flank must be between 0 and {MAX_POSITION:,} bases.")
+    if settings.weights in ("", "info:"):
+        raise UsageError("--weights takes beta, mb, sets, info:KEY or a file.")
+    option = "--regions-format" if settings.regions_format else _interval_option(settings)
+    if settings.regions_from_info and option:
+        raise UsageError(f"{option} does not apply to --regions-from-info. Leave it out.")
+
+
+def _interval_option(settings: RegionSettings) -> str | None:
+    return "--feature" if settings.feature != "gene" else "--flank" if settings.flank else None
+
+
+def _open_source(settings: RegionSettings, info_fields: Mapping[str, InfoField]) -> Source:
+    if not settings.regions:
+        key = str(settings.regions_from_info)
+        return InfoSource(key, _declared(key, info_fields, "--regions-from-info"), settings.only)
+    sheet, form = open_regions(settings.regions, settings.regions_format)
+    if isinstance(form, IntervalFormat):
+        return IntervalSource(sheet, form, settings)
+    if option := _interval_option(settings):
+        raise DataError(
+            f"{option} does not apply to {sheet.path}, which is {form.title} and lists variants "
+            "rather than intervals. Leave it out."
+        )
+    return SetSource(sheet, form, settings.only)
+
+
+def _info_weights(weights: str | None, info_fields: Mapping[str, InfoField]) -> InfoValues | None:
+    if weights is None or not weights.startswith("info:"):
+        return None
+    key = weights.removeprefix("info:")
+    return InfoValues(key, _declared(key, info_fields, "--weights").number)
+
+
+def _declared(key: str, info_fields: Mapping[str, InfoField], option: str) -> InfoField:
+    if key in info_fields:
+        return info_fields[key]
+    if not info_fields:
+        raise DataError(
+            f"{option} needs INFO/{key}, but the genotypes have no INFO keys (a PLINK 1 fileset "
+            "never has). Give the annotated VCF."
+        )
+    raise DataError(
+        f"{option}: the genotypes' header declares no INFO/{key}."
+        + (did_you_mean(key, info_fields) or f" It has {examples(sorted(info_fields), most=8)}.")
+    )
+
+
+def _genome_order(region: Region) -> tuple[object, ...]:
+    """Regions that lie nowhere come last."""
+    if not region.spans:
+        return 1, region.name
+    first = region.spans[0]
+    return 0, chromosome_order(first.chrom), first.start, region.name

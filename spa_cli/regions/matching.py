@@ -1,8 +1,7 @@
 """Finds variants by name: by ID, or by position and alleles."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import islice
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from spa_cli.errors import DataError, counted, examples
@@ -31,6 +30,10 @@ class Spelled(NamedTuple):
 class Match(NamedTuple):
     sites: list[Site]  # by position and alleles; without INFO
     exact: bool  # False when found only by swapping the alleles
+
+    @property
+    def is_scattered(self) -> bool:
+        return self.sites[0][:2] != self.sites[-1][:2]
 
 
 def site_key(site: Site) -> SiteKey:
@@ -62,6 +65,12 @@ class VariantNames:
         for name, variant in self._names.items():
             if variant is not None:
                 self._at.setdefault((variant.chrom, variant.pos), []).append((name, variant))
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
 
     def wants(self, site: Site) -> bool:
         """Whether `match` must see the site."""
@@ -111,12 +120,6 @@ class VariantNames:
 def described(site: Site) -> str:
     """Both names of a site, for a message."""
     return site.name if site.id in (".", site.name) else f"{site.id} at {site.name}"
-
-
-def cohort_examples(cohort: Cohort) -> str:
-    """How the genotypes name their variants, as far as they can still tell."""
-    sites = examples(map(described, islice(cohort.sites(), 4)))
-    return sites or f"other variants, on chromosomes {examples(cohort.chromosomes.values())}"
 
 
 def settled(names: Iterable[str], matches: Mapping[str, Match]) -> dict[str, list[Site]]:

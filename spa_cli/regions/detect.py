@@ -1,0 +1,134 @@
+"""Which format a file of regions is in."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from spa_cli.errors import DataError
+from spa_cli.regions import gff, intervals, sets
+from spa_cli.regions.cells import is_weight, shown
+from spa_cli.regions.formats import FORMAT_NAMES
+from spa_cli.regions.sheet import Fits, Sheet
+
+
+class IntervalFormat(NamedTuple):
+    title: str
+    fits: Fits
+    read: Callable[[Sheet, str], intervals.Pieces]
+    has_exons: bool
+
+
+class SetFormat(NamedTuple):
+    title: str
+    fits: Fits
+    read: Callable[[Sheet], sets.Listings]
+
+
+FORMATS: dict[str, IntervalFormat | SetFormat] = {
+    "bed": IntervalFormat("BED (0-based starts)", intervals.fits_bed, intervals.read_bed, True),
+    "gtf": IntervalFormat("GTF", gff.fits_gff, gff.read_gtf, True),
+    "gff3": IntervalFormat("GFF3", gff.fits_gff, gff.read_gff3, True),
+    "refflat": IntervalFormat("refFlat", intervals.fits_refflat, intervals.read_refflat, True),
+    "plink-range": IntervalFormat(
+        "a PLINK range list (1-based)", intervals.fits_bed, intervals.read_plink_ranges, False
+    ),
+    "rvtests": IntervalFormat(
+        "an rvtests set file (1-based)", intervals.fits_rvtests, intervals.read_rvtests, False
+    ),
+    "regenie": SetFormat("a regenie set list", sets.fits_regenie, sets.read_regenie),
+    "saige": SetFormat("a SAIGE group file", sets.fits_any_saige, sets.read_saige),
+    "epacts": SetFormat("an EPACTS group file", sets.fits_epacts, sets.read_epacts),
+    "skat": SetFormat("a SKAT SetID file", sets.fits_skat, sets.read_skat),
+    "plink-set": SetFormat("a PLINK set file", sets.fits_plink_set, sets.read_plink_sets),
+}
+
+# The most distinctive first: a row of one of these may also fit those below it.
+_SIGNS: tuple[tuple[str, Fits], ...] = (
+    ("gff3", gff.fits_gff3),
+    ("gtf", gff.fits_gff),
+    ("refflat", intervals.fits_refflat),
+    ("saige", sets.fits_saige),
+    ("rvtests", intervals.fits_rvtests),
+    ("epacts", sets.fits_epacts),
+    ("regenie", sets.fits_regenie),
+)
+_PLINK_MAGIC = (b"\x6c\x1b\x00", b"\x6c\x1b\x01")
+
+
+def open_regions(path: str, format_name: str | None) -> tuple[Sheet, IntervalFormat | SetFormat]:
+    """The file, ready at its first row of data, and its format."""
+    _refuse_plink_genotypes(path)
+    sheet = Sheet(path)
+    if sheet.comments and sheet.comments[0].startswith("##fileformat=VCF"):
+        raise DataError(f"{path} is a VCF file, not a file of regions. Give it to --vcf.")
+    chosen = FORMATS[format_name or detect(sheet)]
+    sheet.arrange(chosen.fits)
+    return sheet, chosen
+
+
+def detect(sheet: Sheet) -> str:
+    has_bed_columns = sheet.resembles(intervals.fits_bed)
+    for name, fits in _SIGNS:
+        if name == "regenie" and has_bed_columns and _says_it_is_bed(sheet):
+            break
+        if sheet.resembles(fits):
+            return name
+    if has_bed_columns:
+        return _bed_or_range_list(sheet)
+    if _is_plink_set(sheet):
+        return "plink-set"
+    if sheet.resembles(lambda cells: len(cells) > 2 and sets.fits_listed_ids(cells)):
+        return "saige"
+    if sheet.resembles(sets.fits_skat):
+        return "skat"
+    number, line = sheet.head[0]
+    raise DataError(
+        f"{sheet.path} is in no known format of regions: line {number} reads {shown(line)}. "
+        "Write CHROM START END NAME on each row, or name the format with --regions-format "
+        f"({', '.join(FORMAT_NAMES)})."
+    )
+
+
+def _bed_or_range_list(sheet: Sheet) -> str:
+    """The two look alike, but a BED interval starts one base later."""
+    separator, rows = sheet.sample(intervals.fits_bed)
+    could_be_ranges = any(
+        len(cells) == 4 or (len(cells) == 5 and not is_weight(cells[4])) for cells in rows
+    )
+    if _says_it_is_bed(sheet) or not could_be_ranges:
+        return "bed"
+    if separator == " " and not any("\t" in line for _, line in sheet.head):
+        return "plink-range"
+    raise DataError(
+        f"{sheet.path} could be BED, whose starts count from 0, or a PLINK range list, whose "
+        "starts count from 1. Give --regions-format bed or --regions-format plink-range."
+    )
+
+
+def _says_it_is_bed(sheet: Sheet) -> bool:
+    named_so = re.search(r"\.bed[0-9]*(\.b?gz)?$", sheet.path, re.I) is not None
+    return named_so or any(line.startswith(("track", "browser")) for line in sheet.comments)
+
+
+def _is_plink_set(sheet: Sheet) -> bool:
+    """An END closes a set, unless the first set is longer than the rows in view."""
+    rows = [re.findall(r'[^\s,;"]+', line) for _, line in sheet.head]
+    if any(words == ["END"] for words in rows) or all(words[-1:] == ["END"] for words in rows):
+        return True
+    return sheet.is_long and all(len(words) == 1 for words in rows)
+
+
+def _refuse_plink_genotypes(path: str) -> None:
+    try:
+        if not Path(path).is_file():  # a look into a pipe would take its first bytes away
+            return
+        with Path(path).open("rb") as file:
+            start = file.read(3)
+    except OSError:
+        return  # reading the lines will say why
+    if start in _PLINK_MAGIC:
+        raise DataError(
+            f"{path} is a PLINK .bed file of genotypes, not a BED file of regions. "
+            "Give its prefix to --bfile, and a text file of genes or sets to --regions."
+        )

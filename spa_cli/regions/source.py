@@ -1,0 +1,50 @@
+"""What the three kinds of source share: intervals, variant sets and an INFO key."""
+
+import logging
+from collections.abc import Collection, Iterable, Sequence, Set
+from typing import Protocol
+
+from spa_cli.errors import DataError, counted, did_you_mean, examples
+from spa_cli.genotypes.model import Cohort, Site
+from spa_cli.regions.model import Region
+
+log = logging.getLogger(__name__)
+
+
+class Source(Protocol):
+    @property
+    def has_labels(self) -> bool: ...
+
+    @property
+    def has_weights(self) -> bool: ...
+
+    @property
+    def labels(self) -> Set[str] | None:
+        """Those of all its regions, whatever `--only` says. None until they can be known."""
+
+    def wants(self, site: Site) -> bool: ...
+
+    def regions(self, cohort: Cohort) -> Sequence[Region]: ...
+
+
+def chosen(names: Collection[str], only: Sequence[str], origin: str) -> list[str]:
+    """The names that `--only` leaves, sorted."""
+    for name in only:
+        if name not in names:
+            raise DataError(
+                f"{origin} has no region named '{name}' (--only)."
+                + (did_you_mean(name, names) or f" It has {examples(sorted(names))}.")
+            )
+    return sorted(set(only) or names)
+
+
+def warn_of_scattered(regions: Iterable[Region], origin: str) -> None:
+    """A set may cross chromosomes on purpose; a gene does so when its name is used twice."""
+    names = [r.name for r in regions if r.spans and r.spans[0].chrom != r.spans[-1].chrom]
+    if names:
+        log.warning(
+            "%s: %s on more than one chromosome, each tested as one region (%s)",
+            origin,
+            counted(len(names), "name occurs", "names occur"),
+            examples(names),
+        )

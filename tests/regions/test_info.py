@@ -1,0 +1,179 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spa_cli.errors import DataError
+from spa_cli.genome import Span
+from spa_cli.genotypes.model import InfoField, Site
+from tests.regions.builders import damaged, locate, member_names, members, write
+
+FIELDS = {
+    "CSQ": InfoField(".", "From Ensembl VEP. Format: Allele|Consequence|IMPACT|SYMBOL|Gene|EXON"),
+    "ANN": InfoField(
+        ".", "Functional annotations: 'Allele | Annotation | Annotation_Impact | Gene_Name | x' "
+    ),
+    "NUMBERED": InfoField(".", "Format: Consequence|SYMBOL|ALLELE_NUM"),
+    "OLD": InfoField(".", "Format: Consequence|SYMBOL"),
+    "EFF": InfoField(".", "Format: 'Effect ( Effect_Impact | Gene_Name | Exon )'"),
+    "GENE": InfoField(".", "Genes"),
+    "EACH": InfoField("A", "One for each ALT"),
+    "ALL": InfoField("R", "One for each allele"),
+}
+
+
+def record(ref, alts, pos=10, split=False, **info):
+    alts = tuple(alts.split(","))
+    shared = () if split or len(alts) == 1 else alts
+    return [Site("1", pos, ref, alt, info=info, alts=shared) for alt in alts]
+
+
+def labels(sites, key):
+    return {
+        (gene, name.rpartition(":")[2]): set(member.labels)
+        for gene, own in members(sites, FIELDS, regions_from_info=key).items()
+        for name, member in own.items()
+    }
+
+
+def test_labels_belong_to_the_right_gene_and_allele():
+    csq = (
+        "C|stop_gained&splice_region_variant|HIGH|ALPHA|G1|1/2,C|intron_variant|MODIFIER|ALPHA|G1|,"
+        "C|intron_variant|||G2|,T|missense_variant||ALPHA,T|regulatory_region_variant|MODIFIER|||"
+    )
+    assert labels(record("A", "C,T", CSQ=csq), "CSQ") == {
+        ("ALPHA", "C"): {
+            "stop_gained",
+            "splice_region_variant",
+            "intron_variant",
+            "HIGH",
+            "MODIFIER",
+        },
+        ("G2", "C"): {"intron_variant"},
+        ("ALPHA", "T"): {"missense_variant"},
+    }
+
+
+@pytest.mark.parametrize("split", [False, True])
+@pytest.mark.parametrize(
+    ("ref", "alts", "by_vep"),
+    [
+        ("A", "AT", "T"),
+        ("AT", "A", "-"),
+        ("AT", "AG", "AG"),
+        ("A", "T,AT", "T,AT"),
+        ("A", "AT,ATT", "T,TT"),
+        ("A", "AA,AAA", "A,AA"),
+        ("TA", "T,TAA,TT", "-,AA,T"),
+        ("CAA", "C,CA", "-,A"),
+        ("A", "<DEL>", "deletion"),
+    ],
+)
+def test_each_alt_finds_its_entry_under_either_annotator_s_spelling(ref, alts, by_vep, split):
+    for key, written in (("CSQ", by_vep), ("ANN", alts)):
+        text = ",".join(f"{each}|label{n}||G" for n, each in enumerate(written.split(",")))
+        expected = {("G", alt): {f"label{n}"} for n, alt in enumerate(alts.split(","))}
+        assert labels(record(ref, alts, split=split, **{key: text}), key) == expected
+
+
+def test_an_alt_without_an_entry_does_not_borrow_another_s(caplog):
+    assert labels(record("A", "T,AT", CSQ="T|lof||G"), "CSQ") == {("G", "T"): {"lof"}}
+    assert "1 variant (such as 1:10:A:AT)" in caplog.text
+
+
+def test_allele_numbers_choose_the_entry():
+    sites = record("A", "C,T", NUMBERED="second|G|2,first|G|1")
+    assert labels(sites, "NUMBERED") == {("G", "C"): {"first"}, ("G", "T"): {"second"}}
+
+
+@pytest.mark.parametrize(("key", "split"), [("NUMBERED", True), ("OLD", False)])
+def test_entries_that_cannot_be_told_apart_give_no_labels(caplog, key, split):
+    sites = record("A", "C,T", split=split, **{key: "second|G|2,first|G|1"})
+    assert labels(sites, key) == {("G", "C"): set(), ("G", "T"): set()}
+    assert "2 variants" in caplog.text
+
+
+def test_an_intergenic_variant_is_not_in_its_neighbours():
+    sites = record("A", "C,T", ANN="C|intergenic_region||A-B,T|gene_fusion||A&B")
+    assert set(labels(sites, "ANN")) == {("A", "T"), ("B", "T")}
+
+
+def test_a_plain_key_names_genes():
+    sites = record("A", "C,T", GENE=r"A,B\x3bC", EACH="A,.") + record("A", "G", pos=11, GENE=".")
+    assert set(labels(sites, "GENE")) == {(gene, alt) for gene in "ABC" for alt in "CT"}
+    assert set(labels(sites, "EACH")) == {("A", "C")}
+
+
+def test_a_gene_s_spans_skip_long_gaps_and_its_members_skip_strangers():
+    genes = {20: "A", 10: "A", 15: "B", 9_000_000: "A"}
+    sites = [record("A", "C", pos, GENE=gene)[0] for pos, gene in genes.items()]
+    (a, _), _ = locate(sites, FIELDS, regions_from_info="GENE")
+    assert a.spans == (Span("1", 10, 20), Span("1", 9_000_000, 9_000_000))
+    assert a.member(sites[2]) is None
+
+
+def test_built_in_masks_take_sequence_ontology_terms_from_every_gene():
+    csq = "C|stop_gained||A,C|missense_variant||B,C|inframe_deletion||B,C|intron_variant||B"
+    options = {"regions_from_info": "CSQ", "only": ("A",), "mask": ("lof,nonsynonymous",)}
+    regions, masks = locate(record("A", "C", CSQ=csq), FIELDS, **options)
+    assert [region.name for region in regions] == ["A"]
+    assert [mask.labels for mask in masks] == [
+        {"stop_gained"},
+        {"stop_gained", "missense_variant", "inframe_deletion"},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("key", "options", "message"),
+    [
+        ("csq", {}, "declares no INFO/csq. Did you mean 'CSQ'"),
+        ("EFF", {}, "does not list a gene and a consequence"),
+        ("ANN", {}, "puts no variant in a gene"),
+        ("CSQ", {"only": ("ALPH",)}, "Did you mean 'ALPHA'"),
+        ("CSQ", {"mask": ("stop_gain",)}, "Did you mean 'stop_gained'"),
+        ("GENE", {"mask": ("lof",)}, "INFO/GENE has none"),
+    ],
+)
+def test_what_info_cannot_give_is_refused(key, options, message):
+    sites = record("A", "C", CSQ="C|stop_gained||ALPHA", GENE="ALPHA")
+    with pytest.raises(DataError, match=message):
+        locate(sites, FIELDS, regions_from_info=key, **options)
+
+
+def weights(tmp_path, key, text):
+    sites = record("A", "C,T", **{key: text} if text else {})
+    found = members(sites, FIELDS, regions=write(tmp_path, "1 1 99 G"), weights=f"info:{key}")
+    return [member.weight for member in found["G"].values()]
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "expected"),
+    [
+        ("EACH", "1.5,.", [1.5, None]),
+        ("EACH", ".", [None, None]),
+        ("EACH", None, [None, None]),
+        ("ALL", "9,1,2", [1, 2]),
+        ("GENE", "3", [3, 3]),
+    ],
+)
+def test_each_alt_takes_its_own_weight(tmp_path, key, text, expected):
+    assert weights(tmp_path, key, text) == expected
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "message"),
+    [
+        ("EACH", "1", "do not match the alleles"),
+        ("EACH", "1,-2", "INFO/EACH at 1:10:A:T: '-2' is not a weight"),
+        ("GENE", "1,2", "several values"),
+        ("GENE", "BRCA1", "not a weight"),
+    ],
+)
+def test_a_faulty_weight_in_info_is_an_error(tmp_path, key, text, message):
+    with pytest.raises(DataError, match=message):
+        weights(tmp_path, key, text)
+
+
+@given(damaged("C|stop_gained&x|HIGH|ALPHA|G1|1/2,-|intron_variant||BETA|G2|"), st.booleans())
+def test_a_damaged_entry_does_not_disturb_other_records(text, split):
+    sites = record("AT", "C,A", split=split, CSQ=text) + record("A", "C", 99, CSQ="C|lof||SOUND")
+    assert member_names(sites, FIELDS, regions_from_info="CSQ")["SOUND"] == {"1:99:A:C"}

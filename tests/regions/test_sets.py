@@ -1,0 +1,101 @@
+import pickle
+
+import pytest
+
+from spa_cli.errors import DataError
+from spa_cli.genome import Span
+from spa_cli.regions.model import Member
+from tests.regions.builders import locate, member_names, members, site, write
+from tests.regions.samples import MEMBERS, SETS, SITES
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ALPHA\trs2\trs3\trs4\nBETA\trs6\n",
+        "ALPHA 1 101 400 1:101_A/C 1:250_A/C 1:400_A/C\nBETA 2 501 501 2:501_A/C\n",
+        "ALPHA rs2 rs3 rs4 END\nBETA rs6 END\n",
+        "ALPHA 1 101 rs2,rs3\nBETA chr2 501 2:501:A:C\nALPHA 1 101 rs3,rs4,\n",
+        "ALPHA 1:101:A:C\nALPHA rs3\nALPHA rs4\nALPHA 1:400:A:C\nBETA 2:501:C:A\n",
+    ],
+)
+def test_the_other_shapes_of_set_files(tmp_path, text):
+    assert member_names(SITES, regions=write(tmp_path, text)) == MEMBERS
+
+
+def test_a_set_lies_where_its_members_do_and_accounts_for_the_rest(tmp_path, caplog):
+    path = write(tmp_path, "NONE var rs98\nBOTH var rs6 rs99 rs3 7:1:A:C\n")
+    (both, none), _ = locate(SITES, regions=path)
+    assert both.spans == (Span("1", 250, 250), Span("2", 501, 501))
+    assert both.member(site("1:250:A:G", "rs3")) is None
+    assert both.absent([]) == ("7:1:A:C", "rs99")
+    assert (none.name, none.spans, none.absent([])) == ("NONE", (), ("rs98",))
+    assert "lack 3 of its 5 variants (7:1:A:C, rs98, rs99)" in caplog.text
+    assert "1 set has no variant in the genotypes (NONE)" in caplog.text
+
+
+def test_no_match_at_all_is_an_error_with_both_sides(tmp_path):
+    with pytest.raises(DataError, match=r"lists snp1, snp2; the genotypes have rs1 at 1:100:A:C"):
+        locate(SITES, regions=write(tmp_path, "G snp1\nG snp2\n"))
+
+
+def test_a_swapped_name_does_not_take_the_site_that_its_set_names_exactly(tmp_path):
+    text = "G var 1:5:A:AT 1:5:AT:A\nG anno lof other\nH var 1:5:AT:A\nH anno other\n"
+    insertion = site("1:5:A:AT")
+    (g, h), _ = locate([insertion], regions=write(tmp_path, text))
+    assert (g.member(insertion).labels, g.absent([insertion])) == ({"lof"}, ("1:5:AT:A",))
+    assert h.member(insertion).labels == {"other"}
+
+
+def test_an_id_at_two_positions_brings_both_with_a_warning(tmp_path, caplog):
+    sites = [site("1:5:A:C", "rs1"), site("1:9:A:C", "rs1")]
+    assert member_names(sites, regions=write(tmp_path, "G rs1\n")) == {"G": {"1:5:A:C", "1:9:A:C"}}
+    assert "1 ID occurs at several positions" in caplog.text
+
+
+def test_saige_s_labels_and_weights_follow_their_variants(tmp_path):
+    text = "G weight 2.5 NA 0\nG anno lof missense lof\nG var rs3 rs2 rs6\n"
+    assert members(SITES, regions=write(tmp_path, text), weights="sets")["G"] == {
+        "1:250:A:C": Member(frozenset({"lof"}), 2.5),
+        "1:101:A:C": Member(frozenset({"missense"}), None),
+        "2:501:A:C": Member(frozenset({"lof"}), 0.0),
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("G var rs1 rs2\nG anno lof\n", "line 2: .* has 2 values and its 'anno' line has 1"),
+        ("G var rs1\nH anno lof\n", "line 2: .* has 0 values"),
+        ("G var rs1\nG var rs2\n", "line 2: 'G' has a second 'var' line"),
+        ("G var rs1\nG weight -1\n", "line 2: '-1' is not a weight"),
+        ("G var rs1\nG weight inf\n", "line 2: 'inf' is not a weight"),
+        ("G var rs1 rs1\nG weight 1 2\n", "'rs1' has two weights"),
+        ("G var rs1 1:100:A:C\nG weight 1 2\n", "set 'G': .* has two weights"),
+        ("G var rs1\nG anno lof\nG annot lof\n", "line 3: expected NAME"),
+        (SETS["plink-set"].removesuffix("END\n"), "'BETA' has no END"),
+        (SETS["skat"] + "BETA\n", "line 5: a row of a SetID file"),
+        ("ALPHA\n" + SETS["skat"], "line 1: a row of a SetID file"),
+        (SETS["regenie"] + "GAMMA 2 501\n", "line 3: a row of a set list"),
+    ],
+)
+def test_a_faulty_set_file_is_refused(tmp_path, text, message):
+    with pytest.raises(DataError, match=message):
+        locate(SITES, regions=write(tmp_path, text))
+
+
+@pytest.mark.parametrize("row", ["G{0} rs{0}\n", "1 {0} {0} G{0}\n"])
+def test_a_pickled_region_holds_only_its_own(tmp_path, row):
+    def first_region(count):
+        numbers = range(100, 100 + count)
+        regions, _ = locate(
+            [site(f"1:{n}:A:C", f"rs{n}") for n in numbers],
+            regions=write(tmp_path, "".join(map(row.format, numbers))),
+            annotations=write(tmp_path, "".join(f"rs{n} G{n} lof\n" for n in numbers), "anno"),
+            weights=write(tmp_path, "".join(f"rs{n} 2\n" for n in numbers), "weights"),
+        )
+        return pickle.dumps(regions[0])
+
+    assert len(first_region(300)) == len(first_region(1))
+    member = pickle.loads(first_region(300)).member(site("1:100:A:C", "rs100"))
+    assert member == Member(frozenset({"lof"}), 2.0)
