@@ -6,12 +6,13 @@ Every stage streams and none seeks, so a pipe reads like a file.
 import codecs
 import io
 import logging
+import re
 import zlib
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-from spa_cli.errors import DataError
+from spa_cli.errors import DataError, counted
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +30,12 @@ _OTHER_FORMATS = {
 }
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_CONTROL_BYTE = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_CODE_PAGES = [
+    *(f"cp{number}" for number in (*range(1250, 1258), 850, 874, 932, 949, 950)),
+    *("gb18030", "euc_jp", "koi8_r", "mac_roman"),
+]
 
 
 def read_lines(path: str) -> Iterator[tuple[int, str]]:
@@ -41,7 +48,7 @@ def _line_batches(path: str) -> Iterator[list[str]]:
     unfinished: list[str] = []
     for text in _decoded(_content(path), path):
         if "\0" in text:
-            raise DataError(f"{path} holds binary data, not text. Check that it is the right file.")
+            raise _not_text(path)
         # Files joined with `cat` have byte order marks in the middle too.
         *lines, rest = newlines.decode(text.replace("\ufeff", "")).split("\n")
         if lines:
@@ -133,28 +140,58 @@ def _decoded_narrow(chunks: Iterator[bytes], path: str) -> Iterator[str]:
     for chunk in chunks:
         if chunk.isascii():
             yield chunk.decode("ascii")
+            continue
+        sample = chunk + next(chunks, b"")
+        if _is_mostly_utf8(sample):
+            yield from _decoded_utf8(chain([sample], chunks), path)
         else:
-            chunk += next(chunks, b"")
-            yield from _decoded_as(_narrow_encoding(chunk, path), chain([chunk], chunks), path)
+            yield from _decoded_as(_code_page(sample, path), chain([sample], chunks), path)
 
 
-def _narrow_encoding(sample: bytes, path: str) -> str:
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(
-            sample + b"\n"[len(sample) // _CHUNK_BYTES :]
-        )
-    except UnicodeDecodeError:
-        encoding = _code_page(sample, path)
-        log.info("%s is not UTF-8; reading it as %s", path, encoding)
-        return encoding
-    return "utf-8"
+def _is_mostly_utf8(sample: bytes) -> bool:
+    text = sample.decode("utf-8", "surrogateescape")
+    not_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return 2 * len(_STRAY_BYTE.findall(text)) <= not_ascii
+
+
+def _decoded_utf8(chunks: Iterator[bytes], path: str) -> Iterator[str]:
+    """A word pasted in from a Windows file must not garble the rest."""
+    strays = 0
+    for text in codecs.iterdecode(chunks, "utf-8", "surrogateescape"):
+        if not text.isascii():
+            text, count = _STRAY_BYTE.subn(_as_western, text)
+            strays += count
+        yield text
+    if strays:
+        log.info("%s is UTF-8 but for %s, read as cp1252", path, counted(strays, "byte"))
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _code_page(sample: bytes, path: str) -> str:
     from charset_normalizer import from_bytes
 
-    telling = b"\n".join([line for line in sample.splitlines() if not line.isascii()][:200])
-    guess = None if b"\0" in sample else from_bytes(telling).best()
-    if guess is None:
-        raise DataError(f"{path} holds binary data, not text. Check that it is the right file.")
-    return guess.encoding
+    if b"\0" in sample or 50 * len(_CONTROL_BYTE.findall(sample)) > len(sample):
+        raise _not_text(path)
+    # Only words with other letters than ASCII's say anything about the code page.
+    words = [word for word in re.split(rb"[\s,;]+", sample) if not word.isascii()]
+    telling = b" ".join(list(dict.fromkeys(words))[:500])
+    if _reads_as_western(telling):
+        encoding = "cp1252"
+    elif guess := from_bytes(telling, cp_isolation=_CODE_PAGES).best():
+        encoding = guess.encoding
+    else:
+        encoding = "latin-1"  # keeps different bytes apart, which is all that a label needs
+    log.info("%s is not UTF-8; reading it as %s", path, encoding)
+    return encoding
+
+
+def _reads_as_western(words: bytes) -> bool:
+    """On a few accented words charset-normalizer is often wrong, so the usual page goes first."""
+    return not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}", words)
+
+
+def _not_text(path: str) -> DataError:
+    return DataError(f"{path} holds binary data, not text. Check that it is the right file.")

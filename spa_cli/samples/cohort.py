@@ -44,7 +44,7 @@ class _Covariates(Mapping[str, Floats | Factor]):
 
 def load_samples(settings: SampleSettings, roster: Roster) -> Samples:
     """Read the tables and lists, match them to the genotyped people, and code every column."""
-    genotyped = Ids(roster.source, roster.iids, roster.fids)
+    genotyped = Ids.of(roster.source, roster.iids, roster.fids)
     measured = read_measurements(settings, roster, genotyped)
     unlisted = _unlisted(settings, genotyped, measured.phenotypes)
     incomplete = _incomplete(measured)

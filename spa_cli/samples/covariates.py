@@ -72,7 +72,8 @@ def _numbers(values: Values) -> Floats:
 
 def _categories(values: Values) -> Factor:
     """Numbers in order, then words in order. A missing value has the code ABSENT."""
-    words = {row: _level(word) for row, word in values.words.items()}
+    level_of = {word: _level(word) for word in set(values.words.values())}
+    words = {row: level_of[word] for row, word in values.words.items()}
     # A float would merge two long barcodes.
     if too_long := np.flatnonzero(np.abs(values.numbers) >= _EXACT_INTEGERS).tolist():
         cells = values.column.cells()

@@ -1,6 +1,8 @@
 """The lists of people given to --keep and --remove."""
 
 import logging
+from collections.abc import Iterator
+from itertools import chain
 
 from spa_cli.arrays import Flags
 from spa_cli.errors import DataError, counted
@@ -25,32 +27,34 @@ def listed_people(path: str, genotyped: Ids, *, required: bool) -> Flags:
 
 
 def _read_list(path: str, known: set[str]) -> Ids:
-    iids: list[str] = []
-    fids: list[str] = []
-    width, iid_place, fid_place = 0, 0, None
+    rows = _rows(path, known)
+    first = next(rows, None)
+    if first is None:
+        return Ids(path, [])
+    places = _header_places(first[1], known)
+    if not places:
+        rows = chain([first], rows)
+        places = [0] if len(first[1]) == 1 else [1, 0]  # FID and IID, as in a .fam file
+    columns: list[list[str]] = [[] for _ in places]
+    for number, cells in rows:
+        if len(cells) <= max(places) or len(first[1]) == 1 < len(cells):
+            raise DataError(
+                f"{path}, line {number}: the line has {counted(len(cells), 'cell')}, unlike "
+                f"line {first[0]}. Give an ID on every line, or an FID and an IID on every line."
+            )
+        for column, place in zip(columns, places, strict=True):
+            column.append(cells[place])
+    return Ids.of(path, *columns)
+
+
+def _rows(path: str, known: set[str]) -> Iterator[tuple[int, list[str]]]:
     for number, line in table_lines(path):
         if is_blank(line):
             continue
         cells = _cells(line, known)
-        if not iids and known.isdisjoint(cells) and (places := _header_places(cells)):
-            width, (iid_place, fid_place) = max(place or 0 for place in places) + 1, places
-        elif cells[0].startswith("#") and cells[0] not in known:
-            continue
-        else:
-            if not width:  # no header: the first row decides, as in a .fam file
-                width, iid_place, fid_place = (1, 0, None) if len(cells) == 1 else (2, 1, 0)
-                alone = width == 1
-            elif not iids:
-                alone = False
-            if len(cells) < width or (alone and len(cells) > 1):
-                raise DataError(
-                    f"{path}, line {number}: the line has {counted(len(cells), 'cell')}, unlike "
-                    "those above. Give an ID on every line, or an FID and an IID on every line."
-                )
-            iids.append(cells[iid_place])
-            if fid_place is not None:
-                fids.append(cells[fid_place])
-    return Ids(path, iids, fids or None)
+        is_comment = cells[0].startswith("#") and cells[0].upper() not in ("#FID", "#IID")
+        if not is_comment or cells[0] in known:
+            yield number, cells
 
 
 def _cells(line: str, known: set[str]) -> list[str]:
@@ -62,9 +66,10 @@ def _cells(line: str, known: set[str]) -> list[str]:
     return cells[: filled_width(cells) or 1]
 
 
-def _header_places(cells: list[str]) -> tuple[int, int | None] | None:
+def _header_places(cells: list[str], known: set[str]) -> list[int]:
+    """Where a header puts the IID and then any FID. Empty if the cells are not a header."""
     names = [cell.lstrip("#").upper() for cell in cells]
-    ids = [name for name in names if name == "IID"] or [name for name in names if is_id_name(name)]
-    if not ids or (not names[0] and cells[0]):
-        return None
-    return names.index(ids[0]), names.index("FID") if "FID" in names else None
+    ids = ["IID"] if "IID" in names else [name for name in names if is_id_name(name)]
+    if not ids or not known.isdisjoint(cells):
+        return []
+    return [names.index(name) for name in (ids[0], "FID") if name in names]

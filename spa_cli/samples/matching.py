@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
+from unicodedata import normalize
 
 import numpy as np
 
@@ -33,6 +35,14 @@ class Ids:
     iids: Sequence[str]
     fids: Sequence[str] | None = None
 
+    @classmethod
+    def of(cls, source: str, iids: Sequence[str], fids: Sequence[str] | None = None) -> "Ids":
+        """Spaces around an ID do not matter, nor how its accents are encoded."""
+        iids = _tidy(iids)
+        if fids is not None:
+            fids = _tidy(fids)
+        return cls(source, iids, iids if fids == iids else fids)  # often the same: hold one copy
+
     def joined(self, by: str) -> Sequence[str]:
         if self.fids is None:
             return self.iids
@@ -56,6 +66,10 @@ class Match:
     @property
     def count(self) -> int:
         return int(np.count_nonzero(self.rows != ABSENT))
+
+
+def _tidy(names: Sequence[str]) -> list[str]:
+    return [normalize("NFC", name.strip()) for name in names]
 
 
 def first_rows(keys: Sequence[str], wanted: Sequence[str]) -> Ints:
@@ -102,7 +116,7 @@ def _refuse_shared_row(found: Match, listed: Ids, genotyped: Ids) -> None:
         else "Give each genotyped person an ID of their own."
     )
     raise DataError(
-        f"{listed.source}: the ID '{_shown(found.listed_keys[claims.argmax()])}' fits "
+        f"{listed.source}: the ID '{_shown(found.listed_keys[int(claims.argmax())])}' fits "
         f"{claims.max():,} people in {genotyped.source}. {fix}"
     )
 
@@ -142,7 +156,7 @@ def _warn_of_other_families(found: Match, listed: Ids, genotyped: Ids) -> None:
 
 def mismatch(found: Match, listed: Ids, genotyped: Ids) -> str | None:
     """What to tell the user, if fewer people match than the two files suggest."""
-    lacking = [found.genotyped_keys[place] for place in np.flatnonzero(found.rows == ABSENT)]
+    lacking = list(compress(found.genotyped_keys, found.rows == ABSENT))
     if not lacking:
         return None if found.count else f"{genotyped.source} holds no people."
     known = set(found.genotyped_keys)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spa_cli.arrays import Flags, Floats
-from spa_cli.errors import DataError
+from spa_cli.errors import DataError, examples
 from spa_cli.genotypes.model import Roster
 from spa_cli.samples.covariates import code_covariate, code_for_bins, code_grouping
 from spa_cli.samples.matching import ABSENT, Ids
@@ -38,7 +38,7 @@ class Measurements:
 def read_measurements(settings: SampleSettings, roster: Roster, genotyped: Ids) -> Measurements:
     main, extra = _open_sources(settings, roster, genotyped)
     roles = assign_roles(settings, main, extra)
-    from_extra = [n for n in roles.explanatory if extra and extra is not main and n in extra.names]
+    from_extra = _from_covariate_file(roles, main, extra)
     phenotypes = main.read(roles.traits + [n for n in roles.explanatory if n not in from_extra])
     holders = dict.fromkeys(phenotypes.columns, phenotypes)
     in_covariate_file = None
@@ -75,6 +75,17 @@ def _open_sources(
     # The two tables may name their IDs differently.
     applies = settings.pheno is None or settings.id_column in table.names
     return main, TableSource(table, settings.id_column if applies else None, genotyped)
+
+
+def _from_covariate_file(roles: Roles, main: Source, extra: Source | None) -> list[str]:
+    if extra is None or extra is main:
+        return []
+    names = [name for name in roles.explanatory if name in extra.names]
+    if not names:
+        log.warning("%s is not used: the options name none of its columns", extra.path)
+    if in_both := [name for name in names if name in main.names]:
+        log.info("Both tables have %s; using %s", examples(in_both), extra.path)
+    return names
 
 
 def _trait(column: Column, records: Records, settings: SampleSettings) -> CodedTrait:

@@ -2,11 +2,13 @@
 
 import math
 import re
+from array import array
 
 import numpy as np
 
 from spa_cli.arrays import Floats
-from spa_cli.samples.table import CELL_END, Column
+from spa_cli.samples.cutting import CELL_END
+from spa_cli.samples.table import Column
 
 
 def _whole_cell(pattern: str) -> re.Pattern[str]:
@@ -38,9 +40,20 @@ def read_numbers(column: Column) -> Floats:
         text = _COMMA_GROUPS.sub(lambda cell: cell[0].replace(",", ""), text)
     if " " in text or "'" in text:
         text = _SPACE_GROUPS.sub(lambda cell: re.sub("[ ']", "", cell[0]), text)
-    numbers = np.fromiter(map(number_or_nan, text.split(CELL_END)[1:-1]), dtype=np.float64)
+    numbers = _floats(text.split(CELL_END)[1:-1])
     numbers[np.isinf(numbers)] = np.nan
     return numbers + 0.0  # -0.0 becomes 0.0
+
+
+def _floats(cells: list[str]) -> Floats:
+    """As `number_or_nan` on each cell, but Python code runs only where one is not a number."""
+    numbers, pending = array("d"), map(float, cells)
+    while len(numbers) < len(cells):
+        try:
+            numbers.extend(pending)
+        except ValueError:
+            numbers.append(math.nan)
+    return np.array(numbers)
 
 
 def number_or_nan(text: str) -> float:

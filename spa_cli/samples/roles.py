@@ -38,7 +38,7 @@ class Roles:
 
 def assign_roles(settings: SampleSettings, phenotypes: Source, extra: Source | None) -> Roles:
     """`extra` is the covariate file."""
-    sources = [phenotypes] if extra in (None, phenotypes) else [phenotypes, extra or phenotypes]
+    sources = [phenotypes] if extra is None or extra is phenotypes else [phenotypes, extra]
     named_traits = {normalize("NFC", name) for name in settings.trait}
     categorical = _expand(settings.categorical, "--categorical", sources, named_traits)
     strata = _groupings(settings.strata, "--strata", sources, named_traits)
@@ -46,14 +46,16 @@ def assign_roles(settings: SampleSettings, phenotypes: Source, extra: Source | N
     grouped = {grouping.name for grouping in strata + environment}
     if extra and not settings.covariates:
         covariates = set(_value_names(extra))
+        if not covariates:
+            raise DataError(f"{extra.path} holds only IDs. Add a column for each covariate.")
     else:
         covariates = _expand(settings.covariates, "--covariates", sources, named_traits)
     covariates |= categorical - grouped
     traits = _traits(settings.trait, phenotypes, covariates | grouped)
-    for name in sorted(traits & (covariates | grouped)):
+    if both := traits & (covariates | grouped):
         raise DataError(
-            f"{phenotypes.path}: '{name}' is a trait, and cannot also be a covariate, stratum or "
-            "environment. Name only other columns in --covariates, --strata and --env."
+            f"{phenotypes.path}: '{min(both)}' is a trait, and cannot also be a covariate, stratum "
+            "or environment. Name only other columns in --covariates, --strata and --env."
         )
     for entry in settings.missing or ():
         if name := entry.rpartition("=")[0]:
@@ -64,7 +66,7 @@ def assign_roles(settings: SampleSettings, phenotypes: Source, extra: Source | N
 def _traits(typed: Sequence[str], phenotypes: Source, taken: set[str]) -> set[str]:
     if typed:
         return _expand(typed, "--trait", [phenotypes], taken)
-    candidates = [name for name in _value_names(phenotypes) if name not in taken | {"SEX"}]
+    candidates = [name for name in _value_names(phenotypes) if name not in taken]
     if not candidates:
         raise DataError(
             f"{phenotypes.path} has no column left to be the trait. Give a table that has one "

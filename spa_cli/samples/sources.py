@@ -3,15 +3,17 @@
 import logging
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.errors import DataError, counted
+from spa_cli.samples.cutting import pack
 from spa_cli.samples.id_columns import find_fid_column, find_id_column
 from spa_cli.samples.matching import ABSENT, Ids, first_rows, match, mismatch
 from spa_cli.samples.model import Factor
-from spa_cli.samples.table import Column, Table, pack
+from spa_cli.samples.table import Column, Table
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +41,8 @@ class Records:
 
     def pick(self, column: Column, values: np.ndarray, missing: float) -> np.ndarray:
         first = values[self.first_rows]
-        for row in np.flatnonzero((values != first) & ~(np.isnan(values) & np.isnan(first))):
+        if (differs := (values != first) & ~(np.isnan(values) & np.isnan(first))).any():
+            row = int(differs.argmax())
             raise column.fault(
                 row,
                 f"the ID '{self.ids.iids[row]}' is also on {column.locate(self.first_rows[row])}, "
@@ -53,16 +56,15 @@ class TableSource:
         self.path = table.path
         self._table, self._genotyped = table, genotyped
         known = set(genotyped.iids)
-        self._no_id = set(_NO_ID - known)
+        self._no_id = _NO_ID - known
         self._iid = find_id_column(table, id_column, known)
         self._fid = find_fid_column(table, self._iid)
         self.id_names = [self._iid] if self._fid is None else [self._iid, self._fid]
         self.names = [name for name in table.names if name and name != self._iid]
 
     def read(self, names: Collection[str]) -> Records:
-        wanted = dict.fromkeys([*self.id_names, *names])
-        columns = self._table.read(wanted, self._iid, self._no_id)
-        ids = Ids(self.path, *([c.strip() for c in columns[n].cells()] for n in self.id_names))
+        columns = self._table.read(list(dict.fromkeys([*self.id_names, *names])), self._no_id)
+        ids = Ids.of(self.path, *(columns[name].cells() for name in self.id_names))
         found = match(ids, self._genotyped)
         if problem := mismatch(found, ids, self._genotyped):
             problem += f" The IDs were read from the column '{self._iid}' (see --id-column)."
@@ -94,9 +96,9 @@ class RosterSource:
     def read(self, names: Collection[str]) -> Records:
         keys = self._ids.joined(" ") if self._ids.needs_fid else self._ids.iids
         rows = np.arange(len(keys))
-        for row in np.flatnonzero(first_rows(keys, keys) != rows):
+        if repeated := list(compress(keys, first_rows(keys, keys) != rows)):
             raise DataError(
-                f"{self.path}: the ID '{keys[row]}' occurs more than once. Give each genotyped "
+                f"{self.path}: the ID '{repeated[0]}' occurs more than once. Give each genotyped "
                 "person an ID of their own."
             )
         columns = {

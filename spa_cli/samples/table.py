@@ -2,19 +2,20 @@
 
 import logging
 from array import array
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from dataclasses import dataclass
 from itertools import chain, islice
 
 from spa_cli.errors import DataError, counted
-from spa_cli.samples.layout import SEPARATORS, SPACES, filled_width, find_layout, is_blank, split
+from spa_cli.samples.cutting import cut_columns, pack, unpack
+from spa_cli.samples.layout import SEPARATORS, filled_width, find_layout, is_blank, split
 from spa_cli.samples.spreadsheet import table_lines
 
 log = logging.getLogger(__name__)
 
-CELL_END = "\0"  # no text file holds one
+Line = tuple[int, str]
 _HEAD_LINES = 200
-_BATCH_ROWS = 500
+_BATCH_BYTES = 1 << 19  # small enough to stay in the processor's cache
 _MOST_LINES_IN_A_CELL = 100
 
 
@@ -24,19 +25,15 @@ class Column:
 
     name: str
     path: str
-    packed: bytes | bytearray  # each cell is followed by CELL_END
+    packed: bytes | bytearray
     locate: Callable[[int], str]  # a row's place, for a message
     among_semicolons: bool = False
 
     def cells(self) -> list[str]:
-        return self.packed.decode().split(CELL_END)[:-1]
+        return unpack(self.packed)
 
     def fault(self, row: int, problem: str) -> DataError:
         return DataError(f"{self.path}, {self.locate(row)}: {problem}")
-
-
-def pack(cells: Sequence[str]) -> bytes:
-    return CELL_END.join([*cells, ""]).encode()
 
 
 class Table:
@@ -62,6 +59,7 @@ class Table:
         body = head[layout.header_place + 1 :]
         self._first_rows = [split(line, layout.separator) for _, line in body]
         self._lines = chain(body, lines)
+        self._batch_rows = 1 + _BATCH_BYTES // max(len(line) for _, line in head)
         if layout.header_place:
             log.info("%s: the header is line %d; skipped what is above", path, self.header_number)
 
@@ -69,18 +67,27 @@ class Table:
         place = self.names.index(name)
         return [row[place].strip() for row in self._first_rows if place < len(row)]
 
-    def read(self, names: Collection[str], id_name: str, no_id: set[str]) -> dict[str, Column]:
-        """The named columns, without the rows whose ID is one of `no_id`. May be called once."""
+    def read(self, names: Sequence[str], no_id: Set[str]) -> dict[str, Column]:
+        """The named columns, led by the IDs, without rows whose ID is in `no_id`. Call it once."""
         places = [self._place(name) for name in names]
         packed = [bytearray() for _ in places]
         numbers = array("q")
-        rows = self._rows_with_ids(max(places), self._place(id_name), no_id)
-        while batch := list(islice(rows, _BATCH_ROWS)):
-            numbers.extend(number for number, _ in batch)
-            for place, column in zip(places, packed, strict=True):
-                column += pack([cells[place] for _, cells in batch])
-        if not numbers:
-            raise DataError(f"{self.path} has a header but no people. Add a row for each person.")
+        without_id: list[int] = []
+        while batch := list(islice(self._lines, self._batch_rows)):
+            if pieces := self._cut_plain(batch, places, no_id):
+                numbers.extend(number for number, _ in batch)
+            else:
+                rows = []
+                for number, cells in self._rows(iter(batch)):
+                    if cells[places[0]].strip() in no_id:
+                        without_id.append(number)
+                    else:
+                        numbers.append(number)
+                        rows.append([cells[place] for place in places])
+                pieces = [pack(cells) for cells in zip(*rows, strict=True)]
+            for column, piece in zip(packed, pieces, strict=False):
+                column += piece
+        self._account_for_rows(len(numbers), without_id)
         semicolons = self._separator == ";"
         return {
             name: Column(name, self.path, column, lambda row: f"line {numbers[row]}", semicolons)
@@ -95,41 +102,44 @@ class Table:
             )
         return self.names.index(name)
 
-    def _rows_with_ids(
-        self, last_place: int, id_place: int, no_id: set[str]
-    ) -> Iterator[tuple[int, list[str]]]:
-        skipped = []
-        for number, cells in self._rows(last_place):
-            if cells[id_place].strip() in no_id:
-                skipped.append(number)
-            else:
-                yield number, cells
-        if skipped:
-            rows = counted(len(skipped), "row")
-            log.warning("%s: skipped %s without an ID, from line %d", self.path, rows, skipped[0])
+    def _account_for_rows(self, with_id: int, without_id: Sequence[int]) -> None:
+        if not with_id:
+            raise DataError(
+                f"{self.path} has a header but no row with an ID. Add a row for each person."
+            )
+        if without_id:
+            rows, first = counted(len(without_id), "row"), without_id[0]
+            log.warning("%s: skipped %s without an ID, from line %d", self.path, rows, first)
 
-    def _rows(self, last_place: int) -> Iterator[tuple[int, list[str]]]:
-        separator, width = self._separator, len(self.names)
-        for number, line in self._lines:
+    def _cut_plain(
+        self, batch: Sequence[Line], places: Sequence[int], no_id: Set[str]
+    ) -> list[bytes] | None:
+        """The fast path, for a batch in which no line needs a closer look."""
+        lines = [line for _, line in batch]
+        if self._header in lines:
+            return None
+        pieces = cut_columns(lines, self._separator, len(self.names), places)
+        return pieces if pieces and no_id.isdisjoint(map(str.strip, unpack(pieces[0]))) else None
+
+    def _rows(self, batch: Iterator[Line]) -> Iterator[tuple[int, list[str]]]:
+        for number, line in batch:
             if line == self._header:  # tables joined with `cat`
                 continue
-            if separator != SPACES and '"' not in line and line.count(separator) == width - 1:
-                yield number, line.split(separator, last_place + 1)
-                continue
-            cells = self._whole_row(number, line)
+            cells = self._whole_row(number, line, chain(batch, self._lines))
             if self._fits(cells):
                 yield number, cells
             elif not line.startswith("#"):
                 raise self._ragged(number, cells)
 
-    def _whole_row(self, number: int, line: str) -> list[str]:
+    def _whole_row(self, number: int, line: str, following: Iterator[Line]) -> list[str]:
         """A quoted cell may span lines, but a stray quote must not swallow other people's rows."""
+        opening = line
         for _ in range(_MOST_LINES_IN_A_CELL):
             cells = split(line, self._separator)
             if not cells or not cells[-1].endswith("\n"):
                 return cells
-            _, more = next(self._lines, (0, ""))
-            if not more or self._is_a_row(more):
+            _, more = next(following, (0, ""))
+            if not more or (self._is_a_row(opening) and self._is_a_row(more)):
                 break
             line += "\n" + more
         raise DataError(

@@ -54,7 +54,13 @@ def code_trait(values: Values, trait_type: str, genotyped_rows: Ints) -> CodedTr
 
 def without_plink_zeros(values: Values) -> Values:
     """In a .fam or .psam file, 0 is missing from a case-control phenotype."""
-    return values.without(0) if _distinct(values.numbers) <= _PLINK_CODES else values
+    distinct = _distinct(values.numbers)
+    if distinct == {0, 1}:
+        raise DataError(
+            f"{values.column.path}: '{values.column.name}' holds only 0 and 1, which PLINK reads "
+            "as missing and control. If 1 is case and 0 control, give --missing=-9."
+        )
+    return values.without(0) if distinct <= _PLINK_CODES else values
 
 
 def _distinct(numbers: Floats) -> set[float]:

@@ -45,16 +45,17 @@ class Values:
 
     def only_numbers(self, other_fix: str = "") -> Floats:
         """The numbers, if no word is among them."""
-        for row, word in self.words.items():
-            raise self._stray(row, word, other_fix)
-        for row in np.flatnonzero(np.abs(self.numbers) > _LARGEST):
+        if self.words:
+            raise self._stray(min(self.words), other_fix)
+        if (huge := np.abs(self.numbers) > _LARGEST).any():
             raise self.column.fault(
-                int(row), f"'{self.column.name}' is beyond {_LARGEST:g}. Correct or rescale it."
+                int(huge.argmax()),
+                f"'{self.column.name}' is beyond {_LARGEST:g}. Correct or rescale it.",
             )
         return self.numbers
 
-    def _stray(self, row: int, word: str, other_fix: str) -> DataError:
-        name = self.column.name
+    def _stray(self, row: int, other_fix: str) -> DataError:
+        name, word = self.column.name, self.words[row]
         if _UNCLEAR_NUMBER.fullmatch(word):
             return self.column.fault(
                 row,
