@@ -25,6 +25,13 @@ validate: $(VENV)/installed-dev
 	$(BIN)/python -m validation.tail --out build/validation
 	$(BIN)/python -m validation.paper --out build/validation
 
+EXAMPLE := --scenario 1,5,7 --effect-scale 1.3,3,1 --maf-range 0.002,0.005 \
+	--n-samples 3000 --n-regions 20 --n-covariates 2
+
+example-data: $(VENV)/installed
+	$(BIN)/spa-test simulate $(EXAMPLE) --format vcf --out example_data/cohort
+	$(BIN)/spa-test simulate $(EXAMPLE) --format bed --out example_data/cohort
+
 clean:
 	rm -rf $(VENV) build dist *.egg-info
 

@@ -11,6 +11,7 @@ import click
 
 from spa_cli.cli.help import DefaultGroup
 from spa_cli.cli.run import run
+from spa_cli.cli.simulate import simulate
 from spa_cli.errors import SpaError
 from spa_cli.version import __version__
 
@@ -29,7 +30,7 @@ def commands() -> None:
     """
 
 
-for command in (run,):
+for command in (run, simulate):
     commands.add_command(command)
 
 

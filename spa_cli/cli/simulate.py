@@ -1,0 +1,79 @@
+"""`spa-test simulate`."""
+
+from typing import Any
+
+import click
+
+from spa_cli.cli import options
+from spa_cli.cli.help import Command, Option, option, section
+
+_EXAMPLES = """\b
+Scenarios: null1; null2 (the exposure alone); 1, 2, 3 (marginal);
+4, 5, 6 (gene-gene); 7, 8 (gene-environment). Examples:
+  spa-test simulate --scenario 1,5 --n-samples 2000 --out cohort
+  spa-test simulate --n-samples 100000 --n-regions 200 --n-variants 100 \\
+    --maf-range 5e-6,1e-3 --format bed --out biobank
+"""
+
+
+class Listed(click.ParamType):
+    """Items between commas. Unlike a list of names, it may hold one twice."""
+
+    name = "list"
+
+    def __init__(self, item: click.ParamType) -> None:
+        self._item = item
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return tuple(self._item(part.strip(), param, ctx) for part in value.split(","))
+
+
+def count_option(name: str, text: str) -> Option:
+    return option(name, type=int, metavar="N", help=text)
+
+
+def trait_type_option() -> Option:
+    kinds = click.Choice(("binary", "quantitative"))
+    return option("--trait-type", type=kinds, help="Half are cases if binary.  [default: binary]")
+
+
+# fmt: off
+_cohort_options = section(
+    "The cohort",
+    option("--scenario", type=Listed(click.STRING),
+           help="A region for each, acting on one trait; the other regions are null.  "
+           "[default: null1]"),
+    trait_type_option(),
+    count_option("--n-samples", "[default: 1000]"),
+    count_option("--n-regions", "[default: 20]"),
+    count_option("--n-variants", "In each region.  [default: 20]"),
+    option("--maf-range", type=Listed(click.FLOAT), metavar="LOW,HIGH",
+           help="Log-uniform frequencies, in every region.  [default: the paper's]"),
+    option("--effect-scale", type=Listed(click.FLOAT),
+           help="Multiplies the variants' effects; one, or one for each scenario.  [default: 1]"),
+    count_option("--n-covariates", "Columns PC1, PC2, ... that affect nothing.  [default: 0]"),
+    count_option("--seed", "[default: 1]"),
+)
+
+_output_options = section(
+    "Output",
+    option("--format", "file_format", type=click.Choice(("vcf", "bed")), default="vcf",
+           help="An indexed .vcf.gz, or PLINK 1 files.  [default: vcf]"),
+    options.file_option("--out", "Also gets .regions.bed, .traits.tsv and .json.", "PREFIX",
+                        required=True),
+    options.quiet_option(),
+)
+# fmt: on
+
+
+@_cohort_options
+@_output_options
+@click.command(cls=Command, epilog=_EXAMPLES, no_args_is_help=True)
+def simulate(file_format: str, out: str, quiet: bool, **typed: Any) -> None:
+    """Write a cohort from the paper's scenarios, ready for `run`."""
+    from spa_cli.logs import logging_to_stderr
+    from spa_cli.simulation.files import write_cohort
+    from spa_cli.simulation.settings import CohortSettings
+
+    with logging_to_stderr(quiet):
+        write_cohort(CohortSettings(**options.given(typed)), file_format, out)
