@@ -7,6 +7,7 @@ from spa_cli.stats.draws import Shuffle
 from spa_cli.stats.region import RegionScores
 from spa_cli.stats.scores.registry import Scheme
 from spa_cli.stats.stage import run_stage
+from spa_cli.stats.tail.estimator import TailEstimator
 from spa_cli.stats.tally import Result, Tally
 from spa_cli.stats.workers import Workers
 
@@ -20,8 +21,14 @@ def permute_regions(
     shuffles: Mapping[Scheme, Shuffle],
     settings: PermutationSettings,
     workers: Workers,
+    *,
+    tail: bool = True,
 ) -> Iterator[tuple[int, Result]]:
-    """Each region's place and result, as it finishes. No result depends on another region."""
+    """Each region's place and result, as it finishes. No result depends on another region.
+
+    Without `tail`, as with a fixed number of permutations, every p-value is a plain count.
+    """
+    estimator = TailEstimator(shuffles, settings.seed, workers)
     places = {Tally(region, shuffles): place for place, region in enumerate(regions)}
     # Depth first, so that a batch full of strong signals holds the scores of only a few at a time.
     waiting = [list(places)] if places else []
@@ -38,7 +45,10 @@ def permute_regions(
         finished = [tally for tally in tallies if _is_finished(tally, settings)]
         if going_on := [tally for tally in tallies if not _is_finished(tally, settings)]:
             waiting.append(going_on)
-        for tally, result in zip(finished, workers.map(Tally.result, finished), strict=True):
+        results = list(workers.map(Tally.result, finished))  # frees their permuted scores
+        for tally, result in zip(finished, results, strict=True):
+            if tail and not settings.permutations:
+                result = tally.deepened(result, estimator.estimates(tally))
             yield places[tally], result
 
 

@@ -20,11 +20,22 @@ class Estimate:
 
 
 def from_hits(hits: int, permutations: int) -> Estimate:
-    """The observed arrangement counts as one more hit. The interval is Clopper and Pearson's."""
-    misses = permutations - hits
-    low = float(betaincinv(hits, misses + 1, 0.025)) if hits else 0.0
-    high = float(betaincinv(hits + 1, misses, 0.975)) if misses else 1.0
+    """The observed arrangement counts as one more hit."""
+    low, high = _clopper_pearson(hits, permutations, 0.025)
     return Estimate((hits + 1) / (permutations + 1), low, high, "permutation" if hits else "floor")
+
+
+def refutes(hits: int, permutations: int, estimate: Estimate) -> bool:
+    """Whether a count all but rules out the estimate's whole interval."""
+    low, high = _clopper_pearson(hits, permutations, 1e-4)
+    return estimate.high < low or estimate.low > high
+
+
+def _clopper_pearson(hits: int, permutations: int, each_side: float) -> tuple[float, float]:
+    misses = permutations - hits
+    low = float(betaincinv(hits, misses + 1, each_side)) if hits else 0.0
+    high = float(betaincinv(hits + 1, misses, 1 - each_side)) if misses else 1.0
+    return low, high
 
 
 def minimum_hits(
@@ -52,3 +63,18 @@ def from_minimum(hits: int, best_part_hits: int, permutations: int) -> Estimate:
     scale = own.p / part.p
     low, high = min(own.low, scale * part.low), max(own.high, scale * part.high)
     return Estimate(own.p, low, min(high, 1.0), part.method)
+
+
+def bound(parts: Sequence[Estimate], counted: Estimate) -> Estimate:
+    """Bonferroni's bound on a minimum, capped at the upper limit of its own count.
+
+    The minimum's true p-value lies between its best part's and k times that, so the interval
+    spans both.
+    """
+    best, k = min(parts, key=lambda part: part.p), len(parts)
+    if k == 1:
+        return best
+    p = max(best.p, min(k * best.p, counted.high))
+    high = max(p, min(k * best.high, counted.high))
+    method = "floor" if best.method == "floor" else "bound"
+    return Estimate(p, min(part.low for part in parts), high, method)

@@ -1,7 +1,7 @@
 """What one region's permutations have shown so far."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -68,6 +68,21 @@ class Tally:
             estimates[test] = self._minimum(parts) if len(parts) > 1 else estimates[parts[0]]
         self.permuted.clear()
         return Result(scores, estimates, self.region.absent, self.permutations)
+
+    def deepened(self, counted: Result, tails: Mapping[str, Estimate]) -> Result:
+        """The result with the given tail estimates in it, and the minima that follow from them."""
+        believed = {
+            name: tail
+            for name, tail in tails.items()
+            if not pvalues.refutes(self.hits[name], self.permutations, tail)
+        }
+        scores, estimates = dict(counted.scores), {**counted.estimates, **believed}
+        for test, parts in self.region.minima.items():
+            if any(part in believed for part in parts):
+                of_parts = [estimates[part] for part in parts]
+                scores[test] = min(part.p for part in of_parts)
+                estimates[test] = pvalues.bound(of_parts, counted.estimates[test])
+        return replace(counted, scores=scores, estimates=estimates)
 
     def _minimum(self, parts: Sequence[str]) -> Estimate:
         best = min(self.hits[part] for part in parts)
