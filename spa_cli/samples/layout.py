@@ -28,7 +28,7 @@ def is_id_name(name: str) -> bool:
 
 def is_blank(line: str) -> bool:
     """A spreadsheet saves an empty row as its separators."""
-    return not line.strip(' \t;,|"\xa0')
+    return not line.strip(' \t;,|"\xa0\x1a')
 
 
 def split(line: str, separator: str) -> list[str]:

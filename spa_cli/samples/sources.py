@@ -58,6 +58,7 @@ class TableSource:
         known = set(genotyped.iids)
         self._no_id = _NO_ID - known
         self._iid = find_id_column(table, id_column, known)
+        table.refuse_people_above_header(self._iid, known)
         self._fid = find_fid_column(table, self._iid)
         self.id_names = [self._iid] if self._fid is None else [self._iid, self._fid]
         self.names = [name for name in table.names if name and name != self._iid]

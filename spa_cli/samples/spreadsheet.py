@@ -30,10 +30,11 @@ def _is_workbook(path: str) -> bool:
 def _workbook_lines(path: str) -> Iterator[tuple[int, str]]:
     import openpyxl
 
+    # It warns of styles and other features that it would lose on saving.
+    warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
     try:
         with Path(path).open("rb") as file:
-            with warnings.catch_warnings(action="ignore"):  # about styles
-                workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
             sheets = [sheet for sheet in workbook.worksheets if _has_content(sheet)]
             if len(sheets) > 1:
                 log.warning("%s has several sheets; reading '%s'", path, sheets[0].title)

@@ -58,6 +58,9 @@ class Table:
         self._named_width = filled_width(self.names)
         body = head[layout.header_place + 1 :]
         self._first_rows = [split(line, layout.separator) for _, line in body]
+        self._above = [
+            (n, split(line, layout.separator)) for n, line in head[: layout.header_place]
+        ]
         self._lines = chain(body, lines)
         self._batch_rows = 1 + _BATCH_BYTES // max(len(line) for _, line in head)
         if layout.header_place:
@@ -66,6 +69,17 @@ class Table:
     def first_cells(self, name: str) -> list[str]:
         place = self.names.index(name)
         return [row[place].strip() for row in self._first_rows if place < len(row)]
+
+    def refuse_people_above_header(self, id_name: str, genotyped: Set[str]) -> None:
+        """What is above the header is skipped as a title, but `sort` puts people there too."""
+        place = self.names.index(id_name)
+        for number, cells in self._above:
+            is_row = self._fits(cells) and 2 * filled_width(cells) > self._named_width
+            if is_row and place < len(cells) and cells[place].strip() in genotyped:
+                raise DataError(
+                    f"{self.path}, line {number}: a person's row is above the header (line "
+                    f"{self.header_number}). Move the header to the top."
+                )
 
     def read(self, names: Sequence[str], no_id: Set[str]) -> dict[str, Column]:
         """The named columns, led by the IDs, without rows whose ID is in `no_id`. Call it once."""

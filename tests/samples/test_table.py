@@ -1,0 +1,197 @@
+import gzip
+import io
+import os
+import threading
+
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from spa_cli.errors import DataError
+from spa_cli.samples import load_samples, table
+from spa_cli.samples.cutting import cut_columns, unpack
+from spa_cli.samples.layout import split
+from spa_cli.settings import SampleSettings
+from tests.samples.builders import EVERYTHING, IDS, ROWS, exactly, joined, plain, roster
+
+CLEAN = joined(ROWS)
+QUOTED = [[f'"{cell}"' for cell in row] for row in ROWS]
+COMMAS = [[cell.replace(".", ",") for cell in row] for row in ROWS]
+QUOTED_IF_SPACED = [[f'"{cell}"' if " " in cell else cell for cell in row] for row in ROWS]
+
+
+def workbook(rows, prepare=lambda sheet: None):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    prepare(book.active)
+    book.save(saved)
+    return saved.getvalue()
+
+
+def as_typed(row):
+    return [row[0], *(None if cell == "NA" else float(cell) for cell in row[1:4]), row[4]]
+
+
+SAVED = {
+    "commas": joined(ROWS, ","),
+    "commas and spaces": joined(ROWS, " , "),
+    "semicolons": joined(ROWS, ";"),
+    "bars": joined(ROWS, "|"),
+    "spaces": joined(QUOTED_IF_SPACED, " "),
+    "aligned": joined([["", *row] for row in QUOTED_IF_SPACED], "  \t "),
+    "quoted": joined(QUOTED, ","),
+    "decimal commas and semicolons": joined(COMMAS, ";"),
+    "decimal commas and tabs": joined(COMMAS),
+    "decimal commas in quotes": joined([[f'"{cell}"' for cell in row] for row in COMMAS], ","),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "utf-16 and crlf": joined(ROWS, end="\r\n").encode("utf-16"),
+    "cp1252": CLEAN.encode("cp1252"),
+    "decomposed accents": CLEAN.replace("ë", "e\u0308").replace("ü", "u\u0308", 1),
+    "title": "Sample data, batch 2\n\n" + CLEAN,
+    "title as wide as the table": "Sample list for the study\n" + joined(QUOTED_IF_SPACED, " "),
+    "padded title": "Study,,,,\nExported,today,,,\n,,,,\n" + joined(ROWS, ","),
+    "excel's hint": "sep=;\n" + joined(ROWS, ";"),
+    "comments": "## made by hand\n#" + CLEAN + "# the end\n",
+    "empty rows": joined(ROWS, ",", end="\n,,,,\n\n"),
+    "trailing tabs in the header": CLEAN.replace("\n", "\t\t\n", 1),
+    "trailing commas in the rows": joined(ROWS[:1], ",") + joined(ROWS[1:], ",", end=",\n"),
+    "two files joined": joined(ROWS[:3] + ROWS[:1] + ROWS[3:]),
+    "repeated row": CLEAN + "007\t1.0\t.25\t61\t Zürich\n",
+    "rows without an ID": CLEAN + "\t3\t9\t50\tx\nNA\t1\t1\t1\tx\nNA\t0\t1\t1\tx\n",
+    "write.csv": joined([[f'"{n or ""}"', *row] for n, row in enumerate(QUOTED)], ","),
+    "write.table": joined([[f'"{n}"', *row] if n else row for n, row in enumerate(QUOTED)], " "),
+    "another name for the IDs": CLEAN.replace("IID", "Sample ID"),
+    "an unknown name for the IDs": joined([row[::-1] for row in ROWS]).replace("IID", "tube"),
+    "unused junk": joined([[*row, "x", '5" tall'] for row in ROWS]),
+    "note on two lines": joined([[*ROWS[0], "note"]] + [[*row, '"a\nb"'] for row in ROWS[1:]]),
+    "xlsx": workbook([["Title"], [], ROWS[0], *map(as_typed, ROWS[1:])]),
+}
+
+
+def test_the_clean_table(load):
+    samples = load(CLEAN, **EVERYTHING)
+    disease, level = samples.traits
+    assert samples.ids == ["007", "010", "A1", "B2", "a3"]
+    assert samples.roster_places.tolist() == [0, 1, 2, 3, 5]
+    assert samples.counts == {"genotyped": 6, "in_table": 6, "matched": 6, "analysed": 5}
+    assert (disease.binary, plain(disease.values)) == (True, [1, 0, 0, 1, 1])
+    assert (level.binary, plain(level.values)) == (False, [0.25, -1.5, 1234.5, 3e-5])
+    assert plain(level.people) == [0, 1, 3, 4]
+    assert plain(level.covariates["age"]) == [61, 47, 38, 70]
+    assert plain(level.covariates["site"]) == ["Zürich", "São Paulo", "Oslo", "São Paulo"]
+    assert level.dropped == {"missing the trait": 1, "missing 'age'": 1}
+
+
+@pytest.mark.parametrize("batch_bytes", [1, 1 << 19])
+@pytest.mark.parametrize("way", SAVED)
+def test_every_way_of_saving_gives_the_same_samples(load, monkeypatch, way, batch_bytes):
+    expected = exactly(load(CLEAN, **EVERYTHING))
+    monkeypatch.setattr(table, "_BATCH_BYTES", batch_bytes)
+    assert exactly(load(SAVED[way], **EVERYTHING)) == expected
+
+
+@given(st.permutations(ROWS[1:]), st.permutations(range(5)), st.permutations(IDS))
+def test_no_order_reaches_the_samples(load, rows, columns, genotyped):
+    options = {"trait": ("d*", "level"), "covariates": ("site", "age"), "env": ("site", "age:2")}
+    shuffled = joined([[row[place] for place in columns] for row in [ROWS[0], *rows]])
+    reversed_options = {name: value[::-1] for name, value in options.items()}
+    samples = load(shuffled, roster(genotyped), **reversed_options)
+    assert exactly(samples) == exactly(load(CLEAN, **options))
+    assert [genotyped[place] for place in samples.roster_places] == samples.ids
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("\n", "is empty"),
+        ("IID\n007\n", "one column"),
+        (joined(ROWS[:1]), "no row with an ID"),
+        (joined(ROWS[1:]), "line 1: this is a person's row"),
+        (joined(sorted(ROWS)), "line 1: a person's row is above the header .line 5."),
+        (CLEAN.replace("\t55", ""), "line 4: the row has 4 cells separated by tabs"),
+        (CLEAN.replace("\t55", "\t5\t5"), "line 4: the row has 6 cells"),
+        (joined(ROWS, ",").replace("0.25,61,Zürich", "0,25,61,"), "line 2: the row has 6 cells"),
+        (CLEAN.replace("Zürich", '"'), "line 2: a quote"),
+        (joined([[*row, row[3]] for row in ROWS]), "more than one column is named 'age'"),
+        (CLEAN + "A1\t1\tNA\t55\tZürich\n", "line 8: the ID 'A1' is also on line 4.*'disease'"),
+        (CLEAN + "A1\t0\tNA\t55\tOslo\n", "line 8: the ID 'A1' is also on line 4.*'site'"),
+        (CLEAN + "Total\t3\t9\t50\tx\n", "line 8: 'disease' is binary among the genotyped"),
+        (CLEAN.replace("55", "old"), "line 4: 'age' holds 'old' among numbers"),
+        (workbook([ROWS[0], [], [*ROWS[1][:3], "#DIV/0!"], *ROWS[2:]]), "line 3: 'age' holds"),
+        (workbook(ROWS)[:-100], "damaged .xlsx"),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else "xlsx",
+)
+def test_faults_name_the_file_and_the_line(load, content, message):
+    with pytest.raises(DataError, match=f"pheno.*{message}"):
+        load(content, trait=("disease",), covariates=("age", "s*"))
+
+
+def test_a_workbook_keeps_the_leading_zeros_that_it_shows(load):
+    def show_zeros(sheet):
+        sheet["A2"].number_format = sheet["A3"].number_format = "000"
+
+    samples = load(workbook([["IID", "ill"], [7, True], [10, False]], show_zeros))
+    assert (samples.ids, plain(samples.traits[0].values)) == (["007", "010"], [1, 0])
+
+
+def test_a_table_from_a_pipe_may_serve_as_both_tables(load, tmp_path):
+    pipe = tmp_path / "pipe"
+    os.mkfifo(pipe)
+    threading.Thread(target=pipe.write_bytes, args=(CLEAN.encode(),), daemon=True).start()
+    options = SampleSettings(str(pipe), covar_file=str(pipe), **EVERYTHING)
+    assert exactly(load_samples(options, roster(IDS))) == exactly(load(CLEAN, **EVERYTHING))
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(
+        st.lists(st.sampled_from(["", "a", "1.5", "é", "b c"]), min_size=3, max_size=4),
+        min_size=1,
+        max_size=3,
+    ),
+    st.sampled_from("\t, "),
+    st.lists(st.integers(0, 2), min_size=1, unique=True),
+)
+def test_the_fast_cut_agrees_with_splitting(rows, separator, places):
+    lines = [separator.join(row) for row in rows]
+    cells = [split(line, separator) for line in lines]
+    columns = cut_columns(lines, separator, 3, places)
+    if any(len(row) != 3 for row in cells):
+        assert columns is None
+    elif columns is not None or separator != " ":
+        assert list(map(unpack, columns)) == [[row[place] for row in cells] for place in places]
+
+
+@st.composite
+def damaged(draw, contents):
+    content = draw(st.sampled_from(contents))
+    content = bytearray(content.encode() if isinstance(content, str) else content)
+    junk = st.sampled_from(
+        [bytes([byte]) for byte in b'\t\n\r ,;"#.-\0\xff'] + [b"", b"-9", b"IID"]
+    )
+    for _ in range(draw(st.integers(1, 4))):
+        start = draw(st.integers(0, len(content)))
+        content[start : start + draw(st.sampled_from([0, 1, 3, 20, 10_000]))] = draw(junk)
+    return bytes(content)
+
+
+LISTS = ["\n".join(IDS), "#FID IID\n0 007\n0 010\n0 B2\n", "IID,x\nA1,1\nB2,2\n"]
+
+
+@settings(max_examples=250)
+@given(st.data(), st.sampled_from(["pheno", "pheno", "covar_file", "keep", "remove"]))
+def test_damaged_files_give_sound_samples_or_a_message(load, data, option):
+    contents = LISTS if option in ("keep", "remove") else [CLEAN, *SAVED.values()]
+    files = {"pheno": CLEAN, option: data.draw(damaged(contents))}
+    try:
+        samples = load(**files, **EVERYTHING, strata=("age:2",))
+    except DataError as error:
+        assert option in str(error) or "pheno" in str(error)
+        return
+    for trait in samples.traits:
+        assert len(trait.people) + sum(trait.dropped.values()) == len(IDS)
+        assert trait.values.min() < trait.values.max()
+        assert len(trait.strata.codes) == len(plain(trait.covariates["age"])) == len(trait.values)
