@@ -1,20 +1,20 @@
 """Random access to a VCF or BCF through its index."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from spa_cli.errors import DataError
-from spa_cli.genotypes.bgzf import END_MARKER, DamageError
+from spa_cli.genotypes.bgzf import DamageError
 from spa_cli.genotypes.disk import opened
 from spa_cli.genotypes.fileset import Intervals
 from spa_cli.genotypes.header import Header
 from spa_cli.genotypes.model import Site, SiteFilter, Variant
 from spa_cli.genotypes.records import Allele, Decoder, Record, RecordError
 from spa_cli.genotypes.seeking import END_OF_FILE, batches, line_before, pieces
-from spa_cli.genotypes.stream import NO_END_MARKER, PIECE_BYTES
+from spa_cli.genotypes.stream import PIECE_BYTES
 from spa_cli.genotypes.tabix import Chunk, ContigIndex, read_index, spread
 
 _CHUNKS_CHECKED = 12
@@ -40,30 +40,27 @@ class IndexedVcf:
         self._index_name = index_path
         self._is_text = not header.is_bcf
         self._decoder = decoder
-        with opened(path) as file:
-            n_bytes = file.seek(-len(END_MARKER), os.SEEK_END) + len(END_MARKER)
-            if file.read() != END_MARKER:
-                raise DamageError(NO_END_MARKER)
-            self._index = read_index(index_path, decoder.codec.contigs)
-            with self._faults("checking its index"):
-                _check_extent(file, self._index, header.n_bytes, n_bytes)
-                chunks = [(c, chunk) for c, index in self._index.items() for chunk in index.samples]
-                for contig, chunk in spread(chunks, _CHUNKS_CHECKED):
-                    self._check_chunk(file, contig, chunk)
+        self._index = read_index(index_path, decoder.codec.contigs)
+        chunks = [(name, chunk) for name, index in self._index.items() for chunk in index.samples]
+        with opened(path) as file, self._index_faults("checking its index"):
+            _check_extent(file, self._index, header.n_bytes)
+            for contig, chunk in spread(chunks, _CHUNKS_CHECKED):
+                self._check_chunk(file, contig, chunk)
 
     @property
     def contigs(self) -> Collection[str]:
         return self._index.keys()
 
     def sites(self, contig: str, intervals: Intervals) -> Iterator[Site]:
-        with self._faults(_task(contig, intervals)):
-            for alleles in self._alleles(contig, intervals):
-                yield from (allele.site for allele in alleles)
+        for alleles in self._alleles(contig, intervals):
+            yield from (allele.site for allele in alleles)
 
     def variants(self, contig: str, intervals: Intervals, wanted: SiteFilter) -> Iterator[Variant]:
-        with self._faults(_task(contig, intervals)):
+        try:
             for alleles in self._alleles(contig, intervals):
                 yield from self._decoder.variants([one for one in alleles if wanted(one.site)])
+        except RecordError as error:
+            raise DataError(f"{self._name}: {error}") from error
 
     def size(self, contig: str, intervals: Intervals) -> float:
         return self._index[contig].size(intervals)
@@ -74,7 +71,8 @@ class IndexedVcf:
     def _alleles(self, contig: str, intervals: Intervals) -> Iterator[list[Allele]]:
         records: list[Record] = []
         held = 0
-        with opened(self._path) as file:
+        task = f"reading from {contig}:{intervals[0][0]}"
+        with opened(self._path) as file, self._index_faults(task):
             for record in self._records(file, contig, intervals):
                 if not records or record.data is not records[-1].data:
                     held += len(record.data)
@@ -82,8 +80,8 @@ class IndexedVcf:
                 if held > 2 * PIECE_BYTES:
                     yield self._decoder.alleles(records)[0]
                     records, held = [], 0
-        if records:
-            yield self._decoder.alleles(records)[0]
+            if records:
+                yield self._decoder.alleles(records)[0]
 
     def _records(self, file: BinaryIO, contig: str, intervals: Intervals) -> Iterator[Record]:
         """One pass through the intervals, which jumps only where that skips whole blocks."""
@@ -126,7 +124,8 @@ class IndexedVcf:
             raise _MismatchError
 
     @contextmanager
-    def _faults(self, task: str) -> Iterator[None]:
+    def _index_faults(self, task: str) -> Iterator[None]:
+        """Junk where a record should start may be the fault of the file or of its index."""
         again = f"make it again with `bcftools index -f {self._name}`"
         doubt = f"If the file is sound, {self._index_name} is stale: {again}."
         try:
@@ -144,14 +143,9 @@ class IndexedVcf:
             raise DataError(f"{self._name}, while {task}: {error} {doubt}") from error
 
 
-def _task(contig: str, intervals: Sequence[tuple[int, int]]) -> str:
-    return f"reading {contig}:{intervals[0][0]}-{intervals[-1][1]}"
-
-
-def _check_extent(
-    file: BinaryIO, index: Mapping[str, ContigIndex], header_bytes: int, n_bytes: int
-) -> None:
+def _check_extent(file: BinaryIO, index: Mapping[str, ContigIndex], header_bytes: int) -> None:
     """The index must run from the header to the end, which few changes to a file leave true."""
+    n_bytes = file.seek(0, os.SEEK_END)
     start = min((contig.start for contig in index.values()), default=END_OF_FILE)
     stop = max((contig.stop for contig in index.values()), default=n_bytes << 16)
     if stop >> 16 > n_bytes or (index and start >= stop):

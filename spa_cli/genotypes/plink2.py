@@ -67,6 +67,8 @@ class PgenPart(TablePart):
     def _read(self, reader: Any, allele: Allele) -> Calls:
         if reader.has_sparse(allele.row, allele.number):
             columns, counts = reader.read_sparse8(allele.row)
+            if (columns[1:] <= columns[:-1]).any():  # a .pgen has no checksum
+                raise RuntimeError("carriers out of order")
             people = self._places[columns]
             analysed = people >= 0
             return Calls(0, people[analysed], _codes(counts[analysed]))

@@ -1,5 +1,6 @@
 """Reads a plain, gzip or BGZF file or pipe from front to back."""
 
+import os
 import sys
 import zlib
 from collections import deque
@@ -16,7 +17,7 @@ Result = TypeVar("Result")
 Packet = bytes | list[tuple[int, bytes]]  # inflated already, or BGZF blocks for any thread
 
 PIECE_BYTES = 1 << 21
-NO_END_MARKER = "it is truncated: the BGZF end marker is missing"
+_NO_END_MARKER = "it is truncated: the BGZF end marker is missing"
 
 
 class Stream:
@@ -35,6 +36,13 @@ class Stream:
             self.packets = self._gzip_packets()
         else:
             self.packets = iter(lambda: self._read(PIECE_BYTES), b"")
+
+    def check_end(self) -> None:
+        """Notice a truncated BGZF file without reading it. Not for a pipe."""
+        size, descriptor = len(bgzf.END_MARKER), self._file.fileno()
+        start = max(os.fstat(descriptor).st_size - size, 0)
+        if self.is_bgzf and os.pread(descriptor, size, start) != bgzf.END_MARKER:
+            raise DamageError(_NO_END_MARKER)
 
     def close(self) -> None:
         if self._owned:
@@ -56,7 +64,7 @@ class Stream:
                 yield packet
                 packet, size, total = [], 0, total + size
         if last_size:
-            raise DamageError(NO_END_MARKER)
+            raise DamageError(_NO_END_MARKER)
         yield packet
 
     def _gzip_packets(self) -> Iterator[Packet]:

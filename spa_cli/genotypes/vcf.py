@@ -36,6 +36,8 @@ class VcfSource:
             self._is_file = path != "-" and Path(path).is_file()
             self._stream = Stream(path)
             try:
+                if self._is_file:
+                    self._stream.check_end()
                 header, rest = read_header(map(unpack, self._stream.packets), self._name)
             except BaseException:
                 self._stream.close()

@@ -53,7 +53,9 @@ class TextCodec:
         if rest.strip() and not rest.endswith(b"\r"):
             cells = rest.split(b"\t")
             if len(cells) < self._n_columns or not _WHOLE_LAST_CALL.search(cells[-1]):
-                raise DamageError("it looks truncated: its last line stops short, with no line end")
+                raise DamageError(
+                    "it looks truncated: its last line has no line end, and may stop short"
+                )
         return rest + b"\n"
 
     def records(self, data: bytes, end: int) -> tuple[list[Record], int]:

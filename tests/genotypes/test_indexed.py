@@ -105,16 +105,27 @@ def test_a_file_without_records(form, tmp_path):
 
 @pytest.mark.parametrize("form", INDEXES)
 @given(at=st.integers(0, 10**6), byte=st.integers(0, 255), cut=st.booleans())
-def test_a_damaged_index_never_crashes(form, at, byte, cut, tmp_path):
+def test_a_damaged_index_never_shortens_the_result(form, at, byte, cut, tmp_path):
     path = write_vcf(tmp_path / "data", [[0, 1], [1, 0]], [("1", 5), ("2", 5)], form=form)
     truth = read(vcf=path)
     index = Path(path + INDEXES[form])
-    data = bytearray(gzip.decompress(index.read_bytes()))
+    data = bytearray(index.read_bytes())
     at %= len(data)
     data[at : None if cut else at + 1] = [byte]
-    index.write_bytes(gzip.compress(data))
+    index.write_bytes(data)
     with suppress(DataError):
         assert read(vcf=path) == truth
+
+
+@pytest.mark.parametrize("form", INDEXES)
+def test_an_unfinished_index_is_an_error(form, tmp_path):
+    path = write_vcf(tmp_path / "data", [[0, 1], [1, 0]], [("1", 5), ("2", 5)], form=form)
+    index = Path(path + INDEXES[form])
+    whole = gzip.decompress(index.read_bytes())
+    for length in range(len(whole)):
+        index.write_bytes(gzip.compress(whole[:length]))
+        with pytest.raises(DataError, match="is damaged"):
+            load(vcf=path)
 
 
 @pytest.mark.skipif(not shutil.which("bcftools"), reason="needs bcftools")

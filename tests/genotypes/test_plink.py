@@ -172,6 +172,13 @@ def test_random_damage_to_a_table_never_crashes_or_changes_a_call(ending, edits,
         assert all(codes in ([0, 1, 2], [1, 0, 0], [0, 0, 0]) for _, codes in read(**paths))
 
 
+def test_a_pgen_that_lists_a_carrier_twice_is_an_error(tmp_path):
+    prefix = write_pgen(tmp_path / "data", [[1, 1] + [0] * 200])
+    edit(prefix + ".pgen", lambda data: data[:-1] + b"\0")  # the step to the second carrier
+    with pytest.raises(DataError, match="corrupt"):
+        read(pfile=prefix)
+
+
 def test_a_bed_that_shrinks_during_the_run_is_an_error(bfile):
     cohort, n_people = load(bfile=bfile)
     edit(bfile + ".bed", lambda data: data[:500])

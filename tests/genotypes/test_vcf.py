@@ -234,6 +234,14 @@ def test_standard_input_and_a_named_pipe(form, large, tmp_path, monkeypatch):
     assert read(vcf=pipe, threads=2) == large[1]
 
 
+def test_a_pipe_cut_between_blocks_is_an_error(large, tmp_path, monkeypatch):
+    content = Path(save_vcf(tmp_path / "data", large[0], "bgzf")).read_bytes()
+    cut = content.removesuffix(bgzf.END_MARKER)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(cut)))
+    with pytest.raises(DataError, match="standard input: it is truncated"):
+        read(vcf="-")
+
+
 def test_a_stream_keeps_only_wanted_sites_but_knows_every_chromosome(tmp_path):
     path = write_vcf(tmp_path / "data", SMALL, [("1", 5), ("1", 6), ("chr2", 7)])
     cohort, _ = load(vcf=path, wanted=lambda site: site.pos == 6)
