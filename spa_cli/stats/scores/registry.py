@@ -7,7 +7,16 @@ from typing import NamedTuple
 from spa_cli.errors import DataError
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.forms import Forms
-from spa_cli.stats.scores import environment, marginal, pairs, skat, triples
+from spa_cli.stats.scores import (
+    environment,
+    marginal,
+    pairs,
+    replication,
+    skat,
+    threshold,
+    triples,
+    weighted_sum,
+)
 from spa_cli.stats.scores.model import Design, Direct
 
 
@@ -38,6 +47,9 @@ SCORES = {
     "burden": Score(marginal.burden, weighted=True),
     "cocarrier": Score(marginal.cocarrier, weighted=True),
     "cmc": Score(marginal.cmc),
+    "ws": Score(weighted_sum.ws, Scheme(raw=True)),
+    "vt": Score(threshold.vt),
+    "rb": Score(replication.rb, Scheme(raw=True), binary_only=True),
     "skat": Score(skat.skat, weighted=True),
     "skatint": Score(skat.skatint, weighted=True),
 }
