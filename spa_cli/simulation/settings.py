@@ -8,6 +8,9 @@ from spa_cli.simulation.scenarios import SCENARIOS
 
 MOST_PEOPLE = 5_000_000
 MOST_COVARIATES = 100
+FEWEST_FOR_POWER = 50  # with fewer, a replicate may have no cases at a level of the exposure
+MOST_GENOTYPES_FOR_POWER = 100_000_000
+SMALLEST_ALPHA = 1e-6
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,34 @@ class CohortSettings:
             len(self.effect_scale) in (1, len(self.scenario))
             and all(0 < scale <= 100 for scale in self.effect_scale),
             "--effect-scale must be one number, or one for each --scenario, above 0 and up to 100.",
+        )
+
+
+@dataclass(frozen=True)
+class PowerSettings:
+    scenario: tuple[str, ...]
+    trait_type: str = "binary"
+    n_samples: tuple[int, ...] = (600, 1_000, 1_500, 2_000)
+    n_variants: int = 20
+    replicates: int = 1_000
+    tests: tuple[str, ...] = ("pstar", "i1", "i2")
+    alpha: tuple[float, ...] = (0.05, 0.01)
+    seed: int = 1
+
+    def __post_init__(self) -> None:
+        _check_study(self.scenario, self.trait_type, self.n_samples, self.n_variants, self.seed)
+        _require(
+            min(self.n_samples) >= FEWEST_FOR_POWER,
+            f"--n-samples must be at least {FEWEST_FOR_POWER}.",
+        )
+        _require(
+            self.n_variants * max(self.n_samples) <= MOST_GENOTYPES_FOR_POWER,
+            f"--n-samples times --n-variants must be at most {MOST_GENOTYPES_FOR_POWER:,}.",
+        )
+        _require(self.replicates >= 1, "--replicates must be at least 1.")
+        _require(
+            all(SMALLEST_ALPHA <= alpha < 1 for alpha in self.alpha),
+            f"--alpha must be from {SMALLEST_ALPHA:g} to below 1.",
         )
 
 
