@@ -41,6 +41,8 @@ def pieces(file: BinaryIO, start: int, stop: int) -> Iterator[tuple[int, bytes]]
         if offset + len(block) << 16 >= stop:
             return
         skip = 0
+    if stop != END_OF_FILE:
+        raise bgzf.DamageError("it is truncated")
 
 
 def _reader(file: BinaryIO, byte: int) -> Callable[[int], bytes]:

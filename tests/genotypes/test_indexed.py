@@ -92,6 +92,15 @@ def test_a_stale_index_is_an_error_though_it_is_newer(form, rows, tmp_path):
             load(vcf=new)
 
 
+def test_a_file_cut_between_blocks_during_the_run_is_an_error(tmp_path):
+    cohort, _ = spaced(tmp_path, "indexed", 999)
+    whole = (tmp_path / "data").read_bytes()
+    middle = len(whole) // 2
+    (tmp_path / "data").write_bytes(whole[: middle + bgzf.find_block(whole[middle:])])
+    with pytest.raises(DataError, match="truncated"):
+        decode(cohort, 2000, [Span("1", 900_000, 990_000)])
+
+
 def test_an_unsorted_file_behind_an_index_is_an_error(tmp_path):
     path = write_vcf(tmp_path / "data", [[0, 1]] * 2, [("1", 9), ("1", 5)], form="indexed")
     with pytest.raises(DataError, match="stale"):
