@@ -3,14 +3,20 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench validate example-data clean
+.PHONY: demo test test-recipes lint bench validate example-data clean
 
 demo: $(VENV)/installed
 	$(BIN)/spa-test run --vcf example_data/cohort.vcf.gz --regions example_data/cohort.regions.bed \
 		--pheno example_data/cohort.traits.tsv --trait disease
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# Slurm listens on a network of its own, which holds nothing but loopback addresses.
+test-recipes: $(VENV)/installed-dev
+	$(BIN)/pip install --quiet dask-jobqueue snakemake
+	unshare --net sh -ec 'ip link set lo up; ip addr add 127.0.0.2/8 dev lo; \
+		SPA_TEST_RECIPES=1 $(BIN)/pytest tests/recipes'
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

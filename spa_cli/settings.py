@@ -72,6 +72,9 @@ class RunSettings:
     out: str | None = None
     variants_out: str | None = None
     threads: int | None = None
+    shard: str | None = None
+    resume: bool = False
+    scheduler: object | None = None  # an address, a scheduler file or a Dask client
     quiet: bool = False
 
 

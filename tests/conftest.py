@@ -22,3 +22,10 @@ def outside_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("SPA_TEST_DATA does not name a folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def study(tmp_path):
+    from tests.cohorts import Study
+
+    return Study.make(tmp_path)

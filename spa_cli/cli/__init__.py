@@ -10,6 +10,8 @@ from typing import NoReturn
 import click
 
 from spa_cli.cli.help import DefaultGroup
+from spa_cli.cli.merge import merge
+from spa_cli.cli.power import power
 from spa_cli.cli.run import run
 from spa_cli.cli.simulate import simulate
 from spa_cli.errors import SpaError
@@ -30,7 +32,7 @@ def commands() -> None:
     """
 
 
-for command in (run, simulate):
+for command in (run, merge, simulate, power):
     commands.add_command(command)
 
 
@@ -55,6 +57,9 @@ def main() -> None:
 
 
 def _stop(number: int, frame: FrameType | None) -> NoReturn:
+    # Python swallows an exception that is raised inside a finaliser or a C library's callback.
+    signal.signal(signal.SIGALRM, lambda *_: _leave(128 + number, "Stopped."))
+    signal.alarm(2)
     raise Stopped(number)
 
 

@@ -55,7 +55,7 @@ people_options = section(
     list_option("--trait", "Columns to test, as names or globs.  [default: the only candidate]"),
     option("--trait-type", type=click.Choice(TRAIT_TYPES), help="[default: auto]"),
     option("--id-column", metavar="NAME", help="The column of IDs.  [default: detected]"),
-    list_option("--missing", "The values that mean missing, in place of the usual ones."),
+    list_option("--missing", "Missing codes in place of -9, as CODE or COLUMN=CODE."),
     list_option("--covariates", "Columns to adjust for, as names or globs such as 'PC*'."),
     file_option("--covar-file", "A second table. Alone, it means all of its columns."),
     list_option("--categorical", "Covariates whose numbers are categories."),
@@ -87,7 +87,7 @@ region_options = section(
 tests_option = list_option(
     "--tests",
     "The first ranks the table. SPA: pstar, i1, i2, i3, pr, gxe, gxe_global, gxgxe. Others: "
-    "omnibus, cocarrier, burden, cmc, skat, skatint.  "
+    "omnibus, cocarrier, burden, cmc, ws, vt, rb, skat, skatint.  "
     "[default: pstar,i1,i2, and gxe with an environment]",
     shell_complete=_complete_tests,
 )
@@ -102,6 +102,11 @@ test_options = section(
     seed_option,
 )
 # fmt: on
+
+
+def out_option() -> Option:
+    text = "The table, and FILE.json beside it; .gz compresses.  [default: standard output]"
+    return file_option("--out", text)
 
 
 def threads_option() -> Option:

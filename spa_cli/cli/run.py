@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from spa_cli.cli import options
-from spa_cli.cli.help import Command, section
+from spa_cli.cli.help import Command, option, section
 
 _EXAMPLES = """\b
 Lists are comma-separated. Examples:
@@ -23,11 +23,12 @@ Lists are comma-separated. Examples:
 @options.test_options
 @section(
     "Running",
-    options.file_option(
-        "--out", "The table, and FILE.json beside it; .gz compresses.  [default: standard output]"
-    ),
+    options.out_option(),
     options.file_option("--variants-out", "A row for each variant: used, or why not."),
     options.threads_option(),
+    option("--shard", metavar="I/N|slurm", help="Do one of N parts, for `merge`. I counts from 1."),
+    option("--resume", is_flag=True, help="Carry on from the journal beside --out."),
+    options.file_option("--scheduler", "Run on this Dask cluster.", "ADDRESS|FILE"),
     options.quiet_option(),
 )
 @click.command(cls=Command, epilog=_EXAMPLES, no_args_is_help=True)

@@ -1,5 +1,6 @@
 """Writes files so that each is whole or absent, and an earlier one is never harmed."""
 
+import glob
 import gzip
 import os
 import shutil
@@ -35,6 +36,23 @@ def check_writable(path: str) -> None:
             draft.write_bytes(bytes(4096))
         finally:
             draft.unlink(missing_ok=True)
+
+
+def check_room(path: str, size: int) -> None:
+    free = shutil.disk_usage(Path(path).resolve().parent)
+    if free.total and free.free < size:  # some network file systems report no size at all
+        raise DataError(
+            f"{path}: its disk has {free.free:,} bytes free, and the run needs about {size:,}. "
+            "Make room, or write elsewhere."
+        )
+
+
+def remove_drafts(path: str) -> None:
+    """Clear what a killed writer left. The caller must be the path's only writer."""
+    target = Path(path).resolve()
+    for draft in target.parent.glob(f".{glob.escape(target.name[:200])}.{'?' * 8}.draft"):
+        with suppress(OSError):
+            draft.unlink()
 
 
 def write_files(contents: Mapping[str, Content]) -> None:
@@ -74,7 +92,7 @@ def writing(path: str) -> Iterator[None]:
 
 def _draft_of(path: str) -> Path:
     target = Path(path).resolve()
-    return target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.draft")
+    return target.with_name(f".{target.name[:200]}.{os.urandom(4).hex()}.draft")
 
 
 def _write(file: BinaryIO, content: Content, compress: bool) -> None:

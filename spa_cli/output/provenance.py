@@ -25,9 +25,13 @@ def describe_settings(settings: Settings) -> dict[str, Any]:
     return {name: value for group in groups for name, value in asdict(group).items()}
 
 
+def is_piped(path: str) -> bool:
+    return path == "-" or not Path(path).is_file()
+
+
 def describe_input(path: str) -> dict[str, Any]:
     """A large file is hashed in evenly spread samples, so that a shard need not read it all."""
-    if path == "-" or not Path(path).is_file():
+    if is_piped(path):
         return {"path": path}
     size = Path(path).stat().st_size
     with Path(path).open("rb") as file:
@@ -38,9 +42,14 @@ def describe_input(path: str) -> dict[str, Any]:
         for sample in range(_SAMPLES):
             file.seek((size - _SAMPLE_BYTES) * sample // (_SAMPLES - 1))
             digest.update(file.read(_SAMPLE_BYTES))
-    return {"path": path, "bytes": size, "sampled_sha256": digest.hexdigest()}
+    modified = int(Path(path).stat().st_mtime)
+    return {"path": path, "bytes": size, "sampled_sha256": digest.hexdigest(), "modified": modified}
+
+
+def stamped(record: Mapping[str, Any], format_version: int) -> dict[str, Any]:
+    stamp = {"format_version": format_version, "program": "spa-test", "version": __version__}
+    return {**stamp, **record, **stamp}
 
 
 def provenance_text(record: Mapping[str, Any]) -> str:
-    versions = {"format_version": FORMAT_VERSION, "program": "spa-test", "version": __version__}
-    return json.dumps({**versions, **record}, indent=2) + "\n"
+    return json.dumps(stamped(record, FORMAT_VERSION), indent=2) + "\n"

@@ -1,5 +1,6 @@
 """The results table. It is held as text, so that ranking shards gives an unsharded run's bytes."""
 
+import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -20,12 +21,25 @@ _TRAILING = (
 )  # fmt: skip
 _RANK, _TRAIT, _REGION, _MASK, _MAX_MAF, _, _, _, _P, _Q = range(len(_LEADING))
 _NAMES = {"trait", "region", "mask"}
-_WHOLE = {"rank", "start", "end", "mac", "permutations"}
+_WHOLE = {
+    "rank", "start", "end", "n_samples", "n_variants", "n_carriers", "n_cocarriers", "mac",
+    "permutations",
+}  # fmt: skip
+_REAL = {"max_maf", "p", "q", "carrier_mean", "noncarrier_mean"}
+_DTYPES: dict[type, str] = {str: "string", int: "Int64", float: "float64"}
 
 
 def columns(tests: Sequence[str]) -> list[str]:
     by_test = [f"{kind}_{test}" for kind in ("p", "score", "method") for test in tests]
     return [*_LEADING, *by_test, *_TRAILING]
+
+
+def kind_of(column: str) -> type:
+    """A column that is not known, such as one that a user added, is text."""
+    if column in _WHOLE:
+        return int
+    is_real = column in _REAL or column.startswith(("p_", "score_"))
+    return float if is_real else str
 
 
 def format_p(p: float) -> str:
@@ -57,21 +71,24 @@ class Table:
         for row in self.columns, *self.rows:
             yield "\t".join(row) + "\n"
 
+    def digest(self) -> str:
+        """The SHA-256 of the uncompressed file."""
+        digest = hashlib.sha256()
+        for line in self.lines():
+            digest.update(line.encode())
+        return digest.hexdigest()
+
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
         def series(name: str) -> "pd.Series":
-            texts = self.column(name)
-            if name in _NAMES:
-                return pd.Series([original_name(text) for text in texts], dtype="string")
-            if name in ("chrom", "status") or name.startswith("method_"):
-                names = [None if text == NA else original_name(text) for text in texts]
-                return pd.Series(names, dtype="string")
-            if name in _WHOLE or name.startswith("n_"):
-                return pd.Series(
-                    [None if text == NA else int(text) for text in texts], dtype="Int64"
-                )
-            return pd.Series([None if text == NA else float(text) for text in texts], dtype=float)
+            kind = kind_of(name)
+            convert = original_name if kind is str else kind
+            values = [
+                None if text == NA and name not in _NAMES else convert(text)
+                for text in self.column(name)
+            ]
+            return pd.Series(values, dtype=_DTYPES[kind])
 
         return pd.DataFrame({name: series(name) for name in self.columns})
 

@@ -20,3 +20,7 @@ class Analysis:
     weights: str | None  # as the option has it
     set_aside: frozenset[str]  # the variants in --condition and --env-variant
     lists_variants: bool  # for --variants-out
+
+    @property
+    def rows_a_region(self) -> int:
+        return len(self.traits) * len(self.masks) * len(self.filters.max_maf)

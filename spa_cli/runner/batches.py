@@ -38,13 +38,12 @@ def analyse(
     analysis: Analysis, regions: Iterable[Region], workers: Workers
 ) -> Iterator[RegionReport]:
     """A report on each region, as it finishes."""
-    rows_each = len(analysis.traits) * len(analysis.masks) * len(analysis.filters.max_maf)
     opened = workers.map(partial(_open_region, analysis), regions)
     for batch in _batched(opened, lambda pair: pair[0].size):
         for trait in range(len(analysis.traits)):
             for row in _test_trait(analysis, trait, batch, workers):
                 row.report.add_row(analysis.tests, row.fields)
-                if len(row.report.rows) == rows_each:
+                if len(row.report.rows) == analysis.rows_a_region:
                     yield row.report
 
 

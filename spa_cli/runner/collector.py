@@ -12,6 +12,7 @@ from spa_cli.runner.reports import Counts, RegionReport, add_counts
 class Collector:
     def __init__(self, tests: Sequence[str]) -> None:
         self.counts: Counts = {}
+        self.names: set[str] = set()
         self._tests = tests
         self._rows: list[Row] = []
         # A line for each variant can run to gigabytes, so those wait on disk.
@@ -19,6 +20,7 @@ class Collector:
         self._extents: dict[str, tuple[int, int]] = {}
 
     def add(self, report: RegionReport) -> None:
+        self.names.add(report.name)
         self._rows.extend(report.rows)
         add_counts(self.counts, report.counts)
         if report.variant_lines:
@@ -28,9 +30,6 @@ class Collector:
 
     def table(self) -> Table:
         return Table.ranked(columns(self._tests), self._rows)
-
-    def sorted_counts(self) -> Counts:
-        return {trait: dict(sorted(self.counts[trait].items())) for trait in sorted(self.counts)}
 
     def variant_lines(self) -> Iterator[str]:
         """In the order of the regions' names."""

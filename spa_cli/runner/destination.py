@@ -2,15 +2,26 @@
 
 import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from spa_cli.errors import UsageError
-from spa_cli.output.atomic import Content, check_writable, is_stream, write_files, writing
+from spa_cli.output.atomic import (
+    Content,
+    check_room,
+    check_writable,
+    is_stream,
+    remove_drafts,
+    write_files,
+    writing,
+)
 from spa_cli.output.provenance import provenance_path, provenance_text
 from spa_cli.output.table import Table
+from spa_cli.runner.reports import Counts
+
+_BYTES_A_ROW = 500  # in the journal and then in the table
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,10 @@ class Destination:
     def record_path(self) -> str | None:
         path = self.table_path
         return None if path is None or is_stream(path) else provenance_path(path)
+
+    @property
+    def journal_path(self) -> str | None:
+        return self.record_path and f"{self.table_path}.journal"
 
     @property
     def paths(self) -> list[str]:
@@ -47,15 +62,30 @@ class Destination:
                 if Path(source).exists() and Path(source).samefile(path):
                     raise UsageError(f"{path} is one of the inputs. Write to another file.")
 
+    def check_room(self, rows: int) -> None:
+        if self.record_path:
+            check_room(self.record_path, _BYTES_A_ROW * rows)
+
+    def remove_drafts(self) -> None:
+        for path in filter(None, [self.table_path, self.record_path]):
+            remove_drafts(path)
+
     def write(
-        self, table: Table, record: Mapping[str, Any], variant_lines: Iterable[str] = ()
+        self,
+        table: Table,
+        run: Mapping[str, Any],
+        counts: Counts,
+        warnings: Sequence[str],
+        variant_lines: Iterable[str] = (),
     ) -> None:
         """The table gets its name last, so whoever waits for it finds the rest."""
         contents: dict[str, Content] = {}
         if self.variants_out:
             contents[self.variants_out] = variant_lines
         if self.record_path:
-            contents[self.record_path] = [provenance_text(record)]
+            in_order = {trait: dict(sorted(counts[trait].items())) for trait in sorted(counts)}
+            outcome = {"counts": in_order, "warnings": warnings, "table_sha256": table.digest()}
+            contents[self.record_path] = [provenance_text({**run, **outcome})]
         if self.table_path:
             contents[self.table_path] = table.lines()
         write_files(contents)

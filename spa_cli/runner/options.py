@@ -26,8 +26,6 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     settings = Settings(**{name: group_from(kind, options) for name, kind in _GROUPS.items()})
     check_filters(settings.filters)
     check_permutations(settings.permutation)
-    if options.get("permutations") is not None and options.get("max_permutations") is not None:
-        raise UsageError("Give --permutations or --max-permutations, not both.")
     if settings.run.threads is not None:
         _require(settings.run.threads >= 1, "threads", "at least 1")
     for name, choices in _CHOICES.items():
@@ -80,6 +78,8 @@ def check_permutations(settings: PermutationSettings) -> None:
     for name in "permutations", "max_permutations":
         if (count := getattr(settings, name)) is not None:
             _require(1 <= count <= MAX_PERMUTATIONS, name, f"from 1 to {MAX_PERMUTATIONS:,}")
+    if settings.permutations and settings.max_permutations != PermutationSettings.max_permutations:
+        raise UsageError("Give --permutations or --max-permutations, not both.")
     _require(0 <= settings.seed < 2**63, "seed", "0 or more, and below 2^63")
 
 
@@ -112,6 +112,8 @@ def _split(item: Any) -> list[Any]:
 
 
 def _convert_one(name: str, kind: type, value: Any) -> Any:
+    if kind is object:
+        return value
     if kind is str:
         _require(isinstance(value, str | os.PathLike | Real), name, f"text, not {value!r}")
         _require(value != "", name, "more than empty text")

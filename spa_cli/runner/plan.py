@@ -27,7 +27,13 @@ class Plan:
     analysis: Analysis
     regions: Sequence[Region]  # in genome order
     samples: Samples  # with the variants of --condition and --env-variant worked in
-    paths: Sequence[str]  # every input
+    genotype_paths: Sequence[str]
+    region_paths: Sequence[str]
+
+    @property
+    def paths(self) -> list[str]:
+        """Every input."""
+        return list(dict.fromkeys([*self.genotype_paths, *self.samples.paths, *self.region_paths]))
 
     def describe_traits(self) -> dict[str, dict[str, Any]]:
         return {
@@ -75,8 +81,7 @@ def planned(settings: Settings, threads: int) -> Iterator[Plan]:
             set_aside=set_aside,
             lists_variants=settings.run.variants_out is not None,
         )
-        paths = dict.fromkeys([*genotypes.paths, *samples.paths, *catalogue.paths])
-        yield Plan(analysis, regions, samples, list(paths))
+        yield Plan(analysis, regions, samples, genotypes.paths, catalogue.paths)
 
 
 def _with_named_variants(

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from spa_cli.errors import DataError, counted
+from spa_cli.errors import counted
 from spa_cli.output.table import NA, Table
 from spa_cli.output.text import as_text
 from spa_cli.runner.accounts import differs_by_status
@@ -24,19 +24,20 @@ _REGION_LIMIT = f"there are more than {MAX_VARIANTS:,} usable variants"
 _SHRINK = "Split them, or narrow them with --mask or --max-maf."
 
 
-def require_variants(counts: Counts, source: str) -> None:
+def nothing_to_test(counts: Counts, settings: Mapping[str, Any]) -> str | None:
     """A table with nothing tested in it is a fault in the inputs, never a result."""
     total = sum(map(Counter, counts.values()), Counter[str]())
+    source = settings["regions"] or f"--regions-from-info {settings['regions_from_info']}"
     if total["variants used"]:
-        return
+        return None
     if total["all: too_many_variants"]:
-        raise DataError(f"{source}: no region can be tested, as {_REGION_LIMIT}. {_SHRINK}")
+        return f"{source}: no region can be tested, as {_REGION_LIMIT}. {_SHRINK}"
     if reasons := _left_out(total):
-        raise DataError(
+        return (
             f"{source}: no region has a usable variant ({reasons}). Check --max-maf, "
             "--max-missing, --keep-filtered and the masks."
         )
-    raise DataError(
+    return (
         f"{source}: no variant lies in any region. Check that the regions and the genotypes are "
         "on the same genome build."
     )

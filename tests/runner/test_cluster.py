@@ -1,0 +1,69 @@
+import json
+import os
+import signal
+import subprocess
+import time
+
+import pytest
+
+import spa_cli
+from tests.cohorts import COMMAND, Study
+from tests.genotypes import builders
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("option", ["vcf", "bfile", "pfile", "unindexed", "bcf"])
+def test_a_client_gives_the_local_table_from_any_format(study, client, option, monkeypatch):
+    monkeypatch.chdir(study.folder)  # the workers are elsewhere
+    source = {
+        "vcf": {"vcf": "cohort.vcf.gz"},
+        "bfile": {"bfile": "cohort"},
+        "pfile": {"pfile": builders.write_pgen("two", study.genotypes)},
+        "unindexed": {"vcf": builders.write_vcf("plain.vcf", study.genotypes)},
+        "bcf": {"vcf": builders.write_vcf("binary.bcf", study.genotypes, form="indexed-bcf")},
+    }[option]
+    options = study.options(trait="disease,level", covariates="age", env="site", **source)
+    with distributed.get_task_stream(client) as tasks:
+        table = spa_cli.scan(**options, scheduler=client, variants_out="remote.tsv")
+    assert len(tasks.data) > 1
+    assert table.equals(spa_cli.scan(**options, variants_out="local.tsv"))
+    assert (study.folder / "remote.tsv").read_text() == (study.folder / "local.tsv").read_text()
+
+
+def test_the_run_survives_a_killed_worker(client, tmp_path):
+    study = Study.make(tmp_path, people=200, genes=60, each=4)
+    out, journal = tmp_path / "out.tsv", tmp_path / "out.tsv.journal"
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
+    options = study.arguments(permutations=200_000, out=out, scheduler=tmp_path / "scheduler.json")
+    workers = list(client.run(os.getpid).values())
+    with subprocess.Popen([*COMMAND, *options]) as job:
+        while job.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 2):
+            time.sleep(0.005)
+        os.kill(workers[0], signal.SIGKILL)
+        assert not out.exists()
+    assert job.returncode == 0
+    assert out.read_text() == study.printed(permutations=200_000)
+
+
+def test_an_address_serves_too(study, client):
+    assert study.printed(scheduler=client.scheduler.address) == study.printed()
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("absent.json", "no such scheduler file"), ("genes.bed", "no Dask")]
+)
+def test_a_file_that_names_no_scheduler_is_refused(study, name, message):
+    with pytest.raises(spa_cli.SpaError, match=message):
+        study.printed(scheduler=study.folder / name)

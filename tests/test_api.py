@@ -1,0 +1,76 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spa_cli
+
+
+def test_scan_returns_what_the_command_prints(study):
+    printed = pd.read_csv(io.StringIO(study.printed(max_maf="0.01,0.1")), sep="\t")
+    table = spa_cli.scan(**study.options(max_maf=[0.1, 0.01]))
+    assert table.to_csv(na_rep="NA") == printed.convert_dtypes().astype(table.dtypes).to_csv(
+        na_rep="NA"
+    )
+    assert table.p.dtype == float and table.n_variants.dtype == "Int64"
+
+
+@pytest.mark.parametrize("trait", ["disease", "level"])
+def test_associate_gives_the_row_that_scan_gives(study, trait):
+    study.table.loc[5, "age"] = np.nan
+    study.genotypes[11, 7] = -1
+    study.save()
+    options = study.options(trait=trait, covariates="age", env="site", weights="beta", only="GENE2")
+    expected = spa_cli.scan(**options).iloc[0]
+    row = spa_cli.associate(
+        np.where(study.gene(2) < 0, np.nan, study.gene(2)), study.table[trait],
+        covariates=study.table[["age"]], env=study.table.site, weights="beta", max_maf=0.1,
+        permutations=500,
+    )  # fmt: skip
+    assert row.to_dict() == expected[row.index].to_dict()
+    assert row.n_samples == 299 and row.status == "ok"
+
+
+@pytest.mark.parametrize(
+    ("genotypes", "trait", "options", "message"),
+    [
+        ([[0], [0.5]], [0, 1], {}, "0, 1 or 2"),
+        ([0, 1], [0, 1], {}, "a row for each person"),
+        ([[0], [1]], [0, 1, 1], {}, "3 rows"),
+        ([[0], [1]], [1, 1], {}, "does not vary"),
+        ([[0], [1]], ["a", "b"], {}, "must hold numbers"),
+        ([[0], [1]], [0, np.inf], {}, "infinite"),
+        ([[0], [1]], [0, 3], {"trait_type": "binary"}, "must be 0/1"),
+        ([[0], [1]], [0, 1], {"weights": [-1]}, "0 or more"),
+        ([[0], [1]], [0, 1], {"env": [0.5, 0.7]}, "continuous"),
+        ([[0], [1]], [0, 1], {"tests": "gxe"}, "needs an environment"),
+        ([[0], [1]], [0, 1], {"permutation": 5}, "Did you mean 'permutations'"),
+    ],
+)
+def test_associate_refuses_what_it_cannot_use(genotypes, trait, options, message):
+    with pytest.raises(spa_cli.SpaError, match=message):
+        spa_cli.associate(genotypes, trait, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"traits": "level"}, "Did you mean 'trait'"),
+        ({"tests": "pstra"}, "Did you mean 'pstar'"),
+        ({"max_maf": 1}, "--max-maf must be above 0"),
+        ({"max_maf": "nan"}, "--max-maf must be above 0"),
+        ({"max_missing": "lots"}, "--max-missing takes a number"),
+        ({"permutations": 0}, "--permutations must be from 1"),
+        ({"permutations": 10.5}, "whole number"),
+        ({"max_permutations": 10}, "not both"),
+        ({"threads": 0}, "at least 1"),
+        ({"seed": -1}, "--seed"),
+        ({"only": ","}, "a list with something in it"),
+        ({"trait_type": "ordinal"}, "one of auto"),
+    ],
+)
+def test_scan_refuses_bad_options(study, options, message):
+    with pytest.raises(spa_cli.SpaError, match=message) as raised:
+        spa_cli.scan(**study.options(**options))
+    assert raised.value.exit_status == 2
