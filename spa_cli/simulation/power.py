@@ -68,7 +68,7 @@ def estimate_power(settings: PowerSettings, workers: Workers) -> list[Rate]:
     with progress_bar(len(studies) * settings.replicates, "replicate") as bar:
         for scenario, n_people in studies:
             p_values = []
-            task = partial(_p_values, settings, scenario, n_people)
+            task = partial(replicate_p_values, settings, scenario, n_people)
             for outcome in workers.map(task, range(settings.replicates)):
                 p_values.append(outcome)
                 bar.update()
@@ -123,7 +123,9 @@ def _carriers(blocks: Sequence[Calls], n_people: int) -> Carriers | None:
     return Carriers.from_lists(people, copies, maf, n_people)
 
 
-def _p_values(settings: PowerSettings, scenario: str, n_people: int, number: int) -> list[float]:
+def replicate_p_values(
+    settings: PowerSettings, scenario: str, n_people: int, number: int
+) -> list[float]:
     replicate = draw_replicate(settings, scenario, n_people, number)
     if replicate.carriers is None:
         return [nan] * len(settings.tests)

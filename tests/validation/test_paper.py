@@ -1,0 +1,58 @@
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from spa_cli.simulation.power import Rate
+from validation.paper import main
+from validation.paper_criteria import CELL, beside_published, judge, published
+
+
+def test_a_sliver_fills_every_published_cell_and_can_be_resumed(tmp_path):
+    arguments = ["--out", str(tmp_path), "--replicates", "1", "--threads", "1"]
+    outcome = CliRunner().invoke(main, arguments, catch_exceptions=False)
+    assert outcome.exit_code == 1  # one replicate gives rates of 0 and 1
+    cells = pd.read_csv(tmp_path / "paper.tsv", sep="\t", dtype={"scenario": str})
+    assert len(cells.merge(published(), on=CELL)) == len(published()) == 1_072
+    page = (tmp_path / "paper.md").read_text(encoding="utf-8")
+    assert page.count("## Table ") == 8
+    assert "MISSED" in page
+    assert len(list(tmp_path.glob("power_*.png"))) == 3
+    assert CliRunner().invoke(main, [*arguments, "--resume"]).output == outcome.output
+
+
+def missed(changes=(), minutes=5):
+    """The criteria that fail when the paper's own rates, but for some changes, are judged."""
+    rates = published().set_index(CELL).rate.to_dict()
+    rates["binary", "5", 1_000, 0.05, "omnibus"] = 0.9
+    rates["binary", "null1", 600, 0.05, "cmc"] = 0.02
+    rates.update(changes)
+    cells = beside_published([Rate(*cell, rate, 0.0) for cell, rate in rates.items()])
+    return [each.what for each in judge(cells, 1_000, 60 * minutes) if not each.met]
+
+
+def test_the_published_rates_meet_the_criteria():
+    assert missed() == []
+
+
+@pytest.mark.parametrize(
+    ("cell", "rate", "criterion"),
+    [
+        (("binary", "5", 1_000, 0.05, "i2"), 0.58, "scenarios 4-6"),
+        (("binary", "null1", 600, 0.05, "i1"), 0.08, "SPA type I"),
+        (("binary", "null1", 600, 0.05, "i1"), 0.02, "SPA type I"),
+        (("binary", "null1", 600, 0.05, "cmc"), 0.08, "Other tests"),
+        (("binary", "null2", 2_000, 0.05, "gxe_global"), 0.05, "Table 2"),
+        (("binary", "5", 1_000, 0.05, "omnibus"), 0.82, "omnibus"),
+    ],
+)
+def test_one_wrong_cell_misses_its_criterion(cell, rate, criterion):
+    [what] = missed({cell: rate})
+    assert criterion in what
+
+
+def test_a_general_loss_of_power_and_a_slow_run_are_noticed():
+    table = published()
+    lower = table[~table.scenario.str.startswith("null")].set_index(CELL).rate - 0.04
+    power, speed = missed(lower.to_dict(), minutes=21)
+    assert "mean absolute" in power
+    assert "CPU" in speed
