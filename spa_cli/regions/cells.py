@@ -30,6 +30,10 @@ def is_chromosome(text: str) -> bool:
     return _CHROMOSOME.fullmatch(text) is not None
 
 
+def has_digit(text: str) -> bool:
+    return re.search("[0-9]", text) is not None
+
+
 def is_position(text: str) -> bool:
     return _whole_number(text) is not None
 

@@ -1,7 +1,10 @@
 """Parsers of GTF and GFF3. These files run to millions of lines, so the loops are kept lean."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
 from urllib.parse import unquote
 
 from spa_cli.errors import DataError
@@ -26,7 +29,7 @@ def _gtf_attribute(key: str) -> re.Pattern[str]:
 _GENE_ID, _GENE_NAME, _GENE, _TRANSCRIPT_ID = map(
     _gtf_attribute, ("gene_id", "gene_name", "gene", "transcript_id")
 )
-_PARENT = re.compile(r"Parent(?<![^; ]Parent)=([^;]+)")
+_ID, _PARENT = (re.compile(rf"{key}(?<![^; ]{key})=([^;]+)") for key in ("ID", "Parent"))
 
 
 def fits_gff(cells: list[str]) -> bool:
@@ -42,45 +45,41 @@ def fits_gff3(cells: list[str]) -> bool:
     return fits_gff(cells) and re.match(r"\w+=", cells[8]) is not None
 
 
+@dataclass(slots=True)
+class _Gene:
+    name: str | None = None
+    spans: set[Span] = field(default_factory=set)
+    transcripts: dict[tuple[str, str], Span] = field(default_factory=dict)
+
+    def extend_transcript(self, cells: list[str]) -> None:
+        span, transcript = _span(cells[0], cells[3], cells[4]), _TRANSCRIPT_ID.search(cells[8])
+        key = transcript[1] if transcript else "", span.chrom
+        _, start, end = self.transcripts.get(key, span)
+        self.transcripts[key] = Span(span.chrom, min(start, span.start), max(end, span.end))
+
+
 def read_gtf(sheet: Sheet, feature: str) -> Pieces:
     """A gene is its `gene` row or, in a file without these, the extent of each transcript."""
     kinds = _KINDS[feature]
-    names: dict[str, str] = {}
-    spans: dict[str, set[Span]] = {}
-    extents: dict[tuple[str, str, str], Span] = {}
-    settled = "\n"  # how the attributes begin of a gene whose other kinds of rows add nothing
+    genes: defaultdict[str, _Gene] = defaultdict(_Gene)
+    opening = "\n"  # how the last row's attributes began: rows of one gene tend to come together
     for cells in _records(sheet):
-        kind, attributes = cells[2], cells[8]
-        if kind not in kinds and attributes.startswith(settled):
-            continue
-        found = _GENE_ID.search(attributes)
-        if found is None:
-            raise CellError("the row has no gene_id. For GFF3, give --regions-format gff3.")
-        gene = found[1].strip()
-        if gene not in names and (
-            name := _GENE_NAME.search(attributes) or _GENE.search(attributes)
-        ):
-            names[gene] = name[1].strip()
-        own = spans.setdefault(gene, set())
-        if kind in kinds:
-            own.add(_span(cells))
-        elif feature == "gene" and not own:
-            _extend(extents, gene, cells)
-        if gene in names and (own or feature != "gene") and found.end() < len(attributes):
-            settled = attributes[: found.end() + 1]
-    for (gene, _, _), span in extents.items():
-        if not spans[gene]:
-            yield names.get(gene, gene), span
-    for gene, own in spans.items():
-        for piece in own or [None]:
-            yield names.get(gene, gene), piece
-
-
-def _extend(extents: dict[tuple[str, str, str], Span], gene: str, cells: list[str]) -> None:
-    span, transcript = _span(cells), _TRANSCRIPT_ID.search(cells[8])
-    key = gene, transcript[1] if transcript else "", span.chrom
-    known = extents.get(key, span)
-    extents[key] = Span(span.chrom, min(known.start, span.start), max(known.end, span.end))
+        attributes = cells[8]
+        if not attributes.startswith(opening):
+            found = _GENE_ID.search(attributes)
+            if found is None:
+                raise CellError("the row has no gene_id. For GFF3, give --regions-format gff3.")
+            gene = genes[found[1].strip()]
+            opening = (attributes + ";")[: found.end() + 1]
+        if not gene.name and (name := _GENE_NAME.search(attributes) or _GENE.search(attributes)):
+            gene.name = name[1].strip()
+        if cells[2] in kinds:
+            gene.spans.add(_span(cells[0], cells[3], cells[4]))
+        elif feature == "gene" and not gene.spans:
+            gene.extend_transcript(cells)
+    for identifier, gene in genes.items():
+        for piece in gene.spans or gene.transcripts.values() or [None]:
+            yield gene.name or identifier, piece
 
 
 def read_gff3(sheet: Sheet, feature: str) -> Pieces:
@@ -88,33 +87,34 @@ def read_gff3(sheet: Sheet, feature: str) -> Pieces:
     kinds = _KINDS[feature]
     names: dict[str, str] = {}
     parents: dict[str, list[str]] = {}
-    parts: dict[str, list[Span]] = {}  # by their Parent
+    parts: defaultdict[str, list[Span]] = defaultdict(list)  # by their Parent
     for cells in _records(sheet):
         kind = cells[2]
         if kind in _GFF3_PARTS:
             if kind in kinds and (parent := _PARENT.search(cells[8])):
-                parts.setdefault(parent[1].strip(), []).append(_span(cells))
+                parts[parent[1].strip()].append(_span(cells[0], cells[3], cells[4]))
             continue
-        attributes = _gff3_attributes(cells[8])
-        identifier = attributes.get("ID", "")
-        if "Parent" in attributes:
-            parents[identifier] = attributes["Parent"].split(",")
+        identifier = found[1].strip() if (found := _ID.search(cells[8])) else ""
+        if parent := _PARENT.search(cells[8]):
+            parents[identifier] = parent[1].strip().split(",")
         elif _GFF3_GENE.fullmatch(kind):
-            names[identifier] = _gff3_name(attributes)
-            yield names[identifier], _span(cells) if feature == "gene" else None
+            names[identifier] = _gff3_name(cells[8])
+            yield (
+                names[identifier],
+                _span(cells[0], cells[3], cells[4]) if feature == "gene" else None,
+            )
         else:
             parents[identifier] = []
+    genes: defaultdict[str, set[Span]] = defaultdict(set)
     for listed, spans in parts.items():
         for gene in _genes_above(listed.split(","), parents, names, sheet.path):
-            yield from ((gene, span) for span in spans)
+            genes[gene].update(spans)
+    yield from ((gene, span) for gene, own in genes.items() for span in own)
 
 
-def _gff3_attributes(text: str) -> dict[str, str]:
+def _gff3_name(text: str) -> str:
     pairs = (pair.partition("=") for pair in text.split(";"))
-    return {key.strip(): value.strip() for key, _, value in pairs}
-
-
-def _gff3_name(attributes: dict[str, str]) -> str:
+    attributes = {key.strip(): value.strip() for key, _, value in pairs}
     for key in ("gene_name", "gene", "Name", "gene_id", "ID"):
         if attributes.get(key):
             return unquote(attributes[key])
@@ -161,5 +161,6 @@ def _resaved_record(line: str, separator: str) -> list[str]:
     return [*cells[:8], separator.join(cells[8:])]
 
 
-def _span(cells: list[str]) -> Span:
-    return interval(cells[0].strip(), cells[3].strip(), cells[4].strip(), zero_based=False)
+@lru_cache(maxsize=1024)  # the transcripts of a gene repeat its exons
+def _span(chrom: str, start: str, end: str) -> Span:
+    return interval(chrom.strip(), start.strip(), end.strip(), zero_based=False)

@@ -88,6 +88,19 @@ class Annotations:
             )
         matches = _match(self.names, regions, cohort, self._path)
         annotated = [Annotated(region, self._own(region.name, matches)) for region in regions]
+        self._report(annotated)
+        return list(annotated)
+
+    def _report(self, annotated: list[Annotated]) -> None:
+        if strangers := sorted(self._rows.keys() - {each.name for each in annotated}):
+            log.info(
+                "%s: %s not tested (%s)",
+                self._path,
+                counted(
+                    len(strangers), "name in its second column is", "names in its second column are"
+                ),
+                examples(strangers),
+            )
         if bare := [each.name for each in annotated if each.spans and not each.rows]:
             log.warning(
                 "%s annotates no variant of %s (%s)",
@@ -95,7 +108,6 @@ class Annotations:
                 counted(len(bare), "region"),
                 examples(bare),
             )
-        return list(annotated)
 
     def _own(self, name: str, matches: Mapping[str, Match]) -> dict[SiteKey, Member]:
         listed = self._rows.get(name, {})
@@ -111,7 +123,6 @@ class WeightTable:
     def lay_over(self, regions: Sequence[Region], cohort: Cohort) -> list[Region]:
         matches = _match(self.names, regions, cohort, self._path)
         members = by_site(self._listed, settled(self._listed, matches), self._path)
-        log.info("%s: weights for %s", self._path, counted(len(members), "variant"))
         keys = sorted(members, key=_place)
         return [
             Weighted(region, {key: members[key].weight for key in _inside(keys, region.spans)})
@@ -131,6 +142,14 @@ def _match(
             f"have {sites or 'no variants'}. Name variants by the genotypes' IDs, or as "
             "CHROM:POS:REF:ALT on the same genome build."
         )
+    unmatched = examples(name for name in names if name not in matches)
+    log.info(
+        "%s: %s of its %s found in the regions%s",
+        path,
+        f"{len(matches):,}",
+        counted(len(names), "variant"),
+        f" (not {unmatched})" if unmatched else "",
+    )
     return matches
 
 

@@ -4,7 +4,15 @@ import re
 from collections.abc import Iterator
 from functools import lru_cache
 
-from spa_cli.regions.cells import CellError, is_chromosome, is_position, is_weight, shown, weight
+from spa_cli.regions.cells import (
+    CellError,
+    has_digit,
+    is_chromosome,
+    is_position,
+    is_weight,
+    shown,
+    weight,
+)
 from spa_cli.regions.matching import spelled
 from spa_cli.regions.model import Member
 from spa_cli.regions.sheet import Sheet
@@ -34,7 +42,7 @@ def fits_epacts(cells: list[str]) -> bool:
 
 def fits_listed_ids(cells: list[str]) -> bool:
     """SAIGE's older form with IDs: like a row of almost any table, so it is tried last."""
-    return len(cells) >= 2 and all(_has_digit(cell) and not is_weight(cell) for cell in cells[1:])
+    return len(cells) >= 2 and all(has_digit(cell) and not is_weight(cell) for cell in cells[1:])
 
 
 def fits_any_saige(cells: list[str]) -> bool:
@@ -42,13 +50,13 @@ def fits_any_saige(cells: list[str]) -> bool:
 
 
 def fits_skat(cells: list[str]) -> bool:
-    return len(cells) == 2 and _has_digit(cells[1])
+    return len(cells) == 2 and has_digit(cells[1])
 
 
 def fits_plink_set(cells: list[str]) -> bool:
     if re.search('[,;"]', cells[0]):
         return False
-    return cells[-1] == "END" or all(map(_has_digit, cells[1:]))
+    return cells[-1] == "END" or all(map(has_digit, cells[1:]))
 
 
 def read_regenie(sheet: Sheet) -> Listings:
@@ -155,7 +163,3 @@ def _markers(cells: list[str]) -> list[str]:
     """Some group files put CHROM START END between the name and the markers."""
     has_span = len(cells) > 4 and is_position(cells[2]) and is_position(cells[3])
     return cells[4:] if has_span and not is_position(cells[4]) else cells[1:]
-
-
-def _has_digit(text: str) -> bool:
-    return re.search("[0-9]", text) is not None

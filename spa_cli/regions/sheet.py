@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from spa_cli.errors import DataError
 from spa_cli.files.text import read_lines
-from spa_cli.regions.cells import CellError, is_chromosome, is_position, shown
+from spa_cli.regions.cells import CellError, has_digit, is_chromosome, is_position, shown
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +105,7 @@ class Sheet:
         width = len(split(self.head[0][1], self.separator))
         for number, line in above:
             cells = split(line, self.separator)
-            if _are_column_names(cells) or (len(cells) == width and not re.search("[0-9]", line)):
+            if _are_column_names(cells) or (len(cells) == width and not has_digit(line)):
                 self.header = cells
                 log.info("%s: line %d is a header: %s", self.path, number, shown(line))
             else:
@@ -130,22 +130,30 @@ class Sheet:
         try:
             yield
         except CellError as error:
-            raise DataError(f"{self.path}, line {self.line_number}: {error}") from None
+            is_first = self.line_number == self.head[0][0]
+            hint = " If the line is a title, begin it with #." if is_first else ""
+            raise DataError(f"{self.path}, line {self.line_number}: {error}{hint}") from None
 
     def _best_layout(self, fits: Fits) -> Layout:
         layouts = [self._layout(fits, separator) for separator in _SEPARATORS]
         if any(layout.fitting for layout in layouts):
             return min((each for each in layouts if each.fitting), key=lambda each: each.misfits)
-        return Layout("\t" if "\t" in self.head[0][1] else " ", 0, 0, len(self.head))
+        # No row is sound. Cut them as well as may be, so that the parser can name the fault.
+        first, last = self.head[0][1], self.head[-1][1]
+        separator = max(_SEPARATORS, key=lambda each: min(len(split(last, each)), 4))
+        return Layout(separator, int(has_digit(last) and not has_digit(first)), 0, len(self.head))
 
     def _layout(self, fits: Fits, separator: str) -> Layout:
         rows = [split(line, separator) for _, line in self.head]
         fitting = [_is_cut_right(cells, separator) and fits(cells) for cells in rows]
         marks = {mark for cells in compress(rows, fitting) for mark in _marks(cells)}
 
+        widths = set(map(len, compress(rows, fitting)))
+
         def is_heading(place: int) -> bool:
             cells = rows[place]
-            return _are_column_names(cells) or not (fitting[place] or _is_damaged(cells, marks))
+            is_data = fitting[place] or (bool(cells) and _is_damaged(cells, marks, widths))
+            return _are_column_names(cells) or not is_data
 
         headings = len(list(takewhile(is_heading, range(min(len(rows), _MOST_HEADINGS)))))
         return Layout(separator, headings, sum(fitting[headings:]), fitting[headings:].count(False))
@@ -161,20 +169,21 @@ def _are_column_names(cells: list[str]) -> bool:
     return len(cells) > 1 and all(_COLUMN_NAME.fullmatch(cell) for cell in cells)
 
 
-def _is_damaged(cells: list[str], marks: set[tuple[int, str]]) -> bool:
+def _is_damaged(cells: list[str], marks: set[tuple[int, str]], widths: set[int]) -> bool:
     """Whether a row that does not fit is data all the same, and must not pass for a title."""
     return (
         not marks.isdisjoint(_marks(cells))
-        or any(map(is_chromosome, _words(cells)[:1]))
+        or any(map(is_chromosome, [*_words(cells[0])[:1], *cells[1:2]]))
         or sum(map(is_position, cells)) >= 2
+        or (len(cells) in widths and any(cell[:1].isdigit() for cell in cells))
     )
 
 
 def _marks(cells: list[str]) -> set[tuple[int, str]]:
-    """What rows of one file tend to share: their first words, numbers aside (rs1, rs22)."""
-    words = enumerate(_words(cells)[:2])
+    """What a file's rows tend to share: the first word of a cell, numbers aside (rs1, rs22)."""
+    words = ((place, word) for place, cell in enumerate(cells[:4]) for word in _words(cell)[:1])
     return {(place, re.sub("[0-9]+", "0", word)) for place, word in words if not word.isdigit()}
 
 
-def _words(cells: list[str]) -> list[str]:
-    return re.findall(r"[^\s,;:]+", " ".join(cells[:2])[:200])
+def _words(cell: str) -> list[str]:
+    return re.findall(r"[^\s,;:]+", cell[:200])

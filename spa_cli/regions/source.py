@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Collection, Iterable, Sequence, Set
 from typing import Protocol
+from unicodedata import normalize
 
 from spa_cli.errors import DataError, counted, did_you_mean, examples
 from spa_cli.genotypes.model import Cohort, Site
@@ -35,7 +36,17 @@ def chosen(names: Collection[str], only: Sequence[str], origin: str) -> list[str
                 f"{origin} has no region named '{name}' (--only)."
                 + (did_you_mean(name, names) or f" It has {examples(sorted(names))}.")
             )
+    _warn_of_lookalikes(names, origin)
     return sorted(set(only) or names)
+
+
+def _warn_of_lookalikes(names: Iterable[str], origin: str) -> None:
+    """A name typed two ways splits its region in two."""
+    spellings: dict[str, list[str]] = {}
+    for name in sorted(names):
+        spellings.setdefault(normalize("NFKC", name).casefold().rstrip("."), []).append(name)
+    if alike := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
+        log.warning("%s: names that look alike are separate regions (%s)", origin, examples(alike))
 
 
 def warn_of_scattered(regions: Iterable[Region], origin: str) -> None:

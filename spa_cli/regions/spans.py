@@ -2,6 +2,8 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable
+from itertools import groupby
+from operator import attrgetter
 
 from spa_cli.genome import Span, chromosome_key, chromosome_order
 from spa_cli.genotypes.model import Site
@@ -10,16 +12,20 @@ from spa_cli.genotypes.model import Site
 def merged(spans: Iterable[Span], flank: int = 0) -> tuple[Span, ...]:
     """The bases within `flank` of any of the spans, as disjoint spans in genome order."""
     runs: list[Span] = []
-    for chrom, start, end in sorted(spans):
-        start, end = max(start - flank, 1), end + flank
+    for span in sorted(spans):
+        if flank or span.start < 1:
+            span = Span(span.chrom, max(span.start - flank, 1), span.end + flank)
+        chrom, start, end = span
         if end < start:
             continue
         if runs and runs[-1].chrom == chrom and start <= runs[-1].end + 1:
             if end > runs[-1].end:
                 runs[-1] = Span(chrom, runs[-1].start, end)
         else:
-            runs.append(Span(chrom, start, end))
-    return tuple(sorted(runs, key=lambda span: chromosome_order(span.chrom)))
+            runs.append(span)
+    by_chromosome = {chrom: list(own) for chrom, own in groupby(runs, attrgetter("chrom"))}
+    order = sorted(by_chromosome, key=chromosome_order)
+    return tuple([span for chrom in order for span in by_chromosome[chrom]])
 
 
 class Coverage:

@@ -1,6 +1,6 @@
 """Parsers of the tables that add to regions: annotations, and weights."""
 
-from spa_cli.regions.cells import CellError, is_position, is_weight, position, weight
+from spa_cli.regions.cells import CellError, has_digit, is_position, is_weight, position, weight
 from spa_cli.regions.model import Member
 from spa_cli.regions.sets import combined, labelled
 from spa_cli.regions.sheet import Sheet
@@ -52,7 +52,7 @@ def read_weights(path: str) -> dict[str, Member]:
 
 
 def _fits_annotation(cells: list[str]) -> bool:
-    return 3 <= len(cells) <= 5 and any(map(str.isdigit, cells[0]))
+    return 3 <= len(cells) <= 5 and has_digit(cells[0])
 
 
 def _fits_weight(cells: list[str]) -> bool:

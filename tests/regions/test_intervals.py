@@ -185,3 +185,9 @@ def test_an_option_that_does_not_apply_is_refused(tmp_path, text, options, messa
 def test_options_that_no_file_could_mend_are_usage_errors(path, options):
     with pytest.raises(UsageError):
         spans_of(path, **options)
+
+
+def test_where_no_row_is_sound_the_first_fault_is_still_named(tmp_path):
+    path = write(tmp_path, "chrom;start;end;name\n1;1.100;1.400;A\n", "a.bed")
+    with pytest.raises(DataError, match=r"line 2: '1\.100' is not a position"):
+        spans_of(path, regions_format="bed")

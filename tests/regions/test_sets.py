@@ -99,3 +99,21 @@ def test_a_pickled_region_holds_only_its_own(tmp_path, row):
     assert len(first_region(300)) == len(first_region(1))
     member = pickle.loads(first_region(300)).member(site("1:100:A:C", "rs100"))
     assert member == Member(frozenset({"lof"}), 2.0)
+
+
+@pytest.mark.parametrize(
+    "row", ["GAMMA\t1\t1.101\trs2", "GAMMA\tNA\t101\trs2,rs3", "GAMMA\t1\trs2"]
+)
+def test_a_damaged_first_row_is_never_skipped_as_a_title(tmp_path, row):
+    path = write(tmp_path, f"{row}\n" + SETS["regenie"].replace(" ", "\t"))
+    try:
+        found = member_names(SITES, regions=path)
+    except DataError as error:
+        assert "line 1" in str(error)
+    else:
+        assert "1:101:A:C" in found["GAMMA"]
+
+
+def test_a_name_typed_two_ways_is_reported(tmp_path, caplog):
+    locate(SITES, regions=write(tmp_path, "ALPHA rs1\nAlpha rs2\n"))
+    assert "look alike are separate regions (ALPHA and Alpha)" in caplog.text
