@@ -14,9 +14,10 @@ test: $(VENV)/installed-dev
 
 # Slurm listens on a network of its own, which holds nothing but loopback addresses.
 test-recipes: $(VENV)/installed-dev
-	$(BIN)/pip install --quiet dask-jobqueue snakemake
+	$(BIN)/pip install --quiet dask-jobqueue
+	$(PYTHON) -m venv build/snakemake && build/snakemake/bin/pip install --quiet snakemake
 	unshare --net sh -ec 'ip link set lo up; ip addr add 127.0.0.2/8 dev lo; \
-		SPA_TEST_RECIPES=1 $(BIN)/pytest tests/recipes'
+		SPA_TEST_RECIPES=1 PATH="$$PATH:$(CURDIR)/build/snakemake/bin" $(BIN)/pytest tests/recipes'
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -1,0 +1,12 @@
+"""Runs every benchmark, each in a process of its own. Leave the machine to it."""
+
+import subprocess
+import sys
+
+NAMES = ("start_up", "permutations", "tail_cost", "biobank", "formats", "gtf_load")
+
+statuses = []
+for name in NAMES:
+    print(f"## {name}\n", flush=True)
+    statuses.append(subprocess.call([sys.executable, "-m", f"benchmarks.{name}"]))
+sys.exit(any(statuses))
