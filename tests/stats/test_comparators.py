@@ -89,7 +89,9 @@ def test_p_values_agree_with_enumeration_ties_included(test):
 def test_only_rb_sees_protective_variants():
     counts = np.kron(np.eye(40, 4, dtype=int), np.ones((5, 1), int))
     trait = np.arange(200) >= 100
-    [protective], [risk] = (permute([counts], y, list(SLOW)) for y in (trait, ~trait))
+    [protective], [risk] = (
+        permute([counts], y, list(SLOW), permutations=50_000) for y in (trait, ~trait)
+    )
     assert all(risk.estimates[test].p < 1e-4 for test in SLOW)
     assert protective.estimates["rb"].p < 1e-4
     assert min(protective.estimates[test].p for test in ("ws", "vt")) > 0.99
@@ -120,6 +122,17 @@ def test_one_score_serves_traits_with_other_numbers_of_cases():
     for cases in 5, 20:
         trait = (np.arange(30) < cases).astype(float)
         assert score(trait[carriers.people, None], trait) == pytest.approx(slow_rb(counts, trait))
+
+
+@pytest.mark.parametrize("test", SLOW)
+def test_strata_remove_confounding(test):
+    """Carriers are all in the first stratum, where nine in ten of everyone are cases."""
+    person = np.arange(400)
+    counts = np.kron(np.eye(40, 4, dtype=int), np.ones((10, 1), int))
+    trait = ((person % 10 > 0) == (person < 200)).astype(float)
+    options = {"tests": test, "max_maf": 0.5, "permutations": 2_000}
+    assert spa_cli.associate(counts, trait, **options)["p"] < 0.001
+    assert spa_cli.associate(counts, trait, strata=person // 200, **options)["p"] > 0.3
 
 
 def test_rb_refuses_a_quantitative_trait():

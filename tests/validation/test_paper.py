@@ -1,13 +1,17 @@
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 from spa_cli.simulation.power import Rate
+from spa_cli.stats.workers import Workers
 from validation.paper import main
 from validation.paper_criteria import CELL, beside_published, judge, published
+from validation.paper_studies import outcome_of, pieces
 
 
-def test_a_sliver_fills_every_published_cell_and_can_be_resumed(tmp_path):
+def test_a_sliver_fills_every_published_cell(tmp_path):
     arguments = ["--out", str(tmp_path), "--replicates", "1", "--threads", "1"]
     outcome = CliRunner().invoke(main, arguments, catch_exceptions=False)
     assert outcome.exit_code == 1  # one replicate gives rates of 0 and 1
@@ -17,7 +21,14 @@ def test_a_sliver_fills_every_published_cell_and_can_be_resumed(tmp_path):
     assert page.count("## Table ") == 8
     assert "MISSED" in page
     assert len(list(tmp_path.glob("power_*.png"))) == 3
-    assert CliRunner().invoke(main, [*arguments, "--resume"]).output == outcome.output
+
+
+def test_a_finished_piece_is_reused_only_when_resuming(tmp_path):
+    piece = next(pieces(2))
+    first = outcome_of(piece, tmp_path, Workers(), resume=True)
+    emptied = replace(piece, estimate=lambda *_: [])
+    assert outcome_of(emptied, tmp_path, Workers(), resume=True) == first
+    assert outcome_of(emptied, tmp_path, Workers(), resume=False).rates != first.rates
 
 
 def missed(changes=(), minutes=5):
