@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from spa_cli.errors import DataError, counted, examples
@@ -17,6 +18,10 @@ _BASES_ONLY = re.compile(r"([^:]+?)[:_-]([0-9]{1,12})[:_-]([ACGTN]+)[:_/>-]([ACG
 # EPACTS may append an ID or an annotation to a marker.
 _EPACTS_MARKER = re.compile(r"([^:]+):([0-9]{1,12})_([ACGTN]+)/([ACGTN]+)_.*", re.I)
 
+# How well a site fits a name, from worst to best. An ID outranks the order of the alleles because
+# PLINK 1 reorders alleles and keeps IDs.
+_UNLIKE, _BY_ID, _SWAPPED, _EXACT, _SWAPPED_WITH_ID, _EXACT_WITH_ID = range(6)
+
 
 class Spelled(NamedTuple):
     """The variant that a name such as `1:100:A:G` or `1:100_A/G` spells out."""
@@ -28,12 +33,20 @@ class Spelled(NamedTuple):
 
 
 class Match(NamedTuple):
-    sites: list[Site]  # by position and alleles; without INFO
-    exact: bool  # False when found only by swapping the alleles
+    sites: tuple[Site, ...]  # by position and alleles; without INFO
+    likeness: int
+
+    @property
+    def exact(self) -> bool:
+        """False when found only by swapping the alleles."""
+        return self.likeness != _SWAPPED
 
     @property
     def is_scattered(self) -> bool:
         return self.sites[0][:2] != self.sites[-1][:2]
+
+
+_NO_MATCH = Match((), _BY_ID)  # any likeness but _UNLIKE can take its place
 
 
 def site_key(site: Site) -> SiteKey:
@@ -60,11 +73,15 @@ class VariantNames:
     """
 
     def __init__(self, names: Iterable[str]) -> None:
-        self._names = {name: spelled(name) for name in names}
-        self._at: dict[tuple[str, int], list[tuple[str, Spelled]]] = {}
-        for name, variant in self._names.items():
-            if variant is not None:
-                self._at.setdefault((variant.chrom, variant.pos), []).append((name, variant))
+        self._names = dict.fromkeys(names)
+        self._at: dict[str, dict[int, tuple[str, ...]]] = {}
+        self._ids: set[str] = set()
+        for name in self._names:
+            if variant := spelled(name):
+                positions = self._at.setdefault(variant.chrom, {})
+                positions[variant.pos] = (*positions.get(variant.pos, ()), name)
+            else:
+                self._ids.add(name)
 
     def __len__(self) -> int:
         return len(self._names)
@@ -74,29 +91,25 @@ class VariantNames:
 
     def wants(self, site: Site) -> bool:
         """Whether `match` must see the site."""
-        if (chromosome_key(site.chrom), site.pos) in self._at:
-            return True
-        return not self._names.keys().isdisjoint(_ids(site))
+        return bool(self._names_at(site)) or not self._names.keys().isdisjoint(_ids(site))
 
     def match(self, cohort: Cohort, within: Sequence[Span] | None = None) -> dict[str, Match]:
         """The sites of each name that has any."""
-        ids = {name for name, at in self._names.items() if _is_id(at, cohort.chromosomes)}
+        ids = self._ids.union(self._seeming_positions(cohort))
         if within is None and not ids:
-            within = merged(Span(c, pos, pos) for c, pos in self._at if c in cohort.chromosomes)
-        best: dict[str, tuple[int, list[Site]]] = {}
+            present = self._at.keys() & cohort.chromosomes.keys()
+            within = merged(Span(chrom, pos, pos) for chrom in present for pos in self._at[chrom])
+        matches: dict[str, Match] = {}
         for site in cohort.sites(within) if within is None or within else ():
             claims = [(name, _BY_ID) for name in ids.intersection(_ids(site))]
-            for name, variant in self._at.get((chromosome_key(site.chrom), site.pos), ()):
-                claims.append((name, _likeness(name, variant, site)))
+            claims += [(name, _likeness(name, site)) for name in self._names_at(site)]
             for name, likeness in claims:
-                if likeness > best.get(name, (_UNLIKE,))[0]:
-                    best[name] = likeness, []
-                if name in best and likeness == best[name][0]:
-                    best[name][1].append(site if site.info is None else site._replace(info=None))
-        return {
-            name: Match(sorted(sites, key=site_key), likeness != _SWAPPED)
-            for name, (likeness, sites) in best.items()
-        }
+                best = matches.get(name, _NO_MATCH)
+                if likeness >= best.likeness:
+                    equals = best.sites if likeness == best.likeness else ()
+                    kept = site if site.info is None else site._replace(info=None)
+                    matches[name] = Match(tuple(sorted((*equals, kept), key=site_key)), likeness)
+        return matches
 
     def one_each(self, cohort: Cohort, option: str) -> dict[str, Site]:
         """The one site of each name, for an option such as `--condition`."""
@@ -116,13 +129,24 @@ class VariantNames:
                 )
         return {name: matches[name].sites[0] for name in self._names}
 
+    def _names_at(self, site: Site) -> tuple[str, ...]:
+        positions = self._at.get(chromosome_key(site.chrom))
+        return positions.get(site.pos, ()) if positions else ()
+
+    def _seeming_positions(self, cohort: Cohort) -> Iterator[str]:
+        """IDs such as `rs123:10177:A:AC`, which begin with no chromosome."""
+        for chrom, positions in self._at.items():
+            is_usual = chromosome_order(chrom)[0] < 2
+            if not is_usual and chrom not in cohort.chromosomes:
+                yield from chain.from_iterable(positions.values())
+
 
 def described(site: Site) -> str:
     """Both names of a site, for a message."""
     return site.name if site.id in (".", site.name) else f"{site.id} at {site.name}"
 
 
-def settled(names: Iterable[str], matches: Mapping[str, Match]) -> dict[str, list[Site]]:
+def settled(names: Iterable[str], matches: Mapping[str, Match]) -> dict[str, Sequence[Site]]:
     """The sites of one list's names. A swapped name yields a site that another names exactly.
 
     A list with both A>AT and AT>A means two variants, even where the genotypes have only one.
@@ -136,27 +160,16 @@ def settled(names: Iterable[str], matches: Mapping[str, Match]) -> dict[str, lis
     }
 
 
-# How well a site fits a name, from worst to best. An ID outranks the order of the alleles because
-# PLINK 1 reorders alleles and keeps IDs.
-_UNLIKE, _BY_ID, _SWAPPED, _EXACT, _SWAPPED_WITH_ID, _EXACT_WITH_ID = range(6)
-
-
-def _likeness(name: str, variant: Spelled, site: Site) -> int:
+def _likeness(name: str, site: Site) -> int:
+    """For a name that spells out the site's position."""
+    named = (spelled(name) or ())[2:]
     has_id = name in _ids(site)
     alleles = _allele(site.ref), _allele(site.alt)
-    if alleles == (variant.ref, variant.alt):
+    if alleles == named:
         return _EXACT_WITH_ID if has_id else _EXACT
-    if alleles == (variant.alt, variant.ref):
+    if alleles == named[::-1]:
         return _SWAPPED_WITH_ID if has_id else _SWAPPED
     return _BY_ID if has_id else _UNLIKE
-
-
-def _is_id(variant: Spelled | None, chromosomes: Mapping[str, str]) -> bool:
-    """`rs123:10177:A:AC` only seems to spell out a position."""
-    if variant is None:
-        return True
-    is_usual_chromosome = chromosome_order(variant.chrom)[0] < 2
-    return not is_usual_chromosome and variant.chrom not in chromosomes
 
 
 def _ids(site: Site) -> Sequence[str]:

@@ -118,7 +118,7 @@ class SetSource:
 
 
 def by_site(
-    listed: Mapping[str, Member], found: Mapping[str, list[Site]], origin: str
+    listed: Mapping[str, Member], found: Mapping[str, Sequence[Site]], origin: str
 ) -> dict[SiteKey, Member]:
     """Moves what is known of each name to its sites. Two names may mean one site."""
     members: dict[SiteKey, Member] = {}

@@ -23,6 +23,7 @@ _HEAD_ROWS = 100
 _MOST_HEADINGS = 10
 _SEPARATORS = ("\t", " ", ";", ",", "|")  # " " stands for any white space
 _PADDING = ' \t\xa0,;|"'
+_OTHER_SEPARATORS = re.compile(r"[\t,;]| [^ ]+ ")  # one space may belong to a name
 _TRACK_LINE = re.compile(r"track([\s,;].*=.*)?$|browser[\s,;]")
 _COLUMN_NAME = re.compile(
     r"((gene|set|region|group|snp|variant|marker|mask|label|anno|annotation|category|weight|name"
@@ -161,8 +162,7 @@ class Sheet:
 
 def _is_cut_right(cells: list[str], separator: str) -> bool:
     """A first cell that holds another separator was most likely cut at the wrong one."""
-    others = {"\t": "", " ": ",;"}.get(separator, ";\t")
-    return bool(cells) and not any(other in cells[0] for other in others)
+    return bool(cells) and (separator == "\t" or not _OTHER_SEPARATORS.search(cells[0]))
 
 
 def _are_column_names(cells: list[str]) -> bool:

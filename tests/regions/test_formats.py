@@ -147,3 +147,32 @@ def test_a_damaged_file_gives_sound_regions_or_an_error_that_names_it(tmp_path, 
     else:
         assert regions and all(region.name for region in regions)
         assert all(1 <= span.start <= span.end for region in regions for span in region.spans)
+
+
+WRITERS = {
+    "regenie": lambda name, listed: [[name, "1", "5", ",".join(listed)]],
+    "saige": lambda name, listed: [[name, "var", *listed], [name, "anno", *["lof"] * len(listed)]],
+    "skat": lambda name, listed: [[name, variant] for variant in listed],
+    "plink-set": lambda name, listed: [[word] for word in (name, *listed, "END")],
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@given(
+    sets=st.lists(st.sets(st.sampled_from(SITES), min_size=1), min_size=1, max_size=4),
+    gene=st.sampled_from(["G{}", "ENSG0{}.1", "HLA-A{}", "ABC{0}(ENSG{0})", "CHRNA{}"]),
+    variant=st.sampled_from(["{4}", "{0}:{1}:{2}:{3}", "chr{0}:{1}_{2}/{3}", "{0}_{1}_{3}_{2}"]),
+    separator=st.sampled_from(" \t"),
+)
+def test_sets_are_read_back_however_genes_and_variants_are_named(
+    tmp_path, name, sets, gene, variant, separator
+):
+    named = {gene.format(number): sorted(sites) for number, sites in enumerate(sets)}
+    rows = [
+        row
+        for key, sites in named.items()
+        for row in WRITERS[name](key, [variant.format(*site) for site in sites])
+    ]
+    path = write(tmp_path, "".join(separator.join(row) + "\n" for row in rows))
+    expected = {key: {site.name for site in sites} for key, sites in named.items()}
+    assert member_names(SITES, regions=path) == expected

@@ -14,6 +14,8 @@ from tests.regions.samples import MEMBERS, SETS, SITES
     [
         "ALPHA\trs2\trs3\trs4\nBETA\trs6\n",
         "ALPHA 1 101 400 1:101_A/C 1:250_A/C 1:400_A/C\nBETA 2 501 501 2:501_A/C\n",
+        "ALPHA 1 101 1:101:A:C,1:250:A:C,1:400:A:C\nBETA 2 501 2:501:A:C,2:502:A:C\n",
+        "ALPHA\t1\t101\t1:101:A:C,1:250:A:C,1:400:A:C\nBETA\t2\t501\t2:501:A:C\n",
         "ALPHA rs2 rs3 rs4 END\nBETA rs6 END\n",
         "ALPHA 1 101 rs2,rs3\nBETA chr2 501 2:501:A:C\nALPHA 1 101 rs3,rs4,\n",
         "ALPHA 1:101:A:C\nALPHA rs3\nALPHA rs4\nALPHA 1:400:A:C\nBETA 2:501:C:A\n",
