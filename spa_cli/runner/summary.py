@@ -1,17 +1,18 @@
 """What the log says once all regions are done: what was used, and what should worry the user."""
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from spa_cli.errors import counted
 from spa_cli.output.table import NA, Table
-from spa_cli.output.text import as_text
+from spa_cli.output.text import as_text, original_name
 from spa_cli.runner.accounts import differs_by_status
 from spa_cli.runner.reports import Counts
 from spa_cli.runner.selection import MAX_VARIANTS
 from spa_cli.stats.scores import overlaps, triples
+from spa_cli.stats.tail.estimator import MAX_CARRIERS
 
 log = logging.getLogger(__name__)
 
@@ -19,9 +20,12 @@ _LIMITS = {
     "too_many_pairs": f"people carry more than {overlaps.MAX_CARRIED_PAIRS:,} pairs of variants",
     "too_many_triples": f"people carry more than {overlaps.MAX_CARRIED_TRIPLES:,} triples",
     "too_many_variants": f"there are more than {triples.MAX_VARIANTS} variants",
+    "too_many_carriers": f"there are more than {MAX_CARRIERS:,} carriers, so p stops at the floor",
+    "too_many_terms": "people carry too many variants each, so p stops at the floor",
 }
 _REGION_LIMIT = f"there are more than {MAX_VARIANTS:,} usable variants"
 _SHRINK = "Split them, or narrow them with --mask or --max-maf."
+_EXTREME = 2.5e-6  # exome-wide significance
 
 
 def nothing_to_test(counts: Counts, settings: Mapping[str, Any]) -> str | None:
@@ -62,6 +66,22 @@ def log_summary(table: Table, counts: Counts, people: Mapping[str, Mapping[str, 
             log.warning(f"{trait}: no region has a p-value. The status column says why.")
         for warning in _warnings(Counter(of_trait), people[trait]):
             log.warning(f"{trait}: {warning}")
+    _warn_of_confounding(table)
+
+
+def _warn_of_confounding(table: Table) -> None:
+    """Real signals are seldom found in 20 regions and in 1% of all."""
+    tested: dict[str, dict[str, bool]] = defaultdict(dict)
+    for trait, region, p in zip(*map(table.column, ("trait", "region", "p")), strict=True):
+        if p != NA:
+            tested[trait][region] = tested[trait].get(region) or float(p) < _EXTREME
+    for trait, regions in tested.items():
+        if (extreme := sum(regions.values())) >= max(20, len(regions) / 100):
+            log.warning(
+                f"{original_name(trait)}: {extreme:,} of {len(regions):,} regions have p < "
+                f"{_EXTREME:g}, so the run looks confounded. Check for ancestry, batches and "
+                "relatives, and adjust with --covariates or --strata."
+            )
 
 
 def _left_out(counts: Mapping[str, int]) -> str:

@@ -28,6 +28,7 @@ def permute_regions(
 
     Without `tail`, as with a fixed number of permutations, every p-value is a plain count.
     """
+    tail = tail and not settings.permutations
     estimator = TailEstimator(shuffles, settings.seed, workers)
     places = {Tally(region, shuffles): place for place, region in enumerate(regions)}
     # Depth first, so that a batch full of strong signals holds the scores of only a few at a time.
@@ -47,9 +48,7 @@ def permute_regions(
             waiting.append(going_on)
         results = list(workers.map(Tally.result, finished))  # frees their permuted scores
         for tally, result in zip(finished, results, strict=True):
-            if tail and not settings.permutations:
-                result = tally.deepened(result, estimator.estimates(tally))
-            yield places[tally], result
+            yield places[tally], estimator.deepen(tally, result) if tail else result
 
 
 def _next_stage(done: int, settings: PermutationSettings) -> int:

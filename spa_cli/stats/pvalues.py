@@ -25,10 +25,12 @@ def from_hits(hits: int, permutations: int) -> Estimate:
     return Estimate((hits + 1) / (permutations + 1), low, high, "permutation" if hits else "floor")
 
 
-def refutes(hits: int, permutations: int, estimate: Estimate) -> bool:
-    """Whether a count all but rules out the estimate's whole interval."""
+def improves_on(tail: Estimate, hits: int, permutations: int) -> bool:
+    """A count stands where it all but rules the tail estimate out, or is the tighter limit."""
+    if tail.method == "floor":
+        return not hits and tail.p < 1 / (permutations + 1)
     low, high = _clopper_pearson(hits, permutations, 1e-4)
-    return estimate.high < low or estimate.low > high
+    return tail.high >= low and tail.low <= high
 
 
 def _clopper_pearson(hits: int, permutations: int, each_side: float) -> tuple[float, float]:

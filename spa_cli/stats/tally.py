@@ -74,7 +74,7 @@ class Tally:
         believed = {
             name: tail
             for name, tail in tails.items()
-            if not pvalues.refutes(self.hits[name], self.permutations, tail)
+            if pvalues.improves_on(tail, self.hits[name], self.permutations)
         }
         scores, estimates = dict(counted.scores), {**counted.estimates, **believed}
         for test, parts in self.region.minima.items():

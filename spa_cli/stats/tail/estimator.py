@@ -1,32 +1,23 @@
 """Gives a tail estimate to each of a region's scores that the permutations left with few hits."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from threading import Event
 
 from spa_cli.stats.draws import Shuffle
 from spa_cli.stats.forms import pick
 from spa_cli.stats.pvalues import Estimate
-from spa_cli.stats.scores.registry import Scheme
+from spa_cli.stats.scores.registry import SCORES, Scheme
 from spa_cli.stats.tail.pooling import FIRST_SIZE, RUNS, next_size, pooled
 from spa_cli.stats.tail.splitting import Climb, Run, split
 from spa_cli.stats.tail.tables import Pool, build_board, build_pool
-from spa_cli.stats.tally import Tally
+from spa_cli.stats.tally import Result, Tally
 from spa_cli.stats.workers import Workers
 
 FEW_HITS = 25
 MAX_CARRIERS = 200_000
 MAX_COST = 5_000_000  # of stirring one clone
 _HELD = FIRST_SIZE * MAX_CARRIERS  # values in one run's population: 100 MB
-
-
-def scores_in_tail(tally: Tally) -> list[tuple[Scheme, str]]:
-    """A score that every permutation reached is in no tail, however few they were."""
-    return [
-        (scheme, name)
-        for scheme, named in tally.region.forms.items()
-        for name in named.names
-        if tally.hits[name] < min(FEW_HITS, tally.permutations)
-    ]
 
 
 class TailEstimator:
@@ -36,16 +27,21 @@ class TailEstimator:
         self._shuffles, self._seed, self._workers = shuffles, seed, workers
         self._pools: dict[Scheme, Pool] = {}
 
-    def estimates(self, tally: Tally) -> dict[str, Estimate]:
-        """A score past the limits gets none."""
-        climbs = (self.climb(tally, scheme, name) for scheme, name in scores_in_tail(tally))
-        return {
-            climb.test: self.estimate(climb)
-            for climb in climbs
-            if climb.carriers <= MAX_CARRIERS and climb.cost <= MAX_COST
-        }
+    def deepen(self, tally: Tally, counted: Result) -> Result:
+        """A score past the limits keeps its count, and its tail estimate is listed as absent."""
+        tails, absent = {}, dict(counted.absent)
+        for name in _scores_in_tail(tally):
+            climb = self.climb(tally, name)
+            if climb.carriers > MAX_CARRIERS:
+                absent[f"the tail estimate of {name}"] = "too_many_carriers"
+            elif climb.cost > MAX_COST:
+                absent[f"the tail estimate of {name}"] = "too_many_terms"
+            else:
+                tails[name] = self.estimate(climb)
+        return tally.deepened(replace(counted, absent=absent), tails)
 
-    def climb(self, tally: Tally, scheme: Scheme, name: str) -> Climb:
+    def climb(self, tally: Tally, name: str) -> Climb:
+        scheme = SCORES[name].scheme
         shuffle, named = self._shuffles[scheme], tally.region.forms[scheme]
         if scheme not in self._pools:
             self._pools[scheme] = build_pool(shuffle)
@@ -56,8 +52,8 @@ class TailEstimator:
 
     def estimate(self, climb: Climb) -> Estimate:
         runs: list[Run] = []
-        largest = min(_HELD // climb.carriers, FIRST_SIZE * MAX_COST // climb.cost)
-        while size := next_size(runs, largest):
+        room = min(_HELD // climb.carriers, FIRST_SIZE * MAX_COST // climb.cost)
+        while size := next_size(runs, room):
             runs += self._round(climb, range(len(runs), len(runs) + RUNS), size)
         return pooled(runs)
 
@@ -71,3 +67,9 @@ class TailEstimator:
             return list(self._workers.map(run, numbers))
         finally:
             cancelled.set()  # after an interrupt, the threads must not finish their runs
+
+
+def _scores_in_tail(tally: Tally) -> list[str]:
+    """A score that every permutation reached is in no tail, however few they were."""
+    names = (name for named in tally.region.forms.values() for name in named.names)
+    return [name for name in names if tally.hits[name] < min(FEW_HITS, tally.permutations)]

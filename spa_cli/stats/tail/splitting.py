@@ -1,6 +1,7 @@
 """One run of splitting: halve a population of arrangements until it reaches the observed score."""
 
 import zlib
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,9 +18,11 @@ from spa_cli.stats.tail.tables import Board, Pool, swap_cost
 FLOOR = 1e-50
 _DEEPEST = FLOOR / 1_000  # so that a run cut short here would have added nothing to the others
 _STALLED = 40  # levels on one rung, after which no swap is going to lead off it
-_FEWEST_SWAPS = 60
-_SWEEPS = 1.0
-_CALL_COST = 2_000_000  # some tens of milliseconds, so that an interrupt is prompt
+# Swaps for each clone. Past this, a larger population buys more precision than longer stirring.
+_FEWEST_SWAPS = 120
+_SWEEPS = 0.25
+_CALL_COST = 500_000  # some tens of milliseconds, so that an interrupt is prompt
+_GROUND = Level(-np.inf, 1.0)
 
 
 @dataclass(frozen=True)
@@ -33,12 +36,15 @@ class Climb:
     tolerance: float
 
     @property
+    def key(self) -> int:
+        return zlib.crc32(self.test.encode())
+
+    @property
     def carriers(self) -> int:
         return len(self.board.groups)
 
     @property
     def swaps(self) -> int:
-        """Tried on each clone."""
         return _FEWEST_SWAPS + int(_SWEEPS * self.carriers)
 
     @cached_property
@@ -46,7 +52,7 @@ class Climb:
         """The cells and products touched in stirring one clone."""
         return int(self.swaps * swap_cost(self.board))
 
-    @property
+    @cached_property
     def ladder(self) -> Ladder:
         # Irrational, so that the round scores of a binary trait do not fall on a rung's edge.
         return Ladder(self.threshold, self.tolerance * 5**0.5)
@@ -60,34 +66,46 @@ class Run(NamedTuple):
 
 def split(climb: Climb, seed: int, number: int, size: int, cancelled: Event) -> Run:
     """Run `number`, with an even `size`. Each level leaves half of the probability above it."""
-    stream = Stream(seed, zlib.crc32(climb.test.encode()), number, -1)
-    held = np.empty((size, climb.carriers), np.uint32)
-    population = Population(held, np.empty(size), np.empty(size))
-    holders = np.full(len(climb.pool.values), NOBODY)
-    fixed = climb.board, climb.pool, climb.ladder
-    at_once = max(1, _CALL_COST // climb.cost)
-
-    def stir_all(members: Ints, level: Level, depth: int, swaps: int) -> None:
-        for first in range(0, len(members), at_once):
-            if cancelled.is_set():
-                raise CancelledError
-            some = members[first : first + at_once]
-            stir(*fixed, level, stream._replace(level=depth), swaps, holders, population, some)
-
-    deal(climb.board.groups, climb.pool.starts, stream, holders, held)
-    level, reached, stalled = Level(-np.inf, 1.0), 1.0, 0
-    stir_all(np.arange(size), level, 0, 0)
+    climbers = _Climbers(climb, Stream(seed, climb.key, number, step=0), size, cancelled)
+    held, rungs, lots = climbers.population
+    level, reached, stalled = _GROUND, 1.0, 0
     for depth in count():
-        order = np.lexsort((-population.lots, population.rungs))
+        order = np.lexsort((-lots, rungs))
         worse, better = order[: size // 2], order[size // 2 :]
-        rung, mass = float(population.rungs[worse[-1]]), 0.5**depth
+        rung, chance = float(rungs[worse[-1]]), 0.5**depth
         if rung >= 0:
-            p = mass * np.count_nonzero(population.rungs >= 0) / size
-            return Run(size, float(p), float(p))
-        reached, stalled = (reached, stalled + 1) if rung == level.rung else (mass, 0)
+            p = chance * int(np.count_nonzero(rungs >= 0)) / size
+            return Run(size, p, p)
+        reached, stalled = (reached, stalled + 1) if rung == level.rung else (chance, 0)
         if stalled == _STALLED or reached < _DEEPEST:
             break
-        level = Level(rung, float(population.lots[worse[-1]]))
+        level = Level(rung, float(lots[worse[-1]]))
         held[worse] = held[better]
-        stir_all(worse, level, depth + 1, climb.swaps)
+        climbers.stir(worse, level, climb.swaps)
     return Run(size, 0.0, reached)
+
+
+class _Climbers:
+    """A population, dealt at random, and the short kernel calls that move it."""
+
+    def __init__(self, climb: Climb, stream: Stream, size: int, cancelled: Event) -> None:
+        self._climb, self._stream, self._cancelled = climb, stream, cancelled
+        self._holders = np.full(len(climb.pool.values), NOBODY)
+        held = np.empty((size, climb.carriers), np.uint32)
+        self.population = Population(held, np.empty(size), np.empty(size))
+        for some in self._portions(np.arange(size)):
+            deal(climb.board.groups, climb.pool.starts, stream, self._holders, held, some)
+        self.stir(np.arange(size), _GROUND, swaps=0)
+
+    def stir(self, members: Ints, level: Level, swaps: int) -> None:
+        self._stream = stream = self._stream._replace(step=self._stream.step + 1)
+        board, pool, ladder = self._climb.board, self._climb.pool, self._climb.ladder
+        for some in self._portions(members):
+            stir(board, pool, ladder, level, stream, swaps, self._holders, self.population, some)
+
+    def _portions(self, members: Ints) -> Iterator[Ints]:
+        at_once = max(1, _CALL_COST // self._climb.cost)
+        for first in range(0, len(members), at_once):
+            if self._cancelled.is_set():
+                raise CancelledError
+            yield members[first : first + at_once]

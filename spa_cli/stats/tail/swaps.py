@@ -44,13 +44,15 @@ class Stream(NamedTuple):
     seed: int
     test: int
     run: int
-    level: int
+    step: int
 
 
 @kernel
-def deal(groups: Ints, starts: Ints, stream: Stream, holders: Ints, held: Ints) -> None:
-    """Independent, uniform arrangements."""
-    for member in range(len(held)):
+def deal(
+    groups: Ints, starts: Ints, stream: Stream, holders: Ints, held: Ints, members: Ints
+) -> None:
+    """Give the members independent, uniform arrangements."""
+    for member in members:
         key, count = _key(stream, member), 0
         for carrier in range(len(groups)):
             first, end = starts[groups[carrier]], starts[groups[carrier] + 1]
@@ -166,7 +168,7 @@ def _weight(ladder: Ladder, level: Level, score: float) -> float:
 @inlined
 def _key(stream: Stream, member: int) -> np.uint64:
     key = mix(np.uint64(stream.seed))
-    for part in (stream.test, stream.run, stream.level, member):
+    for part in (stream.test, stream.run, stream.step, member):
         key = random_bits(key, part)
     return key
 
