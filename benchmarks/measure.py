@@ -1,4 +1,4 @@
-"""Runs programs and reports what they cost. It stays small, as a child's peak memory includes it."""
+"""Runs programs and reports their cost. It stays small, as a child's peak memory includes it."""
 
 import os
 import shutil
