@@ -27,12 +27,17 @@ def renumbered(codes: Floats | Ints) -> Ints:
     return np.unique(codes, return_inverse=True)[1].astype(np.int32)
 
 
+def group_means(values: Floats, groups: Ints) -> Floats:
+    """For each person, the mean of their group. Groups are 0, 1, ..."""
+    return (np.bincount(groups, values) / np.bincount(groups))[groups]
+
+
 def centred(values: Floats, groups: Ints) -> Floats:
-    return values - (np.bincount(groups, values) / np.bincount(groups))[groups]
+    return values - group_means(values, groups)
 
 
 class LeastSquares:
-    """Fits any response to the covariates, none of them constant, and the strata 0, 1, ..."""
+    """Fits any response to the covariates and the strata 0, 1, ..."""
 
     def __init__(self, covariates: Covariates, strata: Ints) -> None:
         self._strata, self._n_strata = strata, int(strata.max()) + 1
@@ -139,7 +144,7 @@ class LeastSquares:
 def _standardised(numbers: Floats | Ints) -> Floats:
     # A power of two scales without rounding, and keeps the squares of huge numbers finite.
     scaled = np.ldexp(numbers.astype(np.float64), -np.frexp(np.abs(numbers).max())[1])
-    return (scaled - scaled.mean()) / scaled.std()
+    return (scaled - scaled.mean()) / (scaled.std() or 1)
 
 
 def _commonest_last(column: Floats | Ints) -> Ints:

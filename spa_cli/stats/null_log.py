@@ -1,0 +1,96 @@
+"""What a user is told about one trait's null models."""
+
+import logging
+
+import numpy as np
+
+from spa_cli.arrays import Flags, Floats, Ints
+from spa_cli.errors import counted, examples
+from spa_cli.stats.least_squares import Covariates, centred
+from spa_cli.stats.misfit import followed
+from spa_cli.stats.trait_fit import Fit
+
+log = logging.getLogger(__name__)
+
+_SMALL_GROUP = 5
+_STRONG_SKEW = 2.0
+
+
+class NullLog:
+    """Says each thing once, though the models of global and of local tests may both find it."""
+
+    def __init__(self, trait: str) -> None:
+        self._trait = trait
+        self._said: set[str] = set()
+
+    def info(self, text: str, topic: str = "") -> None:
+        self._say(logging.INFO, text, topic)
+
+    def warning(self, text: str, topic: str = "") -> None:
+        self._say(logging.WARNING, text, topic)
+
+    def _say(self, level: int, text: str, topic: str) -> None:
+        if (topic or text) not in self._said:
+            self._said.add(topic or text)
+            log.log(level, f"{self._trait}: {text}")
+
+    def constant_groups(self, cells: Ints, free: Flags, source: str, names: list[str]) -> None:
+        if free.all():
+            return
+        say = self.info if free.mean() >= 0.5 else self.warning
+        named = f" ({examples(names)})" if names else ""
+        say(
+            f"the trait does not vary in {counted(len(np.unique(cells[~free])), 'group')} of "
+            f"{source}{named}, which leaves {counted(int(np.sum(~free)), 'person', 'people')} "
+            "with a residual of 0"
+        )
+
+    def small_groups(self, cells: Ints, source: str) -> None:
+        if (cramped := np.mean(np.bincount(cells)[cells] < _SMALL_GROUP)) > 0.5:
+            self.warning(
+                f"{cramped:.0%} of people are in groups of {source} with fewer than "
+                f"{_SMALL_GROUP} members, so few carriers can move and power is low. Unless these "
+                "are matched sets, use wider groups, or make some of them --covariates.",
+                topic="small groups",
+            )
+
+    def left_out(self, fit: Fit, stratified: bool, local: bool) -> None:
+        say, where = (self.info, " of local tests") if local else (self.warning, "")
+        others = ["the strata"] * stratified + ["the environment"] * local + ["earlier covariates"]
+        reasons = dict.fromkeys(fit.constant, "constant")
+        reasons |= dict.fromkeys(fit.collinear, f"collinear with {' and '.join(others)}")
+        for name, reason in reasons.items():
+            say(f"the covariate '{name}' is {reason}, and is left out{where}", topic=f"'{name}'")
+
+    def foregone(self, trait: Floats, certain: Flags) -> None:
+        cases = int(trait[certain].sum())
+        controls = int(certain.sum()) - cases
+        if cases or controls:
+            share = max(cases / trait.sum(), controls / np.sum(1 - trait))
+            (self.warning if share > 0.25 else self.info)(
+                f"the covariates predict {counted(cases, 'case')} and "
+                f"{counted(controls, 'control')} with certainty (as in a category with no cases), "
+                "so their residuals are 0",
+                topic="certainty",
+            )
+
+    def skew(self, residuals: Floats) -> None:
+        if abs(skewness := np.mean((residuals / residuals.std()) ** 3)) > _STRONG_SKEW:
+            self.warning(
+                f"the residuals are strongly skewed (skewness {skewness:.1f}), so a few extreme "
+                "people can decide a p-value. Consider --inverse-normal.",
+                topic="skew",
+            )
+
+    def misfit(self, residuals: Floats, groups: Ints, covariates: Covariates, binary: bool) -> None:
+        aspects = {"mean": residuals}
+        if not binary:
+            aspects["spread"] = centred(np.abs(residuals), groups)
+        for aspect, values in aspects.items():
+            for name in followed(values, groups, covariates):
+                self.warning(
+                    f"the residuals' {aspect} still follows '{name}', whose effect is not a "
+                    "straight line. If allele frequencies follow it too, p-values will be too "
+                    "small: add its square as a covariate.",
+                    topic=f"misfit of '{name}'",
+                )
