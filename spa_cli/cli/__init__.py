@@ -9,9 +9,11 @@ from typing import NoReturn
 
 import click
 
+from spa_cli.cli.explain import explain
 from spa_cli.cli.help import DefaultGroup
 from spa_cli.cli.merge import merge
 from spa_cli.cli.power import power
+from spa_cli.cli.report import report
 from spa_cli.cli.run import run
 from spa_cli.cli.simulate import simulate
 from spa_cli.errors import SpaError
@@ -32,7 +34,7 @@ def commands() -> None:
     """
 
 
-for command in (run, merge, simulate, power):
+for command in (run, merge, report, explain, simulate, power):
     commands.add_command(command)
 
 

@@ -1,0 +1,205 @@
+"""The plots of one region."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator, PercentFormatter
+
+from spa_cli.arrays import Floats
+from spa_cli.explain.columns import Columns, effect_name, reordered
+from spa_cli.explain.findings import Findings
+from spa_cli.pages.drawing import (
+    BLUE,
+    DASHED,
+    GREY,
+    INK,
+    MANY_POINTS,
+    MUTED,
+    ORANGE,
+    PALE,
+    WIDE,
+    label_p_axis,
+    points,
+    styled,
+)
+from spa_cli.pages.labels import label_points
+from spa_cli.pages.wording import name_of_test, number_text, p_phrase, p_text, shortened
+
+_MOST_PAIRS, _MOST_LEVELS, _MOST_LABELS = 8, 30, 5
+_FAR = 4  # a score this many times beyond the permutations' range is pointed at, not drawn
+
+
+@styled()
+def region_plots(findings: Findings) -> dict[str, Figure]:
+    plots = {"variants": along_region(findings)}
+    if n_tested := np.count_nonzero(findings.pairs["status"] == "ok"):
+        plots["pairs"] = top_pairs(findings, min(int(n_tested), _MOST_PAIRS))
+    if findings.levels and 0 < np.count_nonzero(findings.levels["status"] == "ok") <= _MOST_LEVELS:
+        plots["levels"] = level_effects(findings, findings.levels)
+    if findings.permuted:
+        plots["permutations"] = permutations(findings)
+    return plots
+
+
+def along_region(findings: Findings) -> Figure:
+    variants = findings.variants
+    has_p = not np.isnan(variants["p_without"]).all()
+    figure = Figure((WIDE, 4.6 if has_p else 3))
+    panels = figure.subplots(
+        1 + has_p, sharex=True, squeeze=False, height_ratios=[3, 2][: 1 + has_p]
+    )
+    top, bottom = panels[0, 0], panels[-1, 0]
+    x = _positions(bottom, findings)
+    y = np.nan_to_num(variants["i1_share"]) * np.where(variants["direction"] == "lower", -1, 1)
+    colours = np.where(y < 0, BLUE, ORANGE).tolist()
+    areas = 9 + 50 * variants["n_carriers"] / variants["n_carriers"].max()
+    many = len(x) > MANY_POINTS
+    top.axhline(0, color=GREY, linewidth=0.8)
+    top.vlines(x, 0, y, colours, linewidth=0.7, alpha=0.5, rasterized=many)
+    top.scatter(x, y, areas, colours, edgecolors="white", linewidths=0.4, zorder=3, rasterized=many)
+    room = 0.14 * (np.ptp([*y, 0]) or 1)
+    top.set(ylabel="Share of I1", ylim=(min(y.min(), 0) - room, max(y.max(), 0) + room))
+    top.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    top.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(100 * share):.3g}%"))
+    if has_p:
+        _without_each(bottom, x, findings)
+        figure.align_ylabels()
+    notable = np.flatnonzero(np.abs(y) >= np.abs(y).max() / 5)[:_MOST_LABELS]
+    label_points(top, x, y, [(place, variants["variant"][place]) for place in notable])
+    return figure
+
+
+def _positions(axes: Axes, findings: Findings) -> Floats:
+    """Of the variants as the table has them. A set on several chromosomes is spaced evenly."""
+    sites = [variant.site for variant in findings.subject.variants]
+    if len({site.chrom for site in sites}) > 1:
+        places = {site.name: number for number, site in enumerate(sites, start=1)}
+        axes.set_xlabel("Variants, in genome order")
+    else:
+        places = {site.name: site.pos for site in sites}
+        axes.set_xlabel(f"Position on chromosome {shortened(sites[0].chrom)}")
+    x = np.array([places[name] for name in findings.variants["variant"]], float)
+    margin = max(0.03 * np.ptp(x), 1)
+    axes.set_xlim(x.min() - margin, x.max() + margin)
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    return x
+
+
+def _without_each(axes: Axes, x: Floats, findings: Findings) -> None:
+    y, methods = -np.log10(findings.variants["p_without"]), findings.variants["method_without"]
+    whole = -np.log10(findings.result.estimates[findings.test].p)
+    rough = methods == "approximate"
+    axes.axhline(whole, **DASHED)
+    axes.vlines(x, whole, y, GREY, linewidth=0.7, rasterized=len(x) > MANY_POINTS)
+    points(axes, x[~rough], y[~rough], methods[~rough] == "floor", color=INK, zorder=4)
+    hollow = {"color": MUTED, "markerfacecolor": "white", "markeredgewidth": 0.7, "markersize": 3.4}
+    points(axes, x[rough], y[rough], ~rough[rough], **hollow)
+    axes.set_ylim(0, 1.12 * max(np.nanmax(y), whole, 1))
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    label_p_axis(axes, "y", after="without it")
+
+
+def top_pairs(findings: Findings, count: int) -> Figure:
+    pairs, rows = reordered(findings.pairs, slice(count)), np.arange(count)
+    figure = Figure((WIDE, 0.95 + 0.36 * count))
+    axes = figure.subplots()
+    axes.axvline(findings.subject.problem.trait.mean(), label="cohort", **DASHED)
+    axes.hlines(rows, pairs["expected_both"], pairs["mean_both"], ORANGE, linewidth=1.2)
+    for column, label, shift, look in (
+        ("mean_a_only", "first only", -0.2, {"marker": "s", "color": BLUE}),
+        ("mean_b_only", "second only", 0.2, {"marker": "D", "color": GREY}),
+        ("expected_both", "both, predicted", 0, {"color": ORANGE, "markerfacecolor": "white"}),
+        ("mean_both", "both", 0, {"color": ORANGE}),
+    ):
+        style: dict[str, Any] = {"marker": "o", "markersize": 4.5 if shift else 6.5, **look}
+        axes.plot(pairs[column], rows + shift, linestyle="", label=label, **style)
+    names = zip(pairs["variant_a"], pairs["variant_b"], strict=True)
+    _name_rows(axes, [f"{shortened(a, 28)}  +  {shortened(b, 28)}" for a, b in names])
+    notes = zip(pairs["n_both"], pairs["p_adjusted"], strict=True)
+    _note_rows(axes, [f"{both:,} with both, adjusted p = {p_text(p)}" for both, p in notes])
+    if findings.subject.trait.binary:
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_xlabel("Share of cases" if findings.subject.trait.binary else "Mean of the trait")
+    axes.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=5, columnspacing=1.2, handletextpad=0.5
+    )
+    return figure
+
+
+def level_effects(findings: Findings, levels: Columns) -> Figure:
+    levels, name = reordered(levels, levels["status"] == "ok"), effect_name(findings.subject)
+    effect, low, high = (levels[name + ending] for ending in ("", "_low", "_high"))
+    rows, binary = np.arange(len(effect)), findings.subject.trait.binary
+    figure = Figure((WIDE, 0.7 + 0.36 * len(rows)))
+    axes = figure.subplots()
+    axes.axvline(1 if binary else 0, **DASHED)
+    axes.hlines(rows, low, high, BLUE, linewidth=1.2)
+    axes.plot(effect, rows, "o", color=BLUE, markersize=6)
+    if binary:
+        axes.set_xscale("log")
+        decades = np.log10(max(high.max(), 1) / min(low.min(), 1))
+        steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
+        axes.xaxis.set_major_locator(LogLocator(subs=steps))
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.xaxis.set_major_formatter("{x:g}")
+    axes.set_xlabel(f"{'Odds ratio' if binary else 'Slope'} for each minor allele")
+    _name_rows(axes, [shortened(level, 48) for level in levels["level"]])
+    numbers = (map(number_text, column) for column in (effect, low, high))
+    _note_rows(axes, list(map("{} ({} to {})".format, *numbers)))
+    return figure
+
+
+def _name_rows(axes: Axes, names: list[str]) -> None:
+    axes.set_yticks(range(len(names)), names, color=INK)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0, pad=8)
+    axes.spines["left"].set_visible(False)
+    for row in range(0, len(names), 2):
+        axes.axhspan(row - 0.5, row + 0.5, color=PALE, alpha=0.45, linewidth=0, zorder=0)
+
+
+def _note_rows(axes: Axes, notes: list[str]) -> None:
+    for row, note in enumerate(notes):
+        axes.text(1.015, row, note, transform=axes.get_yaxis_transform(), va="center", color=MUTED)
+
+
+def permutations(findings: Findings) -> Figure:
+    across = 2 if len(findings.permuted) in (1, 2, 4) else 3
+    down = -(-len(findings.permuted) // across)
+    figure = Figure((WIDE, 2.3 * down))
+    grid = figure.add_gridspec(down, across, wspace=0.06)
+    for place, (name, scores) in enumerate(findings.permuted.items()):
+        axes = figure.add_subplot(grid[place])
+        estimate = findings.result.estimates[name]
+        axes.set_title(f"{name_of_test(name)}: {p_phrase(estimate.p, estimate.method)}")
+        _histogram(axes, scores, findings.result.scores[name])
+    return figure
+
+
+def _histogram(axes: Axes, scores: Floats, observed: float) -> None:
+    low, high = min(scores.min(), observed), scores.max()
+    span = high - low if high - low > 1e-9 * abs(high) else abs(high) or 1
+    heights, edges = np.histogram(scores, 50, (low, low + span))
+    axes.stairs(heights, edges, fill=True, color=GREY)
+    beyond = observed > low + _FAR * span
+    left, right = low - 0.02 * span, max(low + span, low if beyond else observed) + 0.06 * span
+    axes.set(xlim=(left, right), ylim=(0, 1.2 * heights.max()), yticks=[], xlabel="Score")
+    axes.spines["left"].set_visible(False)
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter("{x:,.7g}")
+    if not beyond:
+        axes.axvline(observed, color=ORANGE, linewidth=1.4)
+    on_left = observed > (left + right) / 2
+    axes.annotate(
+        f"observed {number_text(observed)}" + " →" * bool(beyond),
+        (min(observed, right), 0.92),
+        (-5 if on_left else 5, 0),
+        xycoords=("data", "axes fraction"),
+        textcoords="offset points",
+        ha="right" if on_left else "left",
+        color=ORANGE,
+        annotation_clip=False,
+    )

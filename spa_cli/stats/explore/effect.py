@@ -1,0 +1,127 @@
+"""The burden effect: a slope or an odds ratio for each minor allele, adjusted as the run is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from math import exp, nan
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import chdtri, expit, logit, stdtrit
+
+from spa_cli.arrays import Floats
+from spa_cli.errors import DataError
+from spa_cli.stats.explore.baseline import among, null_risks
+from spa_cli.stats.least_squares import LeastSquares
+from spa_cli.stats.trait_fit import Problem
+
+SMALLEST_STRATA = 4  # on average; in matched pairs an odds ratio of 3 would come out as 4
+_COLLINEAR = 1e-9
+_LEAST_WEIGHT = 1e-15
+_LONGEST_STEP = 2.0  # in log odds
+_CONVERGED = 1e-9  # twice the log likelihood that one more step would gain
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Effect:
+    """An estimate and its 95% interval, which are NaN unless the status is `ok`."""
+
+    estimate: float = nan
+    low: float = nan
+    high: float = nan
+    status: str = "ok"
+
+
+def burden_effect(problem: Problem, alleles: Floats) -> Effect:
+    if not alleles.any():
+        return Effect(status="no_carriers")
+    if np.ptp(problem.trait) == 0:
+        return Effect(status="constant_trait")
+    try:
+        return _odds_ratio(problem, alleles) if problem.binary else _slope(problem, alleles)
+    except DataError:  # the covariates can determine the trait inside a level of the environment
+        return Effect(status="no_fit")
+
+
+def _slope(problem: Problem, alleles: Floats) -> Effect:
+    """Ordinary least squares, by way of what the covariates leave of each side."""
+    problem = among(problem, np.ones(len(alleles), np.bool_))
+    model = LeastSquares(problem.covariates, problem.strata)
+    freedom = len(alleles) - model.n_parameters - 1
+    if freedom < 1:
+        return Effect(status="no_fit")
+    if _is_collinear(model, alleles):
+        return Effect(status="collinear")
+    x, y = alleles - model.fit(alleles), problem.trait - model.fit(problem.trait)
+    slope = float(np.sum(x * y) / np.sum(x * x))
+    error = np.sqrt(np.sum((y - slope * x) ** 2) / freedom / np.sum(x * x))
+    margin = float(stdtrit(freedom, 0.975) * error)
+    return Effect(slope, slope - margin, slope + margin)
+
+
+def _odds_ratio(problem: Problem, alleles: Floats) -> Effect:
+    risks = null_risks(problem)
+    uncertain = risks != problem.trait
+    if not alleles[uncertain].any():
+        return Effect(status="uninformative")
+    problem, alleles = among(problem, uncertain), alleles[uncertain]
+    if np.bincount(problem.strata)[problem.strata[alleles > 0]].mean() < SMALLEST_STRATA:
+        return Effect(status="small_strata")
+    model = LeastSquares(problem.covariates, problem.strata)
+    if _is_collinear(model, alleles):
+        return Effect(status="collinear")
+    deviance = cache(_Profile(problem, model, alleles, logit(risks[uncertain])).deviance)
+    stride = min(float(np.sum(alleles**2 * risks[uncertain] * (1 - risks[uncertain]))) ** -0.5, 1)
+    best = float(minimize_scalar(deviance, (0, stride), tol=1e-5).x)
+    low, high = (_interval_end(deviance, best, way * stride) for way in (-1, 1))
+    return Effect(exp(best), exp(low), exp(high))
+
+
+def _is_collinear(model: LeastSquares, alleles: Floats) -> bool:
+    return bool(np.sum((alleles - model.fit(alleles)) ** 2) <= _COLLINEAR * np.sum(alleles**2))
+
+
+def _interval_end(deviance: Callable[[float], float], best: float, stride: float) -> float:
+    limit = deviance(best) + chdtri(1, 0.05)
+    inside = best
+    while deviance(inside + stride) < limit:
+        inside, stride = inside + stride, 1.5 * stride
+    return brentq(lambda slope: deviance(slope) - limit, inside, inside + stride, xtol=1e-5)
+
+
+class _Profile:
+    """The logistic likelihood of the alleles' slope, at the best fit of everything else.
+
+    It carries Firth's penalty, half the log of the information, for the slope and the strata's
+    intercepts. That keeps the slope finite when every carrier is a case, or none is.
+    """
+
+    def __init__(self, problem: Problem, model: LeastSquares, alleles: Floats, start: Floats):
+        self._signs, self._strata = 2 * problem.trait - 1, problem.strata
+        self._model, self._alleles, self._rest = model, alleles, start
+
+    def deviance(self, slope: float) -> float:
+        log_odds, weights = self._fitted(self._rest + slope * self._alleles)
+        self._rest = log_odds - slope * self._alleles  # the next slope's fit starts here
+        information = np.sum(weights * (self._alleles - self._model.fit(self._alleles)) ** 2)
+        penalty = np.log(information) + np.log(np.bincount(self._strata, weights)).sum()
+        return 2 * self._loss(log_odds) - float(penalty)
+
+    def _fitted(self, log_odds: Floats) -> tuple[Floats, Floats]:
+        """Newton's method, which moves only what the model spans, and so keeps the slope."""
+        for _ in range(_MOST_STEPS):
+            misses = expit(-self._signs * log_odds)
+            weights = np.maximum(misses * expit(self._signs * log_odds), _LEAST_WEIGHT)
+            self._model.reweigh(weights)
+            step = self._model.fit(self._signs * misses / weights)
+            if np.sum(weights * step**2) < _CONVERGED:
+                return log_odds, weights
+            step /= max(1, np.abs(step).max() / _LONGEST_STEP)
+            while np.abs(step).max() > 0.5 and self._loss(log_odds + step) > self._loss(log_odds):
+                step /= 2
+            log_odds = log_odds + step
+        raise DataError("The logistic model of the burden does not converge.")
+
+    def _loss(self, log_odds: Floats) -> float:
+        return float(np.logaddexp(0, -self._signs * log_odds).sum())

@@ -1,0 +1,83 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from spa_cli.settings import PermutationSettings
+from spa_cli.stats.carriers import Carriers
+from spa_cli.stats.explore import leave_one_out
+from spa_cli.stats.explore.distribution import permuted_scores
+from spa_cli.stats.explore.leave_one_out import LeaveOneOut, Question
+from spa_cli.stats.null_model import Adjustment, fit_null
+from spa_cli.stats.scores.model import Design
+from spa_cli.stats.scores.registry import schemes_behind
+from spa_cli.stats.workers import Workers
+from tests.stats.helpers import permute, random_counts
+
+
+def ask(counts, trait, test, weights=None, **settings):
+    design = Design(set(trait) == {0, 1})
+    shuffles = fit_null("trait", trait, design, Adjustment(), schemes_behind([test]))
+    (result,) = permute([counts], trait, [test], weights=weights, **settings)
+    carriers = replace(Carriers.from_counts(counts), weights=weights)
+    return Question(carriers, design, shuffles, test, PermutationSettings(**settings), result)
+
+
+def without(question, refine=0):
+    order = np.arange(question.carriers.n_variants)
+    return LeaveOneOut(question, Workers()).p_values(order, refine)
+
+
+def region(effects, people=400):
+    rng = np.random.default_rng(7)
+    counts = random_counts(rng, people, len(effects), 0.012)
+    return counts, counts @ effects + rng.normal(size=people)
+
+
+@pytest.mark.parametrize("test", ["pstar", "i2", "cmc", "burden", "pr"])
+def test_each_p_value_is_that_of_the_region_without_the_variant(test):
+    counts, trait = region([0.5, 0, 0.5, 0, 0])
+    weights = np.array([1.0, 2, 3, 1, 2])
+    found = without(ask(counts, trait, test, weights, permutations=400))
+    for variant, (p, method) in enumerate(found):
+        rest, others = np.delete(counts, variant, axis=1), np.delete(weights, variant)
+        (result,) = permute([rest], trait, [test], weights=others, permutations=400)
+        assert (p, method) == (result.estimates[test].p, result.estimates[test].method)
+
+
+def test_in_the_tail_the_weightiest_is_estimated_and_the_rest_are_near_their_estimates():
+    counts, trait = region([1.5] + [1.0] * 7)
+    question = ask(counts, trait, "i1", max_permutations=2000)
+    found = without(question, refine=1)
+    rests = [np.delete(counts, variant, axis=1) for variant in range(8)]
+    exact = [
+        each.estimates["i1"].p for each in permute(rests, trait, ["i1"], max_permutations=2000)
+    ]
+    assert max(exact) < 1e-4
+    assert sorted(each.method for each in found) == ["approximate"] * 7 + ["splitting"]
+    assert found[np.argmax(exact)] == (max(exact), "splitting")
+    assert len({each.p for each in found}) == 8
+    errors = np.abs(np.log10([each.p for each in found]) - np.log10(exact))
+    assert errors.max() < 1
+
+
+def test_a_score_that_needs_the_variant_says_so():
+    counts, trait = region([0, 0])
+    assert {each.method for each in without(ask(counts, trait, "i2", permutations=50))} == {
+        "too_few_variants"
+    }
+    assert without(ask(counts[:, :1], trait, "i1", permutations=50))[0].method == "no_variants"
+
+
+def test_past_the_limit_only_the_first_by_priority_are_left_out(monkeypatch):
+    monkeypatch.setattr(leave_one_out, "MAX_VARIANTS", 2)
+    leaving = LeaveOneOut(ask(*region([0] * 4), "i1", permutations=50), Workers())
+    methods = [each.method for each in leaving.p_values(np.array([3, 1, 0, 2]), 0)]
+    assert methods == ["not_computed", "permutation"] * 2
+
+
+def test_the_drawn_scores_are_those_behind_the_p_value():
+    question = ask(*region([0.3, 0, 0]), "i2", permutations=700, seed=9)
+    (scores,) = permuted_scores([question.scores(question.carriers)], question.shuffles, 9, 700)
+    hits = np.count_nonzero(scores["i2"] >= question.result.scores["i2"])
+    assert (hits + 1) / 701 == question.result.estimates["i2"].p
