@@ -12,7 +12,8 @@ from spa_cli.pages.drawing import GREY
 from spa_cli.pages.wording import shortened
 
 _GAP = 6.0  # pixels
-_RINGS = 5
+_ROWS = 4  # of a column of names, above and below its points
+_AROUND = np.array([(0, 1), (1, 0), (-1, 0), (1, 1), (-1, 1), (0, -1), (1, -1), (-1, -1)])
 
 
 def label_points(axes: Axes, x: Floats, y: Floats, names: Sequence[tuple[int, str]]) -> None:
@@ -31,33 +32,37 @@ def label_points(axes: Axes, x: Floats, y: Floats, names: Sequence[tuple[int, st
     guides = (line for line in axes.lines if line.get_linestyle() != "None")
     ends = (line.get_transform().transform(line.get_xydata()) for line in guides)
     lines = [np.linspace(start, end, 500) for start, end in ends]
-    for place, name in names:
+    named, to_data = dots[[place for place, _ in names]], axes.transData.inverted().transform
+    for dot, (_, name) in zip(named, names, strict=True):
         text = axes.text(0, 0, shortened(name), fontsize=8.5, ha="center", va="center", zorder=5)
-        for ring, box in _spots(dots[place], np.array(text.get_window_extent(renderer).size)):
-            nearest = np.clip(dots[place], box.min, box.max)
-            leader = np.linspace(dots[place], nearest, 20)
+        size = np.array(text.get_window_extent(renderer).size)
+        crowded = np.count_nonzero(np.hypot(*(named - dot).T) < 2 * size[1]) > 2
+        for start, way in _spots(dot, size[1], crowded):
+            centre, leader = start + way * size / 2, np.linspace(dot, start, 30)
+            box = Bbox(np.array([centre - size / 2, centre + size / 2]))
             clear = not any(other.count_contains(leader) for other in taken)
             if clear and _is_free(box, axes.bbox, taken, np.vstack([dots, *lines])):
-                to_data = axes.transData.inverted().transform
-                text.set_position(tuple(to_data(box.get_points().mean(axis=0))))
-                if ring:
-                    axes.plot(*to_data(leader[[0, -1]]).T, color=GREY, linewidth=0.6, zorder=2)
-                    lines.append(leader)
+                text.set_position(tuple(to_data(centre)))
+                if np.hypot(*(start - dot)) > 2 * _GAP:
+                    lines.append(leader[:-4])
+                    axes.plot(*to_data(leader[[0, -4]]).T, color=GREY, linewidth=0.6, zorder=2)
                 taken.append(box)
                 break
         else:
             text.remove()
 
 
-def _spots(dot: Floats, size: Floats) -> Iterator[tuple[int, Bbox]]:
-    ways = np.array([(0, 1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1), (0, -1)])
-    for ring in range(_RINGS):
-        for way in ways:
-            centre = dot + way * (size / 2 + _GAP + ring * size[1])
-            yield ring, Bbox(np.array([centre - size / 2, centre + size / 2]))
+def _spots(dot: Floats, height: float, crowded: bool) -> Iterator[tuple[Floats, Floats]]:
+    """Where a name may touch, and which way it lies from there. A crowd fans out in columns."""
+    if not crowded:
+        yield from ((dot + _GAP * way, way) for way in _AROUND)
+    for reach in 4 * _GAP, 9 * _GAP:
+        for row in sorted(range(-_ROWS, _ROWS + 1), key=lambda row: abs(row - 0.1)):
+            for side in 1, -1:
+                yield dot + np.array([side * reach, row * (height + _GAP)]), np.array([side, 0])
 
 
 def _is_free(box: Bbox, frame: Bbox, taken: Sequence[Bbox], dots: Floats) -> bool:
-    padded = box.padded(_GAP - 1.5)
+    padded = box.padded(_GAP / 2)
     inside = np.all(padded.min >= frame.min) and np.all(box.max <= frame.max)
     return bool(inside) and not padded.count_contains(dots) and not any(map(padded.overlaps, taken))

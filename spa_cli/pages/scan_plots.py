@@ -149,8 +149,9 @@ def _side_by_side(axes: Axes, middles: Floats, chromosome: Ints, names: list[str
     np.minimum.at(first, chromosome, middles)
     np.maximum.at(last, chromosome, middles)
     lengths = last - first
-    widths = np.where(np.array(names) == _SPREAD, 0, lengths)
-    widths = np.maximum(widths, 0.4 * widths.mean() or 1)
+    spread = np.array(names) == _SPREAD
+    usual = np.where(spread, 0, lengths).mean() or 1
+    widths = np.where(spread, 1.5 * usual, np.maximum(lengths, 0.4 * usual))
     gap = 0.12 * widths.mean()
     centres = np.cumsum(widths + gap) - widths / 2
     total = centres[-1] + widths[-1] / 2 + gap
