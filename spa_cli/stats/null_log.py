@@ -14,6 +14,11 @@ log = logging.getLogger(__name__)
 
 _SMALL_GROUP = 5
 _STRONG_SKEW = 2.0
+# Where risk bins are too coarse: a skew past that of one case to three controls, in many cells
+# that are each too small to resolve their extremes.
+_SOME_SKEW = 1.0
+_MANY_CELLS = 10
+_AMPLE_CELL = 1_000
 
 
 class NullLog:
@@ -75,11 +80,26 @@ class NullLog:
             )
 
     def skew(self, residuals: Floats) -> None:
-        if abs(skewness := np.mean((residuals / residuals.std()) ** 3)) > _STRONG_SKEW:
+        if abs(skewness := _skewness(residuals)) > _STRONG_SKEW:
             self.warning(
                 f"the residuals are strongly skewed (skewness {skewness:.1f}), so a few extreme "
                 "people can decide a p-value. Consider --inverse-normal.",
                 topic="skew",
+            )
+
+    def coarse_bins(self, residuals: Floats, fitted: Floats, cells: Ints, groups: Ints) -> None:
+        sizes = np.bincount(cells)
+        if (
+            len(sizes) > _MANY_CELLS
+            and np.mean(sizes[cells] < _AMPLE_CELL) > 0.5
+            and abs(_skewness(residuals)) > _SOME_SKEW
+            and not np.allclose(centred(fitted, groups), 0)
+        ):
+            self.warning(
+                "the trait is unbalanced or skewed, and its strata are too small to match people "
+                "closely on their covariates. If allele frequencies follow a covariate inside the "
+                "strata, p-values will be too small: move the --strata to --covariates, as "
+                "categories."
             )
 
     def misfit(self, residuals: Floats, groups: Ints, covariates: Covariates, binary: bool) -> None:
@@ -94,3 +114,8 @@ class NullLog:
                     "small: add its square as a covariate.",
                     topic=f"misfit of '{name}'",
                 )
+
+
+def _skewness(centred_values: Floats) -> float:
+    squares = centred_values**2
+    return float(np.mean(squares * centred_values) / np.mean(squares) ** 1.5)

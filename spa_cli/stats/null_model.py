@@ -108,7 +108,10 @@ class _NullModel:
                 "any that the trait was derived from."
             )
         # In a bin with no cases, y − fitted would hold the covariates and nothing else.
-        return np.where(varies[groups], centred(trait - fitted, groups), 0), groups
+        residuals = np.where(varies[groups], centred(trait - fitted, groups), 0)
+        if self._adjustment.strata is not None:
+            self._log.coarse_bins(residuals, fitted, cells, groups)
+        return residuals, groups
 
     def _free(self, cells: Ints, local: bool) -> Flags:
         """Who is in a cell where the trait varies."""

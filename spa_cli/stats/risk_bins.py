@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 from spa_cli.arrays import Floats, Ints
 from spa_cli.stats.carriers import starts_of
 
-MEAN_BIN = 50  # at least, as each bin costs a degree of freedom
+MEAN_BIN = 10  # at least, as each bin costs a degree of freedom
 SMALLEST_BIN = 5
 _TIED = 1e-9
 

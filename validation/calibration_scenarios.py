@@ -1,0 +1,162 @@
+"""Confounded cohorts: allele frequencies and traits follow ancestry, and no gene has an effect."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import expit
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.stats.carriers import Carriers
+from spa_cli.stats.null_model import Adjustment
+
+ALPHAS = (0.05, 1e-2, 1e-3, 1e-4)
+
+_GROUP_SHARES = (0.55, 0.25, 0.15, 0.05)
+_GROUP_AXIS = np.array([-0.6, 0.2, 1.0, 2.6])
+_MAF_RANGE = (1e-4, 1e-2)
+_VARIANT_RANGE = (5, 26)
+
+
+@dataclass(frozen=True)
+class People:
+    """`ancestry` has mean 0 and a variance near 1, whether it is a gradient or a group's place."""
+
+    ancestry: Floats
+    groups: Ints | None
+    age: Floats
+    sex: Ints
+    exposed: Ints  # commoner at one end of ancestry
+
+    @classmethod
+    def draw(cls, rng: Generator, size: int, grouped: bool) -> "People":
+        groups = rng.choice(len(_GROUP_SHARES), size, p=_GROUP_SHARES) if grouped else None
+        ancestry = rng.normal(size=size) if groups is None else _GROUP_AXIS[groups]
+        exposed = (rng.random(size) < expit(ancestry - 0.5)).astype(np.int32)
+        return cls(ancestry, groups, rng.normal(size=size), rng.integers(2, size=size), exposed)
+
+    @property
+    def risk(self) -> Floats:
+        return 0.5 * self.ancestry + 0.3 * self.age + 0.2 * self.sex
+
+    def region(self, rng: Generator) -> Carriers:
+        size = len(self.age)
+        people, copies = [], []
+        for maf in np.exp(rng.uniform(*np.log(_MAF_RANGE), rng.integers(*_VARIANT_RANGE))):
+            odds = np.cumsum(self._relative_frequencies(rng))
+            alleles = max(1, rng.binomial(2 * size, maf))
+            holders = np.searchsorted(odds, rng.random(alleles) * odds[-1])
+            carriers, counts = np.unique(holders, return_counts=True)
+            people.append(carriers)
+            copies.append(np.minimum(counts, 2))
+        maf = np.array([counts.sum() / (2 * size) for counts in copies])
+        return Carriers.from_lists(people, copies, maf, size)
+
+    def _relative_frequencies(self, rng: Generator) -> Floats:
+        """Many variants are all but private to one group, or to one end of the gradient."""
+        if self.groups is None:
+            return np.exp(rng.normal(0.3, 0.8) * self.ancestry)
+        return rng.gamma(0.3, size=len(_GROUP_SHARES))[self.groups]
+
+
+TraitModel = Callable[[Generator, People], Floats]
+
+
+def disease(controls_per_case: int, exposure: float = 0) -> TraitModel:
+    def draw(rng: Generator, people: People) -> Floats:
+        log_odds = 1.5 * people.risk + exposure * people.exposed
+        # Those whose logistic liability is highest, so that the ratio is exact.
+        liability = log_odds + rng.logistic(size=len(log_odds))
+        return (liability > np.quantile(liability, 1 - 1 / (1 + controls_per_case))).astype(float)
+
+    return draw
+
+
+def exposed_normal(rng: Generator, people: People) -> Floats:
+    return rng.normal(people.risk + people.exposed, 1 + 0.5 * people.exposed)
+
+
+def lognormal(rng: Generator, people: People) -> Floats:
+    return np.exp(rng.normal(people.risk))
+
+
+def count(rng: Generator, people: People) -> Floats:
+    return rng.negative_binomial(2, 2 / (2 + np.exp(people.risk))).astype(float)
+
+
+def spread_only(rng: Generator, people: People) -> Floats:
+    """Ancestry changes the spread and not the mean."""
+    return rng.normal(0.3 * people.age + 0.2 * people.sex, np.exp(0.3 * people.ancestry))
+
+
+def curved(rng: Generator, people: People) -> Floats:
+    return rng.normal(0.3 * people.age + 0.2 * people.sex + 0.15 * people.ancestry**2)
+
+
+def covariates(people: People) -> Adjustment:
+    ancestry = people.ancestry if people.groups is None else people.groups
+    return Adjustment({"ancestry": ancestry, "age": people.age, "sex": people.sex})
+
+
+def nothing(people: People) -> Adjustment:
+    return Adjustment()
+
+
+def with_square(people: People) -> Adjustment:
+    return Adjustment({**covariates(people).covariates, "square": people.ancestry**2})
+
+
+def small_strata(people: People) -> Adjustment:
+    """Plates of 20 people, filled without regard to ancestry."""
+    return replace(covariates(people), strata=np.arange(len(people.age)) // 20)
+
+
+class Claim(Enum):
+    VALID = "Adjusted"
+    CONFOUNDED = "Unadjusted controls"
+    WARNED = "Known limits"
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    trait: TraitModel
+    grouped: bool = False
+    environment: bool = False
+    adjust: Callable[[People], Adjustment] = covariates
+    claim: Claim = Claim.VALID
+
+    @property
+    def tests(self) -> tuple[str, ...]:
+        return ("i1", "i2", "pstar") + (("gxe", "gxgxe") if self.environment else ())
+
+    @property
+    def alphas(self) -> tuple[float, ...]:
+        """Where most regions look associated, the lowest levels would take hours."""
+        return ALPHAS if self.claim is Claim.VALID else ALPHAS[:2]
+
+
+def _unadjusted(scenario: Scenario) -> Scenario:
+    name = f"{scenario.name}, unadjusted"
+    return replace(scenario, name=name, adjust=nothing, claim=Claim.CONFOUNDED)
+
+
+_ADJUSTED = [
+    *(Scenario(f"groups, 1:{ratio}", disease(ratio), grouped=True) for ratio in (1, 20, 200)),
+    *(Scenario(f"gradient, 1:{ratio}", disease(ratio)) for ratio in (1, 20, 200)),
+    Scenario("groups, lognormal", lognormal, grouped=True),
+    Scenario("gradient, lognormal", lognormal),
+    Scenario("gradient, count", count),
+    Scenario("gradient, spread only", spread_only),
+    Scenario("gradient, curved, with square", curved, adjust=with_square),
+    Scenario("environment, 1:4", disease(4, exposure=1), environment=True),
+    Scenario("environment, normal", exposed_normal, environment=True),
+]
+SCENARIOS = [
+    *_ADJUSTED,
+    *(_unadjusted(scenario) for scenario in _ADJUSTED if scenario.adjust is covariates),
+    Scenario("gradient, curved", curved, claim=Claim.WARNED),
+    Scenario("gradient, 1:20, strata of 20", disease(20), adjust=small_strata, claim=Claim.WARNED),
+]

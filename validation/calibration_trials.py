@@ -1,0 +1,88 @@
+"""Null tests through the engine of `spa-test run`, with no more permutations than a level needs."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_cli.arrays import Flags, Floats
+from spa_cli.logs import recorded_warnings
+from spa_cli.settings import PermutationSettings
+from spa_cli.stats.draws import Shuffle
+from spa_cli.stats.engine import permute_regions
+from spa_cli.stats.null_model import fit_null
+from spa_cli.stats.region import RegionScores, build_scores
+from spa_cli.stats.scores.model import Design
+from spa_cli.stats.scores.registry import Scheme, schemes_behind
+from spa_cli.stats.workers import Workers
+from validation.calibration_scenarios import SCENARIOS, People
+
+
+def _rejecting_ranks(alpha: float) -> int:
+    """Fewer at the lowest levels, where few regions are left to share the draws."""
+    return 10 if alpha >= 0.01 else 5
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One simulated cohort. Its regions are built once, and tested against each of its traits."""
+
+    scenario: str
+    number: int
+    people: int
+    regions: int
+    traits: int
+
+
+class Trials(NamedTuple):
+    rejected: Flags  # traits × regions × tests × alphas
+    pvalues: Floats  # traits × regions × tests
+    warned: Flags  # for each trait: that p-values may be too small
+
+
+def run_piece(piece: Piece) -> Trials:
+    scenario = next(each for each in SCENARIOS if each.name == piece.scenario)
+    rng = np.random.default_rng([zlib.crc32(scenario.name.encode()), piece.number])
+    people = People.draw(rng, piece.people, scenario.grouped)
+    traits = [scenario.trait(rng, people) for _ in range(piece.traits)]
+    design = Design(set(traits[0]) == {0, 1}, people.exposed if scenario.environment else None)
+    tests, adjustment = scenario.tests, scenario.adjust(people)
+    regions = [build_scores(people.region(rng), design, tests) for _ in range(piece.regions)]
+    outcomes = []
+    for trait in traits:
+        with recorded_warnings() as warnings:
+            shuffles = fit_null("trait", trait, design, adjustment, schemes_behind(tests))
+        warned = any("p-values will be too small" in warning for warning in warnings)
+        seed = int(rng.integers(2**31))
+        outcomes.append((*rejections(regions, shuffles, tests, scenario.alphas, seed), warned))
+    return Trials(*(np.array(column) for column in zip(*outcomes, strict=True)))
+
+
+def rejections(
+    regions: Sequence[RegionScores],
+    shuffles: Mapping[Scheme, Shuffle],
+    tests: Sequence[str],
+    alphas: Sequence[float],
+    seed: int,
+) -> tuple[Flags, Floats]:
+    """Which tests reject (regions × tests × falling alphas), and their last p-values.
+
+    Level α gets k/α − 1 permutations and rejects below k hits, which an exact test of a continuous
+    score does with probability α. A longer run starts with the permutations of a shorter one, so
+    a region whose scores all have k hits cannot reject at a lower level, and need not go on. The
+    tests must include the parts of any minimum among them.
+    """
+    rejected = np.zeros((len(regions), len(tests), len(alphas)), np.bool_)
+    pvalues = np.ones((len(regions), len(tests)))
+    going_on = np.arange(len(regions))
+    for level, alpha in enumerate(alphas):
+        permutations = round(_rejecting_ranks(alpha) / alpha) - 1
+        settings = PermutationSettings(permutations=permutations, seed=seed)
+        chosen = [regions[place] for place in going_on]
+        for place, result in permute_regions(chosen, shuffles, settings, Workers()):
+            pvalues[going_on[place]] = [result.estimates[test].p for test in tests]
+        rejected[going_on, :, level] = pvalues[going_on] <= alpha
+        going_on = np.flatnonzero(rejected[:, :, level].any(axis=1))
+    return rejected, pvalues

@@ -1,0 +1,80 @@
+"""Rejection rates, and whether they bear out what each scenario claims."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betainc
+
+from spa_cli.arrays import Flags
+from validation.calibration_scenarios import ALPHAS, Claim, Scenario
+from validation.calibration_trials import Trials
+
+POOLED = "all of these"
+_FALSE_ALARM = 0.05  # for the whole table
+
+
+@dataclass(frozen=True)
+class Rate:
+    claim: Claim
+    scenario: str
+    test: str
+    alpha: float
+    rejections: int
+    trials: int
+    design_effect: float  # how much the tests of one trait, being correlated, widen the variance
+
+    @classmethod
+    def of(cls, claim: Claim, scenario: str, test: str, alpha: float, rejected: Flags) -> "Rate":
+        """From traits × regions."""
+        share = rejected.mean()
+        independent = share * (1 - share) / rejected.shape[1]
+        effect = max(1, rejected.mean(axis=1).var() / independent) if independent else 1
+        return cls(claim, scenario, test, alpha, int(rejected.sum()), rejected.size, float(effect))
+
+    @property
+    def rate(self) -> float:
+        return self.rejections / self.trials
+
+    @property
+    def p_excess(self) -> float:
+        """The chance of so many rejections at the nominal rate, on the effective sample size."""
+        hits, trials = self.rejections / self.design_effect, self.trials / self.design_effect
+        return float(betainc(hits, trials - hits + 1, self.alpha)) if hits else 1.0
+
+
+def rates_of(trials: Mapping[Scenario, Trials]) -> list[Rate]:
+    """Each scenario's, and the adjusted ones' together, where a slight excess would show."""
+    rates = []
+    valid: dict[str, list[Flags]] = {}
+    for scenario, own in trials.items():
+        for place, test in enumerate(scenario.tests):
+            rejected = own.rejected[:, :, place]
+            rates += [
+                Rate.of(scenario.claim, scenario.name, test, alpha, rejected[:, :, level])
+                for level, alpha in enumerate(scenario.alphas)
+            ]
+            if scenario.claim is Claim.VALID:
+                valid.setdefault(test, []).append(rejected)
+    return rates + [
+        Rate.of(Claim.VALID, POOLED, test, alpha, np.concatenate(parts)[:, :, level])
+        for test, parts in valid.items()
+        for level, alpha in enumerate(ALPHAS)
+    ]
+
+
+def failures(rates: Sequence[Rate], trials: Mapping[Scenario, Trials]) -> list[str]:
+    threshold = _FALSE_ALARM / len(rates)
+    inflated = [rate for rate in rates if rate.p_excess < threshold]
+    failed = [
+        f"{rate.scenario}: {rate.test} rejects {rate.rate:.3g} at α = {rate.alpha:g}"
+        for rate in inflated
+        if rate.claim is Claim.VALID
+    ]
+    for scenario, own in trials.items():
+        shown = any(rate.scenario == scenario.name for rate in inflated)
+        if scenario.claim is Claim.CONFOUNDED and not shown:
+            failed.append(f"{scenario.name}: no confounding shows, so adjusting proves nothing")
+        if scenario.claim is Claim.WARNED and not own.warned.all():
+            failed.append(f"{scenario.name}: the program did not always warn")
+    return failed
