@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 from spa_cli.stats import engine, pvalues
+from spa_cli.stats.pvalues import Estimate
 from spa_cli.stats.scores.registry import MINIMA
 from tests.stats import definitions
 from tests.stats.helpers import permute, random_counts
@@ -86,6 +87,28 @@ def test_the_interval_is_clopper_and_pearsons(hits):
     assert (estimate.low, estimate.high) == pytest.approx(binomtest(hits, 1000).proportion_ci())
     assert estimate.p == (hits + 1) / 1001
     assert estimate.method == ("permutation" if hits else "floor")
+
+
+@pytest.mark.parametrize(
+    ("tail", "hits", "expected"),
+    [
+        (Estimate(1e-12, 5e-13, 2e-12, "splitting"), 0, True),
+        (Estimate(1e-12, 5e-13, 2e-12, "splitting"), 1, False),
+        (Estimate(5e-6, 3e-6, 8e-6, "splitting"), 20, True),
+        (Estimate(1e-4, 7e-5, 2e-4, "splitting"), 3, False),
+        (Estimate(1e-17, 0, 1e-17, "floor"), 0, True),
+        (Estimate(1e-17, 0, 1e-17, "floor"), 1, False),
+        (Estimate(1e-4, 0, 1e-4, "floor"), 0, False),
+    ],
+)
+def test_a_count_stands_against_a_tail_estimate_that_it_rules_out(tail, hits, expected):
+    assert pvalues.improves_on(tail, hits, 1_000_000) == expected
+
+
+def test_the_bound_is_capped_by_the_count():
+    parts = [Estimate(2e-5, 1e-5, 3e-5, "splitting"), Estimate(0.1, 0.09, 0.11, "permutation")]
+    counted = Estimate(2.2e-5, 1.4e-5, 3.3e-5, "permutation")
+    assert pvalues.bound(parts, counted) == Estimate(3.3e-5, 1e-5, 3.3e-5, "bound")
 
 
 @pytest.fixture(scope="module")

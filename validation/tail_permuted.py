@@ -1,0 +1,129 @@
+"""Regions with co-carriers, whose p-values are known from a great many plain permutations."""
+
+import hashlib
+import pickle
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.stats.carriers import Carriers
+from spa_cli.stats.draws import Shuffle
+from spa_cli.stats.null_model import Adjustment, fit_null
+from spa_cli.stats.pvalues import Estimate
+from spa_cli.stats.region import build_scores
+from spa_cli.stats.scores.model import Design
+from spa_cli.stats.scores.registry import SCORES, Scheme, schemes_behind
+from spa_cli.stats.stage import Batch, batches
+from spa_cli.stats.tail.estimator import TailEstimator
+from spa_cli.stats.tail.splitting import Climb
+from spa_cli.stats.tally import Tally
+from spa_cli.stats.workers import Workers
+from validation.tail_exact import Problem
+
+PERMUTATIONS = 100_000_000
+TESTS = ("i1", "i2", "gxe")
+SETTINGS = (
+    ("normal", "none"),
+    ("lognormal", "none"),
+    ("1:50", "none"),
+    ("lognormal", "risk bins"),
+    ("1:50", "risk bins"),
+)
+_PEOPLE = 2_550
+_HITS = (100, 300)  # the thresholds are the permuted scores of these ranks
+_KEPT = 20_000  # of the largest scores, so that all that tie with a threshold are counted
+_CHUNK = 100_000
+
+
+def problems(
+    store: Path,
+    workers: Workers,
+    permutations: int = PERMUTATIONS,
+    settings: Sequence[tuple[str, str]] = SETTINGS,
+) -> Iterator[Problem]:
+    """The permuted scores are kept in `store`, and used again while their inputs are the same."""
+    rng = np.random.default_rng(1)
+    regions = {"30 variants": _genotypes(rng, 30, 0.15), "8 linked variants": _genotypes(rng, 8, 1)}
+    age, levels = rng.normal(size=_PEOPLE), rng.choice(2, _PEOPLE, p=[0.7, 0.3])
+    traits = _traits(rng, age + levels)
+    for trait, adjusted in settings:
+        design = Design(trait == "1:50", levels)
+        adjustment = Adjustment({"age": age} if adjusted == "risk bins" else {})
+        shuffles = fit_null(trait, traits[trait], design, adjustment, schemes_behind(TESTS))
+        names = {
+            Tally(build_scores(Carriers.from_counts(counts), design, TESTS), shuffles): name
+            for name, counts in regions.items()
+        }
+        for batch, owners in batches(list(names), shuffles, seed=0):
+            climbs = [TailEstimator(shuffles, 0, workers).climb(*owner) for owner in owners]
+            scheme = SCORES[climbs[0].test].scheme
+            inputs = shuffles[scheme], [tally.region for tally in names]
+            path = store / f"{_digest(*inputs, scheme)}-{permutations}.npy"
+            if not path.exists():
+                store.mkdir(parents=True, exist_ok=True)
+                np.save(path, _largest_scores(batch, permutations, workers))
+            for (tally, test), climb, scores in zip(owners, climbs, np.load(path), strict=True):
+                for hits, moved in _thresholds(climb, scores):
+                    run = partial(_estimate, shuffles, moved)
+                    yield Problem(trait, adjusted, names[tally], test, hits / permutations, run)
+
+
+def _genotypes(rng: np.random.Generator, variants: int, linked: float) -> Ints:
+    """A `linked` share of the variants also sit on a third of an earlier variant's carriers."""
+    frequencies = np.exp(rng.uniform(np.log(1e-4), np.log(4e-3), variants))
+    counts = rng.binomial(2, frequencies, (_PEOPLE, variants))
+    for variant in range(variants):
+        if variant and rng.random() < linked:
+            counts[:, variant] |= counts[:, rng.integers(variant)] * (rng.random(_PEOPLE) < 1 / 3)
+        if not counts[:, variant].any():
+            counts[rng.integers(_PEOPLE), variant] = 1
+    return counts
+
+
+def _traits(rng: np.random.Generator, risk: Floats) -> dict[str, Floats]:
+    liability = 0.4 * risk + rng.normal(size=_PEOPLE)
+    ill = liability > np.quantile(liability, 50 / 51)
+    return {"normal": liability, "lognormal": np.exp(liability), "1:50": ill.astype(np.float64)}
+
+
+def _digest(shuffle: Shuffle, regions: Sequence, scheme: Scheme) -> str:
+    arrays = [shuffle.values.round(10), shuffle.groups]
+    for region in regions:
+        forms = region.forms[scheme].forms
+        arrays += [region.people, *forms.cells, *forms[1:]]
+    return hashlib.sha256(pickle.dumps([array.tolist() for array in arrays])).hexdigest()[:16]
+
+
+def _largest_scores(batch: Batch, permutations: int, workers: Workers) -> Floats:
+    """A row for each score, in ascending order."""
+
+    def largest(scores: Floats) -> Floats:
+        return np.partition(scores, -_KEPT, axis=1)[:, -_KEPT:]
+
+    def chunk(first: int) -> Floats:
+        return batch.permuted(first, min(_CHUNK, permutations - first))
+
+    chunks = workers.map(chunk, range(0, permutations, _CHUNK))
+    kept = largest(next(chunks))
+    for scores in chunks:
+        kept = largest(np.hstack([kept, scores[:, (scores > kept[:, :1]).any(axis=0)]]))
+    return np.sort(kept)
+
+
+def _thresholds(climb: Climb, ascending: Floats) -> Iterator[tuple[int, Climb]]:
+    """The climb to each of the thresholds, and how many permutations got there."""
+    for rank in _HITS:
+        tolerance = 1e-9 * ascending[-rank]
+        threshold = ascending[-rank] - tolerance
+        if ascending[0] >= threshold:
+            raise ValueError("more permutations tie with a threshold than were kept")
+        hits = int(np.count_nonzero(ascending >= threshold))
+        yield hits, replace(climb, threshold=float(threshold), tolerance=float(tolerance))
+
+
+def _estimate(shuffles: Mapping[Scheme, Shuffle], climb: Climb, seed: int) -> Estimate:
+    return TailEstimator(shuffles, seed, Workers()).estimate(climb)
