@@ -42,9 +42,9 @@ class People:
         return 0.5 * self.ancestry + 0.3 * self.age + 0.2 * self.sex
 
     def region(self, rng: Generator) -> Carriers:
-        size = len(self.age)
+        size, (low, high) = len(self.age), np.log(_MAF_RANGE)
         people, copies = [], []
-        for maf in np.exp(rng.uniform(*np.log(_MAF_RANGE), rng.integers(*_VARIANT_RANGE))):
+        for maf in np.exp(rng.uniform(low, high, int(rng.integers(*_VARIANT_RANGE)))):
             odds = np.cumsum(self._relative_frequencies(rng))
             alleles = max(1, rng.binomial(2 * size, maf))
             holders = np.searchsorted(odds, rng.random(alleles) * odds[-1])

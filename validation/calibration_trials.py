@@ -80,7 +80,7 @@ def rejections(
     for level, alpha in enumerate(alphas):
         permutations = round(_rejecting_ranks(alpha) / alpha) - 1
         settings = PermutationSettings(permutations=permutations, seed=seed)
-        chosen = [regions[place] for place in going_on]
+        chosen = [regions[place] for place in going_on.tolist()]
         for place, result in permute_regions(chosen, shuffles, settings, Workers()):
             pvalues[going_on[place]] = [result.estimates[test].p for test in tests]
         rejected[going_on, :, level] = pvalues[going_on] <= alpha

@@ -1,0 +1,105 @@
+import csv
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import spa_cli
+from spa_cli.settings import PermutationSettings
+from spa_cli.stats import null_model, risk_bins
+from spa_cli.stats.engine import permute_regions
+from spa_cli.stats.region import build_scores
+from spa_cli.stats.scores.model import Design
+from spa_cli.stats.scores.registry import Scheme
+from spa_cli.stats.workers import Workers
+from validation.calibration import main
+from validation.calibration_scenarios import SCENARIOS, People, lognormal
+from validation.calibration_trials import Trials, rejections
+from validation.calibration_verdict import failures, rates_of
+
+BY_NAME = {scenario.name: scenario for scenario in SCENARIOS}
+
+
+def calibrate(out, *scenarios):
+    options = f"--people 2000 --cohorts 1 --traits 4 --threads 1 --out {out}".split()
+    return CliRunner().invoke(main, options + [f"--only={name}" for name in scenarios])
+
+
+def test_a_sliver_passes_and_writes_its_files(tmp_path):
+    names = ["groups, 1:1", "groups, 1:1, unadjusted", "gradient, count", "environment, normal"]
+    result = calibrate(tmp_path, *names)
+    assert result.exit_code == 0, result.output
+    with (tmp_path / "calibration.tsv").open() as file:
+        rows = list(csv.DictReader(file, delimiter="\t"))
+    assert {row["test"] for row in rows} == {"i1", "i2", "pstar", "gxe", "gxgxe"}
+    assert "| groups, 1:1, unadjusted |" in (tmp_path / "calibration.md").read_text("utf-8")
+    assert (tmp_path / "calibration_qq.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_it_fails_when_the_spread_is_not_evened_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(null_model, "relative_spread", lambda *_: None)
+    assert "FAILED: gradient, spread only" in calibrate(tmp_path, "gradient, spread only").output
+
+
+def test_it_fails_without_risk_bins(tmp_path, monkeypatch):
+    monkeypatch.setattr(risk_bins, "split", lambda groups, _: groups)
+    assert "FAILED: gradient, count" in calibrate(tmp_path, "gradient, count").output
+
+
+def test_stopping_early_changes_no_decision():
+    rng = np.random.default_rng(1)
+    people, tests = People.draw(rng, 500, grouped=False), ["i1", "i2", "pstar"]
+    regions = [build_scores(people.region(rng), Design(False), tests) for _ in range(60)]
+    trait = lognormal(rng, people)
+    shuffles = null_model.fit_null("t", trait, Design(False), null_model.Adjustment(), [Scheme()])
+    rejected, _ = rejections(regions, shuffles, tests, (0.05, 0.01), seed=1)
+    results = dict(permute_regions(regions, shuffles, PermutationSettings(999), Workers()))
+    in_full = [[results[place].estimates[test].p <= 0.01 for test in tests] for place in range(60)]
+    assert rejected[:, :, 1].tolist() == in_full
+    assert np.any(in_full)
+
+
+@pytest.mark.parametrize(
+    ("name", "rate", "complaint"),
+    [
+        ("gradient, count", 0.05, None),
+        ("gradient, count", 0.06, "i1 rejects"),
+        ("gradient, count, unadjusted", 0.05, "no confounding shows"),
+        ("gradient, curved", 0.5, "did not always warn"),
+    ],
+)
+def test_each_claim_can_fail(name, rate, complaint):
+    scenario = BY_NAME[name]
+    pvalues = np.random.default_rng(1).random((250, 200, 3)) * 0.05 / rate
+    trials = {scenario: Trials(pvalues[..., None] <= scenario.alphas, pvalues, np.zeros(250, bool))}
+    failed = failures(rates_of(trials), trials)
+    assert complaint in failed[0] if complaint else not failed
+
+
+def test_1000_genomes_is_calibrated_with_covariates_and_not_without(outside_data, tmp_path):
+    """One trait gives 37 p-values, so it is also dealt out again among people of like risk."""
+    folder, rng = outside_data / "1000g", np.random.default_rng(1)
+    table = pd.read_csv(folder / "traits.tsv", sep="\t").sort_values(["ancestry", "age"])
+    alike = table.groupby([table.ancestry, np.arange(len(table)) // 25]).confounded
+    dealt = {f"confounded{copy}": alike.transform(rng.permutation) for copy in range(20)}
+    table.assign(**dealt).to_csv(tmp_path / "traits.tsv", sep="\t", index=False)
+
+    def rates(**adjustment):
+        found = spa_cli.scan(
+            bfile=str(folder / "1kg_chr22_exons"),
+            regions=str(folder / "chr22_genes_hg19.bed"),
+            pheno=str(tmp_path / "traits.tsv"),
+            trait="confounded*",
+            permutations=199,
+            threads=1,
+            **adjustment,
+        )
+        rejected = found[["p_i1", "p_i2", "p_pstar"]] <= 0.05
+        return rejected[found.trait == "confounded"].mean(), rejected.mean()
+
+    for unadjusted in rates():
+        assert unadjusted.p_i1 > 0.4
+    own, overall = rates(covariates="ancestry,age")
+    assert own.max() <= 6 / 37  # more has a chance of 0.002
+    assert overall.between(0.025, 0.07).all()
