@@ -1,7 +1,7 @@
 """From the settings to regions and masks."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from spa_cli.errors import DataError, UsageError, did_you_mean, examples
 from spa_cli.genome import chromosome_order
@@ -14,9 +14,9 @@ from spa_cli.regions.info_source import InfoSource
 from spa_cli.regions.interval_source import IntervalSource
 from spa_cli.regions.masks import mask_requests, needs_labels, resolve
 from spa_cli.regions.model import Mask, Region
-from spa_cli.regions.overlay import Annotations, Weighted, WeightTable
+from spa_cli.regions.overlay import Annotations, Weighted, WeightTable, sites_in
 from spa_cli.regions.set_source import SetSource
-from spa_cli.regions.source import Source
+from spa_cli.regions.site_table import SiteTable
 from spa_cli.settings import RegionSettings
 
 log = logging.getLogger(__name__)
@@ -57,9 +57,18 @@ class RegionCatalogue:
         return bool(self._overlays) and any(each.names.wants(site) for each in self._overlays)
 
     def locate(self, cohort: Cohort) -> tuple[list[Region], list[Mask]]:
-        regions = self._source.regions(cohort)
+        # The source and the overlays find their names in one table, and so in one pass.
+        seekers = [overlay.names.seeks for overlay in self._overlays]
+        regions: Sequence[Region]
+        if isinstance(source := self._source, SetSource):
+            sites = source.names.candidates(cohort)
+            table = SiteTable(cohort, sites, [source.names.seeks, *seekers])
+            regions = source.regions(cohort, table)
+        else:
+            regions = source.regions(cohort)
+            table = SiteTable(cohort, sites_in(regions, cohort) if seekers else (), seekers)
         for overlay in self._overlays:
-            regions = overlay.lay_over(regions, cohort)
+            regions = overlay.lay_over(regions, cohort, table)
         if self._info_weights:
             regions = [Weighted(region, self._info_weights) for region in regions]
         return sorted(regions, key=_genome_order), self._masks or self._resolve_masks()
@@ -116,7 +125,9 @@ def _interval_option(settings: RegionSettings) -> str | None:
     return "--feature" if settings.feature != "gene" else "--flank" if settings.flank else None
 
 
-def _open_source(settings: RegionSettings, info_fields: Mapping[str, InfoField]) -> Source:
+def _open_source(
+    settings: RegionSettings, info_fields: Mapping[str, InfoField]
+) -> InfoSource | IntervalSource | SetSource:
     if not settings.regions:
         key = str(settings.regions_from_info)
         return InfoSource(key, _declared(key, info_fields, "--regions-from-info"), settings.only)

@@ -43,7 +43,7 @@ class InfoSource:
         self._origin = f"INFO/{key}"
         self._reader = gene_reader(key, field)
         self.has_labels = isinstance(self._reader, Consequences)
-        self.labels: set[str] | None = None
+        self.labels: set[str] | None = None  # known only once the genotypes have been read
 
     def wants(self, site: Site) -> bool:
         return site.info is not None and self._key in site.info

@@ -1,18 +1,22 @@
 """Lays the labels of `--annotations` and the weights of `--weights` over regions of any source."""
 
 import logging
-from bisect import bisect_left
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
+
 from spa_cli.errors import DataError, counted, examples
-from spa_cli.genome import Span, chromosome_key
+from spa_cli.genome import Span
 from spa_cli.genotypes.model import Cohort, Site
 from spa_cli.regions.info import InfoValues
-from spa_cli.regions.matching import Match, SiteKey, VariantNames, described, settled, site_key
+from spa_cli.regions.lists import Lists
+from spa_cli.regions.matching import Matches, described
+from spa_cli.regions.members import MemberLookup, settled
 from spa_cli.regions.model import Member, Region
-from spa_cli.regions.set_source import by_site
+from spa_cli.regions.sheet import Sheet
+from spa_cli.regions.site_table import SiteTable, site_key
 from spa_cli.regions.spans import merged
 from spa_cli.regions.tables import read_annotations, read_weights
 
@@ -41,7 +45,7 @@ class Overlaid:
 
 @dataclass(frozen=True)
 class Annotated(Overlaid):
-    rows: Mapping[SiteKey, Member]
+    rows: MemberLookup
 
     def member(self, site: Site) -> Member | None:
         member = self.region.member(site)
@@ -57,7 +61,7 @@ class Annotated(Overlaid):
 
 @dataclass(frozen=True)
 class Weighted(Overlaid):
-    weights: Mapping[SiteKey, float | None] | InfoValues
+    weights: MemberLookup | InfoValues
 
     def member(self, site: Site) -> Member | None:
         member = self.region.member(site)
@@ -65,34 +69,33 @@ class Weighted(Overlaid):
             return None
         if isinstance(self.weights, InfoValues):
             return Member(member.labels, self.weights.weight(site))
-        return Member(member.labels, self.weights.get(site_key(site)))
+        row = self.weights.get(site_key(site))
+        return Member(member.labels, None if row is None else row.weight)
 
 
 class Annotations:
     def __init__(self, path: str, only: Sequence[str]) -> None:
         self._path = path
-        rows = read_annotations(path)
-        members = {member for listed in rows.values() for member in listed.values()}
-        self.labels = UNANNOTATED.union(*(member.labels for member in members))
-        self.has_weights = any(member.weight is not None for member in members)
-        self._region_examples = examples(rows)
-        self._rows = {name: rows[name] for name in only or rows if name in rows}
-        self.names = VariantNames(name for listed in self._rows.values() for name in listed)
+        sheet = Sheet(path)
+        self._rows = Lists(sheet, read_annotations(sheet), only)
+        self.names = self._rows.names
+        self.labels = UNANNOTATED | self._rows.labels
+        self.has_weights = self._rows.has_weights
 
-    def lay_over(self, regions: Sequence[Region], cohort: Cohort) -> list[Region]:
-        if not any(region.name in self._rows for region in regions):
+    def lay_over(self, regions: Sequence[Region], cohort: Cohort, table: SiteTable) -> list[Region]:
+        if not any(region.name in self._rows.entries for region in regions):
             raise DataError(
                 f"{self._path} annotates none of the regions. Its second column has "
-                f"{self._region_examples}; the regions are {examples(r.name for r in regions)}. "
-                "Use the same names in both."
+                f"{examples(self._rows.titles)}; the regions are "
+                f"{examples(r.name for r in regions)}. Use the same names in both."
             )
-        matches = _match(self.names, regions, cohort, self._path)
-        annotated = [Annotated(region, self._own(region.name, matches)) for region in regions]
+        matches = _match(self._rows, regions, cohort, table, self._path)
+        annotated = [Annotated(each, self._own(each.name, table, matches)) for each in regions]
         self._report(annotated)
         return list(annotated)
 
     def _report(self, annotated: list[Annotated]) -> None:
-        if strangers := sorted(self._rows.keys() - {each.name for each in annotated}):
+        if strangers := sorted(self._rows.entries.keys() - {each.name for each in annotated}):
             log.info(
                 "%s: %s not tested (%s)",
                 self._path,
@@ -109,55 +112,49 @@ class Annotations:
                 examples(bare),
             )
 
-    def _own(self, name: str, matches: Mapping[str, Match]) -> dict[SiteKey, Member]:
-        listed = self._rows.get(name, {})
-        return by_site(listed, settled(listed, matches), f"{self._path}, region '{name}'")
+    def _own(self, name: str, table: SiteTable, matches: Matches) -> MemberLookup:
+        own = self._rows.entries.get(name, slice(0, 0))
+        return settled(table, self._rows, matches, own, f"{self._path}, region '{name}'")
 
 
 class WeightTable:
     def __init__(self, path: str) -> None:
         self._path = path
-        self._listed = read_weights(path)
-        self.names = VariantNames(self._listed)
+        sheet = Sheet(path)
+        self._rows = Lists(sheet, read_weights(sheet))
+        self.names = self._rows.names
 
-    def lay_over(self, regions: Sequence[Region], cohort: Cohort) -> list[Region]:
-        matches = _match(self.names, regions, cohort, self._path)
-        members = by_site(self._listed, settled(self._listed, matches), self._path)
-        keys = sorted(members, key=_place)
-        return [
-            Weighted(region, {key: members[key].weight for key in _inside(keys, region.spans)})
-            for region in regions
-        ]
+    def lay_over(self, regions: Sequence[Region], cohort: Cohort, table: SiteTable) -> list[Region]:
+        matches = _match(self._rows, regions, cohort, table, self._path)
+        members = settled(table, self._rows, matches, slice(0, len(self.names)), self._path)
+        return [Weighted(region, members.within(region.spans)) for region in regions]
 
 
 def _match(
-    names: VariantNames, regions: Sequence[Region], cohort: Cohort, path: str
-) -> dict[str, Match]:
-    spans = merged(span for region in regions for span in region.spans)
-    matches = names.match(cohort, within=spans)
-    if not matches:
-        sites = examples(map(described, islice(cohort.sites(spans), 4)))
+    lists: Lists, regions: Sequence[Region], cohort: Cohort, table: SiteTable, path: str
+) -> Matches:
+    inside = np.zeros(len(table), bool)
+    for region in regions:
+        inside[table.rows_in(region.spans)] = True
+    matches = lists.names.match(table, inside)
+    if not len(matches.entries):
+        sites = examples(map(described, islice(sites_in(regions, cohort), 4)))
         raise DataError(
-            f"{path} names no variant of the regions. It lists {examples(names)}; the regions "
+            f"{path} names no variant of the regions. It lists {lists.first_names()}; the regions "
             f"have {sites or 'no variants'}. Name variants by the genotypes' IDs, or as "
             "CHROM:POS:REF:ALT on the same genome build."
         )
-    unmatched = examples(name for name in names if name not in matches)
+    found = lists.flags(matches.entries)
+    n_found, unmatched = lists.count(found), lists.first_names(~found)
     log.info(
         "%s: %s of its %s found in the regions%s",
         path,
-        f"{len(matches):,}",
-        counted(len(names), "variant"),
+        f"{n_found:,}",
+        counted(n_found + lists.count(~found), "variant"),
         f" (not {unmatched})" if unmatched else "",
     )
     return matches
 
 
-def _place(key: SiteKey) -> tuple[str, int]:
-    return chromosome_key(key[0]), key[1]
-
-
-def _inside(keys: list[SiteKey], spans: Sequence[Span]) -> Iterable[SiteKey]:
-    for chrom, start, end in spans:
-        first = bisect_left(keys, (chrom, start), key=_place)
-        yield from keys[first : bisect_left(keys, (chrom, end + 1), lo=first, key=_place)]
+def sites_in(regions: Sequence[Region], cohort: Cohort) -> Iterator[Site]:
+    return cohort.sites(merged(span for region in regions for span in region.spans))

@@ -1,21 +1,25 @@
 """Regions that list their variants."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
+
+from spa_cli.arrays import Flags
 from spa_cli.errors import DataError, counted, examples
-from spa_cli.genome import Span, chromosome_key
+from spa_cli.genome import Span
 from spa_cli.genotypes.model import Cohort, Site
-from spa_cli.regions.cells import CellError
+from spa_cli.regions.columns import Texts
 from spa_cli.regions.detect import SetFormat
-from spa_cli.regions.matching import Match, SiteKey, VariantNames, described, settled, site_key
+from spa_cli.regions.lists import Lists
+from spa_cli.regions.matching import Matches, described
+from spa_cli.regions.members import MemberLookup, settled
 from spa_cli.regions.model import Member
-from spa_cli.regions.sets import combined
 from spa_cli.regions.sheet import Sheet
+from spa_cli.regions.site_table import SiteTable, site_key
 from spa_cli.regions.source import chosen
-from spa_cli.regions.spans import merged
 
 log = logging.getLogger(__name__)
 
@@ -25,88 +29,86 @@ _EXAMPLES = 4
 @dataclass(frozen=True)
 class SetRegion:
     name: str
-    spans: tuple[Span, ...]
-    members: Mapping[SiteKey, Member]
-    unmatched: tuple[str, ...]
+    spans: Sequence[Span]
+    members: MemberLookup
+    unmatched: Texts
 
     def member(self, site: Site) -> Member | None:
         return self.members.get(site_key(site))
 
     def absent(self, found: Sequence[Site]) -> Sequence[str]:
-        return self.unmatched
+        return tuple(sorted(set(self.unmatched.tolist())))
 
 
 class SetSource:
     def __init__(self, sheet: Sheet, form: SetFormat, only: Sequence[str]) -> None:
         self._path = sheet.path
-        sets: dict[str, dict[str, Member]] = {}
-        with sheet.placing_errors():
-            for name, variants in form.read(sheet):
-                listed = sets.setdefault(name, {})
-                for variant, member in variants:
-                    listed[variant] = combined(variant, listed.get(variant), member)
-        log.info("%s: %s, read as %s", sheet.path, counted(len(sets), "set"), form.title)
-        members = {member for listed in sets.values() for member in listed.values()}
-        self.labels = {label for member in members for label in member.labels}
+        self._sets = Lists(sheet, form.read(sheet), only, arranged=sorted)
+        log.info(
+            "%s: %s, read as %s", sheet.path, counted(len(self._sets.titles), "set"), form.title
+        )
+        self._chosen = chosen(self._sets.titles, only, sheet.path)
+        self.names = self._sets.names
+        self.labels = self._sets.labels
         self.has_labels = bool(self.labels)
-        self.has_weights = any(member.weight is not None for member in members)
-        self._sets = {name: sets[name] for name in chosen(sets, only, sheet.path)}
-        self._names = VariantNames(name for listed in self._sets.values() for name in listed)
+        self.has_weights = self._sets.has_weights
         self._first_sites: list[Site] = []
 
     def wants(self, site: Site) -> bool:
         # A stream keeps only what is wanted, so if nothing matches these are the only examples.
         if len(self._first_sites) < _EXAMPLES:
             self._first_sites.append(site)
-        return self._names.wants(site)
+        return self.names.wants(site)
 
-    def regions(self, cohort: Cohort) -> list[SetRegion]:
-        matches = self._names.match(cohort)
-        if not matches:
-            listed = (name for names in self._sets.values() for name in names)
+    def regions(self, cohort: Cohort, table: SiteTable) -> list[SetRegion]:
+        matches = self.names.match(table)
+        if not len(matches.entries):
             sites = self._first_sites or islice(cohort.sites(), _EXAMPLES)
             raise DataError(
                 f"{self._path}: none of its variants is in the genotypes. It lists "
-                f"{examples(listed) or 'none'}; the genotypes have "
+                f"{self._sets.first_names() or 'none'}; the genotypes have "
                 f"{examples(map(described, sites)) or 'none'}. Name variants by the genotypes' "
                 "IDs, or as CHROM:POS:REF:ALT on the same genome build."
             )
-        regions = [self._region(name, matches) for name in self._sets]
-        self._report_matches(matches)
-        self._report_absences(regions)
+        regions = []
+        unmatched = np.ones(len(self.names), bool)
+        for name in self._chosen:
+            own = self._sets.entries[name]
+            members = settled(table, self._sets, matches, own, f"{self._path}, set '{name}'")
+            unmatched[members.entries] = False
+            absent = self.names.texts[own][unmatched[own]]
+            regions.append(SetRegion(name, table.spans(members.rows), members, absent))
+        self._report_matches(matches, table)
+        self._report_absences(regions, unmatched)
         return regions
 
-    def _region(self, name: str, matches: Mapping[str, Match]) -> SetRegion:
-        listed = self._sets[name]
-        found = settled(listed, matches)
-        members = by_site(listed, found, f"{self._path}, set '{name}'")
-        spans = merged(Span(chromosome_key(chrom), pos, pos) for chrom, pos, *_ in members)
-        return SetRegion(name, spans, members, tuple(sorted(listed.keys() - found.keys())))
-
-    def _report_matches(self, matches: Mapping[str, Match]) -> None:
-        if swapped := sorted(name for name, match in matches.items() if not match.exact):
+    def _report_matches(self, matches: Matches, table: SiteTable) -> None:
+        sets, (entries, rows, exact) = self._sets, matches
+        if (swapped := sets.flags(entries[~exact])).any():
             log.info(
                 "%s: %s with the alleles swapped (%s)",
                 self._path,
-                counted(len(swapped), "name matches", "names match"),
-                examples(swapped),
+                counted(sets.count(swapped), "name matches", "names match"),
+                sets.least_names(swapped),
             )
-        if repeated := sorted(name for name, match in matches.items() if match.is_scattered):
+        twins = np.flatnonzero(entries[1:] == entries[:-1])
+        are_apart = table.places[rows[twins]] != table.places[rows[twins + 1]]
+        if (scattered := sets.flags(entries[twins[are_apart]])).any():
             log.warning(
                 "%s: %s at several positions in the genotypes, and all are used (%s)",
                 self._path,
-                counted(len(repeated), "ID occurs", "IDs occur"),
-                examples(repeated),
+                counted(sets.count(scattered), "ID occurs", "IDs occur"),
+                sets.least_names(scattered),
             )
 
-    def _report_absences(self, regions: list[SetRegion]) -> None:
-        if unmatched := sorted({name for region in regions for name in region.unmatched}):
+    def _report_absences(self, regions: list[SetRegion], unmatched: Flags) -> None:
+        if unmatched.any():
             log.warning(
                 "%s: the genotypes lack %s of its %s (%s); --variants-out lists them",
                 self._path,
-                f"{len(unmatched):,}",
-                counted(len(self._names), "variant"),
-                examples(unmatched),
+                f"{self._sets.count(unmatched):,}",
+                counted(self._sets.count(), "variant"),
+                self._sets.least_names(unmatched),
             )
         if empty := [region.name for region in regions if not region.members]:
             log.warning(
@@ -115,18 +117,3 @@ class SetSource:
                 counted(len(empty), "set has", "sets have"),
                 examples(empty),
             )
-
-
-def by_site(
-    listed: Mapping[str, Member], found: Mapping[str, Sequence[Site]], origin: str
-) -> dict[SiteKey, Member]:
-    """Moves what is known of each name to its sites. Two names may mean one site."""
-    members: dict[SiteKey, Member] = {}
-    try:
-        for name, sites in found.items():
-            for site in sites:
-                key = site_key(site)
-                members[key] = combined(name, members.get(key), listed[name])
-    except CellError as error:
-        raise DataError(f"{origin}: under its different names, {error}") from None
-    return members

@@ -13,12 +13,13 @@ from spa_cli.regions.cells import (
     shown,
     weight,
 )
-from spa_cli.regions.matching import spelled
 from spa_cli.regions.model import Member
 from spa_cli.regions.sheet import Sheet
+from spa_cli.regions.spelling import spelled
 
-# A set's name with some of its variants, each with what the file says of it.
-Listings = Iterator[tuple[str, list[tuple[str, Member]]]]
+# A set's name, some of its variants, and what the file says of each.
+Listing = tuple[str, list[str], list[Member]]
+Listings = Iterator[Listing]
 
 _SAIGE_LINES = ("var", "anno", "weight")
 _PLAIN = Member()
@@ -87,7 +88,7 @@ def read_plink_sets(sheet: Sheet) -> Listings:
         if word == "END":
             if name is None:
                 raise CellError("this END closes no set. Remove it, or name a set above it.")
-            yield name, [(variant, _PLAIN) for variant in variants]
+            yield name, variants, [_PLAIN] * len(variants)
             name, variants = None, []
         elif name is None:
             name = word
@@ -109,12 +110,10 @@ def read_saige(sheet: Sheet) -> Listings:
         if groups.setdefault(name, {}).setdefault(kind, (sheet.line_number, values))[1] != values:
             raise CellError(f"{shown(name)} has a second '{kind}' line. Keep one.")
     for name, lines in groups.items():
-        yield name, _saige_group(sheet, name, lines)
+        yield _saige_group(sheet, name, lines)
 
 
-def _saige_group(
-    sheet: Sheet, name: str, lines: dict[str, tuple[int, list[str]]]
-) -> list[tuple[str, Member]]:
+def _saige_group(sheet: Sheet, name: str, lines: dict[str, tuple[int, list[str]]]) -> Listing:
     variants = lines["var"][1] if "var" in lines else []
     members = [_PLAIN] * len(variants)
     for kind in filter(lines.__contains__, _SAIGE_LINES):
@@ -131,7 +130,7 @@ def _saige_group(
         else:
             weights = (weight(text, decimal_comma=sheet.separator == ";") for text in values)
             members = [Member(old.labels, new) for old, new in zip(members, weights, strict=True)]
-    return list(zip(variants, members, strict=True))
+    return name, variants, members
 
 
 @lru_cache(maxsize=4096)
@@ -153,10 +152,10 @@ def combined(variant: str, first: Member | None, second: Member) -> Member:
     )
 
 
-def _listing(name: str, variants: list[str]) -> tuple[str, list[tuple[str, Member]]]:
+def _listing(name: str, variants: list[str]) -> Listing:
     if not name or not variants or not all(variants):
         raise CellError("a set's name or one of its variants is missing. Mend the row.")
-    return name, [(variant, _PLAIN) for variant in variants]
+    return name, variants, [_PLAIN] * len(variants)
 
 
 def _markers(cells: list[str]) -> list[str]:

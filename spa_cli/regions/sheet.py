@@ -57,7 +57,7 @@ def split(line: str, separator: str) -> list[str]:
     elif separator == " ":
         return line.split()
     else:
-        cells = [cell.strip() for cell in line.split(separator)]
+        cells = list(map(str.strip, line.split(separator)))
     while cells and not cells[-1]:
         cells.pop()
     return cells

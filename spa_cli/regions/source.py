@@ -1,31 +1,13 @@
 """What the three kinds of source share: intervals, variant sets and an INFO key."""
 
 import logging
-from collections.abc import Collection, Iterable, Sequence, Set
-from typing import Protocol
+from collections.abc import Collection, Iterable, Sequence
 from unicodedata import normalize
 
 from spa_cli.errors import DataError, counted, did_you_mean, examples
-from spa_cli.genotypes.model import Cohort, Site
 from spa_cli.regions.model import Region
 
 log = logging.getLogger(__name__)
-
-
-class Source(Protocol):
-    @property
-    def has_labels(self) -> bool: ...
-
-    @property
-    def has_weights(self) -> bool: ...
-
-    @property
-    def labels(self) -> Set[str] | None:
-        """Those of all its regions, whatever `--only` says. None until they can be known."""
-
-    def wants(self, site: Site) -> bool: ...
-
-    def regions(self, cohort: Cohort) -> Sequence[Region]: ...
 
 
 def chosen(names: Collection[str], only: Sequence[str], origin: str) -> list[str]:

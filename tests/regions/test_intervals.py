@@ -1,12 +1,13 @@
 import logging
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from spa_cli.errors import DataError, UsageError
 from spa_cli.genome import Span
-from spa_cli.regions.spans import Coverage, merged
+from spa_cli.regions.spans import Coverage, PackedSpans, merged
 from tests.regions.builders import lies_in, site, spans_of, write
 from tests.regions.samples import GFF3, GTF, INTERVALS, SETS, WITH_EXONS, tabbed
 
@@ -191,3 +192,11 @@ def test_where_no_row_is_sound_the_first_fault_is_still_named(tmp_path):
     path = write(tmp_path, "chrom;start;end;name\n1;1.100;1.400;A\n", "a.bed")
     with pytest.raises(DataError, match=r"line 2: '1\.100' is not a position"):
         spans_of(path, regions_format="bed")
+
+
+@given(st.dictionaries(st.sampled_from("12"), st.lists(st.integers(1, 12))))
+def test_packed_spans_are_the_merged_spans_of_their_positions(positions):
+    packed = PackedSpans.around({key: np.sort(positions[key]) for key in sorted(positions)})
+    plain = merged(Span(key, pos, pos) for key, own in positions.items() for pos in own)
+    assert tuple(packed) == tuple(PackedSpans.of(plain)) == plain
+    assert tuple(packed[at] for at in range(len(packed))) == plain

@@ -1,8 +1,14 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
+from spa_cli.genome import chromosome_key
+from spa_cli.genotypes.model import Site
 from spa_cli.regions.matching import VariantNames
-from tests.regions.builders import ListCohort, site
+from spa_cli.regions.site_table import SiteTable
+from spa_cli.regions.spelling import spelled, spelled_columns
+from tests.regions.builders import ListCohort, damaged, site
 
 SITES = [
     site("chr1:10:A:G", "rs1;rs11"),
@@ -17,10 +23,38 @@ SITES = [
 ]
 
 
+def matched(names, sites):
+    """The sites of each name in turn."""
+    sought = VariantNames(names)
+    cohort = ListCohort(sites, sought.wants)
+    table = SiteTable(cohort, sought.candidates(cohort), [sought.seeks])
+    entries, rows, _ = sought.match(table)
+    return [
+        [Site(*key) for key in sorted(table.keys(rows[entries == entry]))]
+        for entry in range(len(names))
+    ]
+
+
 def found(name, sites=SITES):
-    names = VariantNames([name])
-    match = names.match(ListCohort(sites, names.wants)).get(name)
-    return [each.name.removeprefix("chr") for each in match.sites] if match else []
+    return [each.name.removeprefix("chr") for each in matched([name], sites)[0]]
+
+
+def slowly_matched(name, sites):
+    """The rules in the manual, tried on every site."""
+    chrom, pos, *alleles = spelled(name) or ("", "0")
+    is_id = chromosome_key(chrom) not in {"1", "2", "7", *(each.chrom for each in sites)}
+
+    def merit(each):
+        has_id = each.id != "." and name in (each.id, *each.id.split(";"))
+        if is_id:
+            return (False, has_id, False)
+        if (chromosome_key(chrom), int(pos)) != each[:2]:
+            return (False, False, False)
+        named, own = [allele.upper() for allele in alleles], [each.ref.upper(), each.alt.upper()]
+        return (sorted(named) == sorted(own), has_id, named == own)
+
+    best = max(map(merit, sites))
+    return sorted(each for each in sites if merit(each) == best and any(best))
 
 
 @pytest.mark.parametrize(
@@ -70,8 +104,38 @@ def test_alleles_choose_among_the_alts_that_share_an_id():
 @pytest.mark.parametrize(("names", "passes"), [(["1:10:A:G", "7:5:A:C"], 0), (["rs1", "rs3"], 1)])
 def test_only_ids_cost_a_pass_over_the_file(names, passes):
     cohort = ListCohort(SITES)
-    VariantNames(names).match(cohort)
+    list(VariantNames(names).candidates(cohort))
     assert cohort.full_passes == passes
+
+
+ALLELES = st.sampled_from(["A", "a", "AT"])
+NAMES = st.sampled_from(["rs1", "rs2", "1:2", "."]) | st.builds(
+    str.format,
+    st.sampled_from(["{}:{}:{}:{}", "{}:{}_{}/{}"]),
+    st.sampled_from(["1", "chr1", "2", "7", "GL1"]),
+    st.sampled_from([1, 2, 2**32 + 1]),
+    ALLELES,
+    ALLELES,
+)
+ANY_SITE = st.builds(
+    lambda *fields: Site(*fields),
+    st.sampled_from(["1", "1", "2", "GL1"]),
+    st.integers(1, 2),
+    ALLELES,
+    ALLELES,
+    st.lists(NAMES, min_size=1, max_size=2).map(";".join),
+)
+
+
+@given(st.lists(NAMES, min_size=1), st.lists(ANY_SITE, min_size=1))
+def test_matching_in_columns_agrees_with_trying_every_site(names, sites):
+    assert matched(names, sites) == [slowly_matched(name, sites) for name in names]
+
+
+@given(st.lists(st.sampled_from(["1:5:A:C", "chrX:6:a:<DEL>"]) | damaged("1:5:A:C,2:6:G:T")))
+def test_names_are_spelled_alike_together_and_alone(names):
+    alone = [tuple(spelled(name) or ("", "0", "", "")) for name in names]
+    assert list(zip(*spelled_columns(names), strict=True)) == alone
 
 
 def test_one_each_insists_on_exactly_one_site():
@@ -79,5 +143,7 @@ def test_one_each_insists_on_exactly_one_site():
     assert VariantNames(["rs1"]).one_each(cohort, "--condition") == {"rs1": SITES[0]}
     with pytest.raises(DataError, match="--condition: the genotypes have no variant 'rs9'"):
         VariantNames(["rs1", "rs9"]).one_each(cohort, "--condition")
+    with pytest.raises(DataError, match="no variant 'rs"):  # a stray byte on the command line
+        VariantNames(["rs\udcff"]).one_each(cohort, "--condition")
     with pytest.raises(DataError, match=r"'rs3' names 2 variants \(rs3 at chr1:30:C:G"):
         VariantNames(["rs3"]).one_each(cohort, "--condition")

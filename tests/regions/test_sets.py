@@ -1,11 +1,17 @@
+import gc
 import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from spa_cli.errors import DataError
 from spa_cli.genome import Span
+from spa_cli.regions import read_catalogue
+from spa_cli.regions.columns import BLOCK
 from spa_cli.regions.model import Member
-from tests.regions.builders import locate, member_names, members, site, write
+from spa_cli.settings import RegionSettings
+from tests.regions.builders import ListCohort, locate, member_names, members, site, write
 from tests.regions.samples import MEMBERS, SETS, SITES
 
 
@@ -114,6 +120,52 @@ def test_a_damaged_first_row_is_never_skipped_as_a_title(tmp_path, row):
         assert "line 1" in str(error)
     else:
         assert "1:101:A:C" in found["GAMMA"]
+
+
+def test_a_member_at_position_0_lies_in_the_spans(tmp_path):
+    sites = [site("0:0:A:C", "rs1"), site("1:5:A:C", "rs2")]
+    found = member_names(sites, regions=write(tmp_path, "G rs1\nG rs2\n"))
+    assert found == {"G": {"0:0:A:C", "1:5:A:C"}}
+
+
+def test_a_clash_of_weights_is_refused_outside_only_too(tmp_path):
+    text = "G var rs1\nH var rs2 rs2\nH weight 1 2\n"
+    with pytest.raises(DataError, match="line 3: 'rs2' has two weights"):
+        locate(SITES, regions=write(tmp_path, text), only=("G",))
+
+
+def test_a_variant_has_the_labels_of_all_its_rows_and_is_counted_once(tmp_path, caplog):
+    caplog.set_level("INFO")
+    rows = "rs2 G lof\nrs9 G lof\n1:101:A:C G splice\nrs2 G missense\nrs9 H lof\n"
+    options = {"regions": write(tmp_path, "G rs2\n"), "annotations": write(tmp_path, rows, "anno")}
+    assert members(SITES, **options)["G"]["1:101:A:C"].labels == {"lof", "splice", "missense"}
+    assert "2 of its 3 variants found in the regions (not rs9)" in caplog.text
+
+
+def test_long_interleaved_lists_are_read_whole_and_keep_no_object_for_a_variant(tmp_path):
+    numbers = range(1, 2 * BLOCK + 100)
+    sites = [site(f"1:{n}:A:{'C' * (n % 300 + 1)}", f"rs{n}") for n in numbers]
+    listed = "".join(f"G{n % 3} rs{n}\n" for n in numbers)
+    rows = "".join(f"{each.name} G{each.pos % 3} L{each.pos % 5} {each.pos}\n" for each in sites)
+    settings = RegionSettings(write(tmp_path, listed), annotations=write(tmp_path, rows, "anno"))
+    cohort = ListCohort(sites[::-1])
+    locate(SITES, regions=write(tmp_path, "G rs1\n", "loads the modules"))
+    gc.collect()
+    before = sys.getallocatedblocks()
+    catalogue = read_catalogue(settings, {})
+    regions, _ = catalogue.locate(cohort)
+    gc.collect()
+    assert sys.getallocatedblocks() - before < len(sites) / 4
+
+    def found_in(region):
+        return {each.pos: member for each in sites if (member := region.member(each))}
+
+    with ThreadPoolExecutor(3) as pool:
+        found = dict(zip((each.name for each in regions), pool.map(found_in, regions), strict=True))
+    assert found == {
+        f"G{rest}": {n: Member(frozenset({f"L{n % 5}"}), n) for n in numbers if n % 3 == rest}
+        for rest in range(3)
+    }
 
 
 def test_a_name_typed_two_ways_is_reported(tmp_path, caplog):
