@@ -4,16 +4,14 @@ python -m benchmarks.gtf_load [--lines 3000000]
 """
 
 import argparse
-import os
 import random
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
+
+from benchmarks.measure import measure, print_table, report_targets
 
 MOST_SECONDS = 15
 MOST_MIB = 1024
@@ -29,12 +27,6 @@ PEER = """
 import sys, pandas
 pandas.read_csv(sys.argv[1], sep="\\t", comment="#", header=None, quoting=3)
 """
-
-
-class Cost(NamedTuple):
-    seconds: float
-    cpu_seconds: float
-    mib: float
 
 
 def gene_rows(number: int, random_source: random.Random) -> Iterator[str]:
@@ -77,17 +69,6 @@ def write_gtf(path: Path, lines: int) -> None:
         file.writelines(row for row, _ in zip(rows, range(lines), strict=False))
 
 
-def measure(code: str, *arguments: object) -> Cost:
-    started = time.perf_counter()
-    child = subprocess.Popen([sys.executable, "-c", code, *map(str, arguments)])
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        raise SystemExit(f"A measured program ended with status {child.returncode}.")
-    mib = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Cost(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, mib)
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--lines", type=int, default=3_000_000)
@@ -96,18 +77,25 @@ def main() -> int:
         path = Path(folder) / "genes.gtf"
         write_gtf(path, lines)
         print(f"A GTF of {lines:,} lines, {path.stat().st_size / 1e6:,.0f} MB.\n")
-        ours = {f"--feature {each}": measure(LOAD, path, each) for each in ("gene", "exon", "cds")}
-        peer = measure(PEER, path)
-    print("| reader | wall s | CPU s | peak MiB | CPU ÷ peer's | memory ÷ peer's |")
-    print("|---|--:|--:|--:|--:|--:|")
-    for name, cost in (ours | {"pandas.read_csv": peer}).items():
-        print(
-            f"| `{name}` | {cost.seconds:.1f} | {cost.cpu_seconds:.1f} | {cost.mib:,.0f} "
-            f"| {cost.cpu_seconds / peer.cpu_seconds:.2f} | {cost.mib / peer.mib:.2f} |"
-        )
-    met = all(cost.seconds < MOST_SECONDS and cost.mib < MOST_MIB for cost in ours.values())
-    print(f"\nUnder {MOST_SECONDS} s and {MOST_MIB:,} MiB: {'met' if met else 'NOT met'}.")
-    return 0 if met else 1
+        ours = {
+            f"--feature {feature}": measure(sys.executable, "-c", LOAD, path, feature)
+            for feature in ("gene", "exon", "cds")
+        }
+        peer = measure(sys.executable, "-c", PEER, path)
+    print_table(
+        ["reader", "wall s", "CPU s", "peak MiB", "CPU ÷ peer's", "memory ÷ peer's"],
+        [
+            [f"`{name}`", f"{cost.seconds:.1f}", f"{cost.cpu_seconds:.1f}", f"{cost.mib:,.0f}",
+             f"{cost.cpu_seconds / peer.cpu_seconds:.2f}", f"{cost.mib / peer.mib:.2f}"]
+            for name, cost in (ours | {"pandas.read_csv": peer}).items()
+        ],
+    )  # fmt: skip
+    return report_targets(
+        {
+            f"under {MOST_SECONDS} s": all(cost.seconds < MOST_SECONDS for cost in ours.values()),
+            f"under {MOST_MIB:,} MiB": all(cost.mib < MOST_MIB for cost in ours.values()),
+        }
+    )
 
 
 if __name__ == "__main__":
