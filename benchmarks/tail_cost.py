@@ -25,7 +25,7 @@ MOST = 20_000_000
 # For each kind of trait and test, the carriers' shift in liability that puts p near 1e-12.
 SHIFTS = {
     ("binary", "i1"): 0.358,
-    ("binary", "i2"): 0.476,
+    ("binary", "i2"): 0.472,
     ("quantitative", "i1"): 0.289,
     ("quantitative", "i2"): 0.667,
 }
