@@ -24,6 +24,7 @@ _MOST_HEADINGS = 10
 _SEPARATORS = ("\t", " ", ";", ",", "|")  # " " stands for any white space
 _PADDING = ' \t\xa0,;|"'
 _OTHER_SEPARATORS = re.compile(r"[\t,;]| [^ ]+ ")  # one space may belong to a name
+_SPACED_THOUSANDS = re.compile(r"\t[0-9]{1,3}([^\S\t][0-9]{3})+(\t|$)")  # one number, not two
 _TRACK_LINE = re.compile(r"track([\s,;].*=.*)?$|browser[\s,;]")
 _COLUMN_NAME = re.compile(
     r"((gene|set|region|group|snp|variant|marker|mask|label|anno|annotation|category|weight|name"
@@ -136,12 +137,15 @@ class Sheet:
             raise DataError(f"{self.path}, line {self.line_number}: {error}{hint}") from None
 
     def _best_layout(self, fits: Fits) -> Layout:
-        layouts = [self._layout(fits, separator) for separator in _SEPARATORS]
-        if any(layout.fitting for layout in layouts):
-            return min((each for each in layouts if each.fitting), key=lambda each: each.misfits)
+        is_tabbed = any(_SPACED_THOUSANDS.search(line) for _, line in self.head)
+        separators = ("\t",) if is_tabbed else _SEPARATORS
+        # The first of equals wins: white space would hide a row's empty cell, and tabs do not.
+        best = max((self._layout(fits, each) for each in separators), key=lambda each: each.fitting)
+        if best.fitting:
+            return best
         # No row is sound. Cut them as well as may be, so that the parser can name the fault.
         first, last = self.head[0][1], self.head[-1][1]
-        separator = max(_SEPARATORS, key=lambda each: min(len(split(last, each)), 4))
+        separator = max(separators, key=lambda each: min(len(split(last, each)), 4))
         return Layout(separator, int(has_digit(last) and not has_digit(first)), 0, len(self.head))
 
     def _layout(self, fits: Fits, separator: str) -> Layout:

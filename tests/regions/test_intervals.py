@@ -200,3 +200,10 @@ def test_packed_spans_are_the_merged_spans_of_their_positions(positions):
     plain = merged(Span(key, pos, pos) for key, own in positions.items() for pos in own)
     assert tuple(packed) == tuple(PackedSpans.of(plain)) == plain
     assert tuple(packed[at] for at in range(len(packed))) == plain
+
+
+@pytest.mark.parametrize("space", [" ", "\xa0", "\u202f"])
+def test_a_position_with_spaced_thousands_is_not_read_as_two_columns(tmp_path, space):
+    text = f"chr1\t100\t400\tALPHA\nchr1\t1{space}100\t12{space}345\tGAMMA\n"
+    with pytest.raises(DataError, match=r"line 2: .* is not a position"):
+        spans_of(write(tmp_path, text, "genes.bed"))

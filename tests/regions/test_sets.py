@@ -110,7 +110,8 @@ def test_a_pickled_region_holds_only_its_own(tmp_path, row):
 
 
 @pytest.mark.parametrize(
-    "row", ["GAMMA\t1\t1.101\trs2", "GAMMA\tNA\t101\trs2,rs3", "GAMMA\t1\trs2"]
+    "row",
+    ["GAMMA\t1\t1.101\trs2", "GAMMA\tNA\t101\trs2,rs3", "GAMMA\t1\trs2", "GAMMA\t\t101\t1:101:A:C"],
 )
 def test_a_damaged_first_row_is_never_skipped_as_a_title(tmp_path, row):
     path = write(tmp_path, f"{row}\n" + SETS["regenie"].replace(" ", "\t"))
