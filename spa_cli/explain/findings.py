@@ -95,7 +95,7 @@ def _announce(leaving: LeaveOneOut, count: int, refine: int) -> None:
     log.info(
         f"Leaving out {counted(leaving.n_variants, 'variant')} in turn, with up to "
         f"{counted(leaving.permutations, 'permutation')} each"
-        + f" and up to {counted(refine, 'tail estimate')}"
+        + f", and up to {counted(refine, 'tail estimate')} if needed"
         * bool(refine)
     )
     if leaving.n_variants < count:

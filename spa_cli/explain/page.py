@@ -112,7 +112,11 @@ def _about_pairs(pairs: Columns) -> str:
         return "No pair of variants can be tested for an interaction."
     among, p = f"{counted(tested, 'pair')} tested", p_text(pairs["p_adjusted"][0])
     if pairs["p_adjusted"][0] > ALPHA:
-        return f"No pair departs clearly from its variants' separate effects, among {among}."
+        most = counted(int(pairs["n_both"][:tested].max()), "co-carrier")
+        return (
+            f"No pair departs clearly from its variants' separate effects, among {among} with at "
+            f"most {most} each."
+        )
     return (
         f"Among {among}, {pairs['variant_a'][0]} with {pairs['variant_b'][0]} departs most from "
         f"its variants' separate effects (adjusted p = {p})."

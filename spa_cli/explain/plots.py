@@ -59,7 +59,7 @@ def along_region(findings: Findings) -> Figure:
     top.axhline(0, color=GREY, linewidth=0.8)
     top.vlines(x, 0, y, colours, linewidth=0.7, alpha=0.5, rasterized=many)
     top.scatter(x, y, areas, colours, edgecolors="white", linewidths=0.4, zorder=3, rasterized=many)
-    room = 0.14 * (np.ptp([*y, 0]) or 1)
+    room = 0.16 * (np.ptp([*y, 0]) or 1)
     top.set(ylabel="Share of I1", ylim=(min(y.min(), 0) - room, max(y.max(), 0) + room))
     top.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     top.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(100 * share):.3g}%"))
@@ -81,7 +81,7 @@ def _positions(axes: Axes, findings: Findings) -> Floats:
         places = {site.name: site.pos for site in sites}
         axes.set_xlabel(f"Position on chromosome {shortened(sites[0].chrom)}")
     x = np.array([places[name] for name in findings.variants["variant"]], float)
-    margin = max(0.03 * np.ptp(x), 1)
+    margin = max(0.05 * np.ptp(x), 1)
     axes.set_xlim(x.min() - margin, x.max() + margin)
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter("{x:,.0f}")
@@ -170,7 +170,7 @@ def permutations(findings: Findings) -> Figure:
     across = 2 if len(findings.permuted) in (1, 2, 4) else 3
     down = -(-len(findings.permuted) // across)
     figure = Figure((WIDE, 2.3 * down))
-    grid = figure.add_gridspec(down, across, wspace=0.06)
+    grid = figure.add_gridspec(down, across, wspace=0.06, hspace=0.1)
     for place, (name, scores) in enumerate(findings.permuted.items()):
         axes = figure.add_subplot(grid[place])
         estimate = findings.result.estimates[name]

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from spa_cli.arrays import Flags, Floats
 
-# Blue and orange stay apart under every kind of colour blindness.
+# Blue and orange stay apart for colour-blind readers.
 INK, MUTED, GREY, PALE = "#1d2733", "#5d6b7a", "#a9b4c0", "#e9edf1"
 BLUE, ORANGE = "#23649e", "#d2600f"
 WIDE = 10.4  # inches; a page shows 100 pixels of each
@@ -86,7 +86,7 @@ def scale_p_axis(axes: Axes, which: str, highest: float, headroom: float = 1.06)
     """Beyond 1e-10 the axis is logarithmic, where one strong hit would flatten all the rest."""
     axis = axes.xaxis if which == "x" else axes.yaxis
     limits = axes.set_xlim if which == "x" else axes.set_ylim
-    if highest <= 2 * _LINEAR_UP_TO:
+    if highest <= 3 * _LINEAR_UP_TO:
         limits(0, headroom * max(highest, 1))
         axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         return

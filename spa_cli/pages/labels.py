@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
 from matplotlib.transforms import Bbox
 
 from spa_cli.arrays import Floats
@@ -19,8 +20,7 @@ _AROUND = np.array([(0, 1), (1, 0), (-1, 0), (1, 1), (-1, 1), (0, -1), (1, -1), 
 def label_points(axes: Axes, x: Floats, y: Floats, names: Sequence[tuple[int, str]]) -> None:
     """Label the points at the given places, in that order of priority. Call this last.
 
-    Each name takes the nearest spot that covers no point, guide line or other name. Without
-    one it is left off.
+    Each name takes the nearest spot that covers no point, line or other name, if there is one.
     """
     figure = axes.get_figure(root=True)
     assert figure is not None
@@ -29,27 +29,39 @@ def label_points(axes: Axes, x: Floats, y: Floats, names: Sequence[tuple[int, st
     figure.set_layout_engine("none")  # the spots are found for this layout
     dots = axes.transData.transform(np.column_stack([x, y]))
     taken: list[Bbox] = []
-    guides = (line for line in axes.lines if line.get_linestyle() != "None")
-    ends = (line.get_transform().transform(line.get_xydata()) for line in guides)
-    lines = [np.linspace(start, end, 500) for start, end in ends]
+    obstacles = [np.vstack([dots, *_along_lines(axes)])]
     named, to_data = dots[[place for place, _ in names]], axes.transData.inverted().transform
     for dot, (_, name) in zip(named, names, strict=True):
         text = axes.text(0, 0, shortened(name), fontsize=8.5, ha="center", va="center", zorder=5)
         size = np.array(text.get_window_extent(renderer).size)
-        crowded = np.count_nonzero(np.hypot(*(named - dot).T) < 2 * size[1]) > 2
+        crowded = int(np.sum(np.hypot(*(named - dot).T) < 2 * size[1])) > 2
         for start, way in _spots(dot, size[1], crowded):
             centre, leader = start + way * size / 2, np.linspace(dot, start, 30)
             box = Bbox(np.array([centre - size / 2, centre + size / 2]))
             clear = not any(other.count_contains(leader) for other in taken)
-            if clear and _is_free(box, axes.bbox, taken, np.vstack([dots, *lines])):
+            if clear and _is_free(box, axes.bbox, taken, np.vstack(obstacles)):
                 text.set_position(tuple(to_data(centre)))
                 if np.hypot(*(start - dot)) > 2 * _GAP:
-                    lines.append(leader[:-4])
+                    obstacles.append(leader[:-4])
                     axes.plot(*to_data(leader[[0, -4]]).T, color=GREY, linewidth=0.6, zorder=2)
                 taken.append(box)
                 break
         else:
             text.remove()
+
+
+def _along_lines(axes: Axes) -> Iterator[Floats]:
+    """Pixels along the straight guide lines and stems."""
+    ends = [
+        line.get_transform().transform(line.get_xydata())
+        for line in axes.lines
+        if line.get_linestyle() != "None"
+    ]
+    for stems in axes.collections:
+        if isinstance(stems, LineCollection):
+            ends += map(axes.transData.transform, stems.get_segments())
+    for start, end in ends:
+        yield np.linspace(start, end, 2 + int(np.hypot(*(end - start)) / 2))
 
 
 def _spots(dot: Floats, height: float, crowded: bool) -> Iterator[tuple[Floats, Floats]]:

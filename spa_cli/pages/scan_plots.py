@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from spa_cli.arrays import Floats, Ints
+from spa_cli.errors import counted
 from spa_cli.genome import chromosome_key, chromosome_order
 from spa_cli.output.table import NA
 from spa_cli.pages.drawing import (
@@ -28,6 +29,7 @@ from spa_cli.stats.inflation import band, expected_p, inflation
 
 _FEWEST_LABELS, _MOST_LABELS = 3, 12
 _COUNT_COLOURS = ("#e3a018", "#58b0e0", BLUE, INK)  # from light to dark as counts grow
+_FEWEST_FOR_LAMBDA = 10
 _SPREAD = "other"  # where sets that span chromosomes go
 
 
@@ -72,7 +74,7 @@ def qq(scan: Scan) -> Figure:
     low, high = -np.log10(band(ranks, len(x)))
     axes.fill_between(-np.log10(ranks / (len(x) + 1)), low, high, color=PALE, linewidth=0)
     points(axes, x, y, scan.at_floor, color=BLUE, markersize=_dot_size(len(x)) + 0.5)
-    axes.set_title(f"λ = {inflation(scan.p).factor:.2f}", fontsize=9, fontweight="normal")
+    axes.set_title(_lambda_text(scan.p), fontsize=9, fontweight="normal")
     return figure
 
 
@@ -81,7 +83,8 @@ def qq_by_mac(scan: Scan) -> Figure:
     for (name, rows), colour in zip(scan.by_allele_count().items(), _COUNT_COLOURS, strict=True):
         if len(p := scan.p[rows]):
             x, y = -np.log10(expected_p(len(p))), -np.log10(p)
-            label = f"{name}: λ = {inflation(p).factor:.2f}"
+            few = len(p) < _FEWEST_FOR_LAMBDA
+            label = f"{name}: " + (counted(len(p), "test") if few else _lambda_text(p))
             size = _dot_size(len(scan.p)) + 0.5
             points(axes, x, y, scan.at_floor[rows], color=colour, label=label, markersize=size)
     axes.legend(
@@ -176,6 +179,10 @@ def _top_regions(scan: Scan, most: int) -> list[tuple[int, str]]:
             break
         best.setdefault(name, place)
     return [(place, name) for name, place in best.items()]
+
+
+def _lambda_text(p: Floats) -> str:
+    return f"λ = {inflation(p).factor:.2f}"
 
 
 def _dot_size(count: int) -> float:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_cli.arrays import Floats, Ints
+from spa_cli.arrays import Ints
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers, starts_of
 from spa_cli.stats.draws import Shuffle
@@ -88,10 +88,12 @@ class LeaveOneOut:
             return [Without(nan, "no_variants")]
         found = [Without(nan, "not_computed")] * question.carriers.n_variants
         changes = {}
-        for variant, result, excess in self._counted(by_priority[: self.n_variants].tolist()):
-            found[variant] = self._read(result)
-            if not question.settings.permutations and self._is_unresolved(result):
-                found[variant], changes[variant] = self._approximated(result, excess)
+        chosen = by_priority[: self.n_variants].tolist()
+        for first in range(0, len(chosen), self._at_a_time):
+            for variant, without, change in self._counted(chosen[first : first + self._at_a_time]):
+                found[variant] = without
+                if change is not None:
+                    changes[variant] = change
         deepest = sorted(changes, key=lambda variant: -changes[variant])[:refine]
         # A region beyond the reach of tail estimates would only put its variants there too.
         if question.result.estimates[question.test].method != "floor":
@@ -100,12 +102,18 @@ class LeaveOneOut:
                 found[variant] = self._read(result)
         return found
 
-    def _counted(self, variants: list[int]) -> Iterator[tuple[int, Result, dict[str, float]]]:
-        for first in range(0, len(variants), self._at_a_time):
-            some = variants[first : first + self._at_a_time]
-            regions = self._regions(some)
-            results = self._permuted(regions, tail=False)
-            yield from zip(some, results, self._excesses(regions, results), strict=True)
+    def _counted(self, variants: list[int]) -> Iterator[tuple[int, Without, float | None]]:
+        """Where counting falls short: an approximation, and how far it moves the p-value."""
+        regions = self._regions(variants)
+        results = self._permuted(regions, tail=False)
+        short = [place for place, result in enumerate(results) if self._is_unresolved(result)]
+        found = self._excesses([regions[at] for at in short], [results[at] for at in short])
+        excesses = dict(zip(short, found, strict=True))
+        for place, (variant, result) in enumerate(zip(variants, results, strict=True)):
+            if place in excesses:
+                yield variant, *self._approximated(result, excesses[place])
+            else:
+                yield variant, self._read(result), None
 
     def _regions(self, variants: Sequence[int]) -> list[RegionScores]:
         question = self._question
@@ -125,9 +133,7 @@ class LeaveOneOut:
     ) -> list[dict[str, float]]:
         """How far each observed score stands above the mean of its permutations."""
         question = self._question
-        permuted: list[dict[str, Floats]] = permuted_scores(
-            regions, question.shuffles, question.settings.seed, _FOR_A_MEAN
-        )
+        permuted = permuted_scores(regions, question.shuffles, question.settings.seed, _FOR_A_MEAN)
         return [
             {name: result.scores[name] - float(scores.mean()) for name, scores in own.items()}
             for own, result in zip(permuted, results, strict=True)
@@ -140,7 +146,9 @@ class LeaveOneOut:
 
     def _is_unresolved(self, result: Result) -> bool:
         estimate = result.estimates.get(self._question.test)
-        return estimate is not None and estimate.p * (result.permutations + 1) < _FEW_HITS + 0.5
+        if estimate is None or self._question.settings.permutations:
+            return False
+        return estimate.p * (result.permutations + 1) < _FEW_HITS + 0.5
 
     def _approximated(self, result: Result, excess: Mapping[str, float]) -> tuple[Without, float]:
         """Also gives the size of the step, in log p, from the region's own p-value.

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize, stats
 from scipy.special import expit
 
@@ -117,3 +119,13 @@ def test_what_cannot_be_estimated_says_why():
     assert status(problem(trait, strata=np.arange(40) // 2)) == "small_strata"
     assert status(problem(trait * (alleles == 0), strata=alleles.astype(int))) == "uninformative"
     assert status(problem(trait, {"copy": 1.0 * trait})) == "no_fit"
+
+
+@given(st.integers(0, 10**6), st.integers(6, 60), st.sampled_from([0.05, 0.5, 6]), st.booleans())
+@settings(max_examples=25)
+def test_tiny_lopsided_cohorts_give_a_finite_interval_or_a_reason(seed, people, mean, adjusted):
+    rng = np.random.default_rng(seed)
+    alleles, age = 1.0 * rng.poisson(mean, people), rng.normal(size=people)
+    trait = rng.random(people) < expit(rng.normal(0, 3) * (alleles - mean) + 2 * age)
+    effect = burden_effect(problem(trait, {"age": age} if adjusted else {}), alleles)
+    assert (0 < effect.low < effect.estimate < effect.high < np.inf) == (effect.status == "ok")
