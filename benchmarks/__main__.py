@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ("start_up", "permutations", "tail_cost", "biobank", "formats", "gtf_load")
+NAMES = ("start_up", "permutations", "tail_cost", "biobank", "formats", "gtf_load", "sets_load")
 
 statuses = []
 for name in NAMES:

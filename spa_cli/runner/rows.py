@@ -26,10 +26,10 @@ def describe_region(
         "max_maf": repr(max_maf),
         "n_samples": str(trait.subset.size),
     }
-    if len({span.chrom for span in region.spans}) == 1:
-        fields["chrom"] = as_text(_printed_name(analysis.cohort, region.spans[0].chrom))
-        fields["start"] = str(min(span.start for span in region.spans))
-        fields["end"] = str(max(span.end for span in region.spans))
+    spans = region.spans
+    if spans and spans[0].chrom == spans[-1].chrom:
+        fields["chrom"] = as_text(_printed_name(analysis.cohort, spans[0].chrom))
+        fields["start"], fields["end"] = str(spans[0].start), str(spans[-1].end)
     return fields
 
 

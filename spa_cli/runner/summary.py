@@ -122,10 +122,11 @@ def _missingness_warnings(counts: Counter[str], cases: int, people: int) -> Iter
     rates = in_cases / (cases * used), (missing - in_cases) / ((people - cases) * used)
     # A gap of a thousandth of the calls is real in a biobank, and moves no score.
     overall = differs_by_status(in_cases, missing, cases * used, people * used)
-    if counts["unevenly missing"] or (overall and abs(rates[0] - rates[1]) > 1e-3):
+    uneven = counts["unevenly missing"]
+    detail = f", and at {counted(uneven, 'variant')} with p < 1e-6" if uneven else ""
+    if uneven or (overall and abs(rates[0] - rates[1]) > 1e-3):
         yield (
             f"missingness differs between cases ({rates[0]:.2%} of calls) and controls "
-            f"({rates[1]:.2%}), at {counted(counts['unevenly missing'], 'variant')} with "
-            "p < 1e-6. A missing call counts as a non-carrier, so this can give false hits: "
-            "see --variants-out, and lower --max-missing."
+            f"({rates[1]:.2%}){detail}. A missing call counts as a non-carrier, so this can give "
+            "false hits: see --variants-out, and lower --max-missing."
         )
