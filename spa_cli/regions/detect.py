@@ -73,6 +73,8 @@ def detect(sheet: Sheet) -> str:
         if name == "regenie" and has_bed_columns and _says_it_is_bed(sheet):
             break
         if sheet.resembles(fits):
+            if name == "regenie":
+                _refuse_name_before_interval(sheet)
             return name
     if has_bed_columns:
         return _bed_or_range_list(sheet)
@@ -88,6 +90,16 @@ def detect(sheet: Sheet) -> str:
         "Write CHROM START END NAME on each row, or name the format with --regions-format "
         f"({', '.join(FORMAT_NAMES)})."
     )
+
+
+def _refuse_name_before_interval(sheet: Sheet) -> None:
+    """A list of genes, such as MAGMA's, would pass for sets whose one variant is the END."""
+    _, rows = sheet.sample(sets.fits_regenie)
+    if all(len(cells) > 3 and cells[3].isdigit() for cells in rows):
+        raise DataError(
+            f"{sheet.path} seems to have the columns NAME CHROM START END. Put them in the order "
+            "CHROM START END NAME. If it is a set list, give --regions-format regenie."
+        )
 
 
 def _bed_or_range_list(sheet: Sheet) -> str:

@@ -14,6 +14,7 @@ Pieces = Iterator[tuple[str, Span | None]]
 _RANGE = re.compile(r"(.+):([0-9]+)-([0-9]+)")
 _NAME_COLUMN = re.compile(r"name|gene|symbol|gene[_. ]?(name|symbol|id)|region|set|id", re.I)
 _REFFLAT_COLUMNS = "GENE TRANSCRIPT CHROM STRAND START END CDS_START CDS_END EXONS STARTS ENDS"
+_CDS_STATES = frozenset({"none", "unk", "incmpl", "cmpl"})
 
 
 def fits_bed(cells: list[str]) -> bool:
@@ -68,7 +69,7 @@ def read_refflat(sheet: Sheet, feature: str) -> Pieces:
     for cells in sheet.rows():
         if len(cells) < 11:
             raise CellError(f"a refFlat row is {_REFFLAT_COLUMNS}. Complete it, or remove it.")
-        name, chrom = _name(cells[0]), cells[2]
+        name, chrom = _name(_gene_of_transcript(cells, sheet.header)), cells[2]
         span = interval(chrom, cells[4], cells[5], zero_based=True)
         if feature == "gene":
             yield name, span
@@ -79,6 +80,15 @@ def read_refflat(sheet: Sheet, feature: str) -> Pieces:
         _check_inside(exons, span)
         coding = interval(chrom, cells[6], cells[7], zero_based=True)
         yield from _transcript(name, exons, coding, feature)
+
+
+def _gene_of_transcript(cells: list[str], header: list[str]) -> str:
+    """UCSC's other gene tables, such as refGene, begin with a bin that many genes share."""
+    if len(cells) >= 15 and cells[0].isdigit() and cells[13] in _CDS_STATES:
+        return cells[12]
+    if header[:1] == ["bin"]:
+        raise CellError("the first column is UCSC's bin. Put the gene's name in its place.")
+    return cells[0]
 
 
 def _bed_blocks(cells: list[str], span: Span, feature: str) -> tuple[list[Span], Span]:

@@ -72,7 +72,8 @@ class Sheet:
         self.comments: list[str] = []  # those above the first row, track lines included
         self.head: list[tuple[int, str]] = []
         self.separator = "\t"
-        self.header: list[str] = []
+        self.header: list[str] = []  # failing a real one, the last comment
+        self._header_row: list[str] | None = None
         self.line_number = 0
         self._rest = read_lines(path)
         for number, line in self._rest:
@@ -108,7 +109,7 @@ class Sheet:
         for number, line in above:
             cells = split(line, self.separator)
             if _are_column_names(cells) or (len(cells) == width and not has_digit(line)):
-                self.header = cells
+                self.header = self._header_row = cells
                 log.info("%s: line %d is a header: %s", self.path, number, shown(line))
             else:
                 log.warning("%s: line %d is skipped as a title: %s", self.path, number, shown(line))
@@ -121,7 +122,7 @@ class Sheet:
         for number, line in self.lines():
             self.line_number = number
             # Files joined with `cat` repeat their header.
-            if is_content(line) and (cells := split(line, self.separator)) != self.header:
+            if is_content(line) and (cells := split(line, self.separator)) != self._header_row:
                 if '"' in line and any('"' in cell for cell in cells):
                     raise CellError("a quotation mark is out of place. Remove it, or close it.")
                 yield cells

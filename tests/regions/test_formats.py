@@ -176,3 +176,24 @@ def test_sets_are_read_back_however_genes_and_variants_are_named(
     path = write(tmp_path, "".join(separator.join(row) + "\n" for row in rows))
     expected = {key: {site.name for site in sites} for key, sites in named.items()}
     assert member_names(SITES, regions=path) == expected
+
+
+def test_a_comment_does_not_hide_the_row_that_it_repeats(tmp_path):
+    rows = EVERY_FORMAT["plink-range"]
+    assert member_names(SITES, regions=write(tmp_path, f"#1 101 400 ALPHA\n{rows}")) == MEMBERS
+
+
+def test_ucscs_gene_tables_are_grouped_by_gene_and_never_by_bin(tmp_path):
+    rows = map(str.split, EVERY_FORMAT["refflat"].splitlines())
+    table = [["585", *cells, "0", gene, "cmpl", "cmpl", "0,"] for gene, *cells in rows]
+    ref_gene = "".join("\t".join(cells) + "\n" for cells in table)
+    assert member_names(SITES, regions=write(tmp_path, ref_gene)) == MEMBERS
+    nameless = "#bin\tname\tchrom\n" + "\t".join(table[0][:11])
+    with pytest.raises(DataError, match="line 2: the first column is UCSC's bin"):
+        spans_of(write(tmp_path, nameless))
+
+
+def test_genes_listed_name_first_are_not_taken_for_sets(tmp_path):
+    path = write(tmp_path, "ALPHA 1 101 400\nBETA 2 501 600\n")
+    with pytest.raises(DataError, match=r"NAME CHROM START END.*--regions-format regenie"):
+        spans_of(path)
