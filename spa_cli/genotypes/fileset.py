@@ -190,7 +190,9 @@ def _order_in(first: Roster, other: Roster) -> Ints | None:
 def _names(roster: Roster, with_families: bool) -> Sequence[str]:
     names = roster.iids
     if with_families and roster.fids is not None:
-        names = [f"{fid} {iid}" for fid, iid in zip(roster.fids, names, strict=True)]
+        # For no family, PLINK 2 writes 0 and PLINK 1.9 the IID again.
+        pairs = zip(roster.fids, names, strict=True)
+        names = [iid if fid in ("0", iid) else f"{fid} {iid}" for fid, iid in pairs]
     check_unique(names, roster.source)
     return names
 

@@ -1,5 +1,6 @@
 """Finds the files of a PLINK fileset, and reads its people from a .fam or .psam."""
 
+import re
 from pathlib import Path
 
 from spa_cli.errors import DataError, counted
@@ -11,6 +12,8 @@ PLINK1 = (".bed", ".bim", ".fam")
 PLINK2 = (".pgen", ".pvar", ".psam")
 _FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
 _NOT_PHENOTYPES = frozenset({"FID", "IID", "SID", "PAT", "MAT", "SEX"})
+_ROW_OF_REGIONS = re.compile(rb"^[\w.]+[ \t]+[0-9]+[ \t]+[0-9]+\s", re.M)
+_BYTES_TO_JUDGE_BY = 4096
 
 
 def fileset_paths(prefix: str, extensions: tuple[str, ...]) -> list[str]:
@@ -20,10 +23,21 @@ def fileset_paths(prefix: str, extensions: tuple[str, ...]) -> list[str]:
             prefix = prefix.rpartition(".")[0]
         for extension in extensions:
             if not Path(prefix + extension).is_file():
+                _refuse_regions(Path(prefix + ".bed"))
                 raise DataError(
                     f"{prefix}{extension}: no such file. {_advice(prefix, extension, extensions)}"
                 )
     return [prefix + extension for extension in extensions]
+
+
+def _refuse_regions(bed: Path) -> None:
+    if bed.is_file():
+        with bed.open("rb") as file:
+            if _ROW_OF_REGIONS.search(file.read(_BYTES_TO_JUDGE_BY)):
+                raise DataError(
+                    f"{bed} is a BED file of regions, not a PLINK .bed file of genotypes. "
+                    "Give it to --regions."
+                )
 
 
 def _advice(prefix: str, extension: str, extensions: tuple[str, ...]) -> str:

@@ -94,12 +94,27 @@ def match(listed: Ids, genotyped: Ids) -> Match:
             attempts.append(attempt("FID_IID", listed.joined("_"), genotyped.iids))
         if genotyped.fids:
             attempts.append(attempt("FID_IID", listed.iids, genotyped.joined("_")))
+        if not listed.needs_fid and (bare := _without_stand_in_fids(genotyped.iids)):
+            attempts.append(attempt("IID_IID or 0_IID", listed.iids, bare))
         best = max(attempts, key=_rows_found)
     _refuse_shared_row(best, listed, genotyped)
     _refuse_shared_key(best, listed, genotyped)
     if best.by == "IID":
         _warn_of_other_families(best, listed, genotyped)
     return best
+
+
+def _without_stand_in_fids(names: Sequence[str]) -> list[str]:
+    """PLINK writes people without families into a VCF as IID_IID or 0_IID. Empty unless all are."""
+    bare = []
+    for name in names:
+        if name == f"{(half := name[: len(name) // 2])}_{half}":
+            bare.append(half)
+        elif name.startswith("0_"):
+            bare.append(name[2:])
+        else:
+            return []
+    return bare
 
 
 def _rows_found(found: Match) -> int:

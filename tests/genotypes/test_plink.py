@@ -205,3 +205,16 @@ def test_a_fileset_that_plink2_wrote(tmp_path):
     command = ["plink2", "--vcf", vcf, "--make-pgen", "--threads", "1", "--memory", "700"]
     subprocess.run([*command, "--out", tmp_path / "data"], check=True, capture_output=True)
     assert read(pfile=tmp_path / "data") == read(vcf=vcf)
+
+
+def test_both_of_plinks_ways_to_write_no_family_are_one_person(tmp_path):
+    first = write_plink1(tmp_path / "one", [[0, 1]], [Row("1", 5)], ["a", "b"], families=["0", "0"])
+    other = write_plink1(tmp_path / "two", [[2, 0]], [Row("1", 6)], ["b", "a"], families=["b", "a"])
+    assert read(bfile=[first, other]) == [("1:5:A:C", [0, 1]), ("1:6:A:C", [0, 2])]
+
+
+@pytest.mark.parametrize("name", ["genes", "genes.bed"])
+def test_a_bed_file_of_regions_is_named_as_such(tmp_path, name):
+    (tmp_path / "genes.bed").write_text("track name=genes\nchr1\t100\t200\tA\n")
+    with pytest.raises(DataError, match=r"genes\.bed is a BED file of regions.*--regions"):
+        open_files(bfile=tmp_path / name)

@@ -24,6 +24,12 @@ def test_a_table_may_join_fid_and_iid(load):
     assert plain(samples.roster_places) == [1, 0]
 
 
+@pytest.mark.parametrize("names", [["c_c", "b_1_b_1", "a_a"], ["0_c", "0_b_1", "0_a"]])
+def test_a_vcf_that_plink_wrote_without_families_matches_plain_ids(load, names):
+    samples = load("IID y\na 0\nb_1 1\nc 1\n", roster(names), remove="c\n")
+    assert (samples.ids, plain(samples.roster_places)) == (["a", "b_1"], [2, 1])
+
+
 def test_an_iid_that_repeats_on_one_side_needs_its_fid(load):
     samples = load(FAMILIES, roster(["1", "2"], ["f2", "f1"]))
     assert plain(samples.traits[0].values) == [0.3, 0.2]
@@ -44,7 +50,8 @@ def test_unique_iids_match_whatever_the_fid(load, caplog, fids, warned):
         ("IID y\na 0\nb 1\n", roster(["x", "y"]), "No ID .* has a, b; cohort.vcf has x, y"),
         ("IID y\n7 0\n8 1\n", roster(["007", "008"]), "'7' and '007' differ only by leading zeros"),
         ("IID y\nab 0\nb 1\n", roster(["AB", "B"]), "letter case"),
-        ("IID y\na 0\nb 1\n", roster(["a_a", "b_b"]), "a prefix"),
+        ("IID y\na 0\nb 1\n", roster(["f_a", "g_b"]), "a prefix"),
+        ("IID y\n1 0\n2 1\n", roster(["1_1", "1_2", "2_2"]), "No ID"),
         ("IID y\n7.0 0\n8.0 1\n", roster(["7", "8"]), "a final '.0'"),
         ("id sample y\n1 2 0\n2 1 1\n", roster(["1", "2"]), "several columns .*--id-column"),
         (",tube,y\n1,2,0\n2,1,1\n", roster(["1", "2"]), "may be row numbers"),
