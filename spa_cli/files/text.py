@@ -32,10 +32,12 @@ _OTHER_FORMATS = {
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _CONTROL_BYTE = re.compile(rb"[\x01-\x08\x0e-\x19]")
-_CODE_PAGES = [
-    *(f"cp{number}" for number in (*range(1250, 1258), 850, 874, 932, 949, 950)),
-    *("gb18030", "euc_jp", "koi8_r", "mac_roman"),
+_LATIN_PAGES = ["cp1250", "cp1252", "cp1254", "cp1257", "cp850", "mac_roman"]
+_OTHER_PAGES = [
+    *(f"cp{number}" for number in (1251, 1253, 1255, 1256, 874, 932, 950)),
+    *("gb18030", "euc_jp", "koi8_r"),
 ]
+_NOT_HANGUL = re.compile("[\u3040-\u30ff\u3131-\u318e\u4e00-\u9fff\uf900-\ufaff\ufffd]")
 
 
 def read_lines(path: str) -> Iterator[tuple[int, str]]:
@@ -180,7 +182,7 @@ def _code_page(sample: bytes, path: str) -> str:
     telling = b" ".join(list(dict.fromkeys(words))[:500])
     if _reads_as_western(telling):
         encoding = "cp1252"
-    elif guess := from_bytes(telling, cp_isolation=_CODE_PAGES).best():
+    elif guess := from_bytes(telling, cp_isolation=_possible_pages(telling)).best():
         encoding = guess.encoding
     else:
         encoding = "latin-1"  # keeps different bytes apart, which is all that a label needs
@@ -191,6 +193,16 @@ def _code_page(sample: bytes, path: str) -> str:
 def _reads_as_western(words: bytes) -> bool:
     """On a few accented words charset-normalizer is often wrong, so the usual page goes first."""
     return not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}", words)
+
+
+def _possible_pages(words: bytes) -> list[str]:
+    """A few words fit many pages: Chinese passes for Korean, and Russian for accented Latin."""
+    pages = list(_OTHER_PAGES)
+    if re.search(rb"[A-Za-z]", words):
+        pages += _LATIN_PAGES
+    if not _NOT_HANGUL.search(words.decode("cp949", "replace")):
+        pages.append("cp949")
+    return pages
 
 
 def _not_text(path: str) -> DataError:

@@ -55,6 +55,10 @@ def test_unicode_encodings(read, mark, encoding, compress):
         ("cp1252", "Zürich\tSão Paulo\tGröße"),
         ("cp1251", "Москва\tНовосибирск\tЕкатеринбург\tмужской\tженский"),  # noqa: RUF001
         ("cp932", "東京\tおおさか\tサッポロ\t男性\t女性"),
+        ("gbk", "性别\t男\t女"),
+        ("cp949", "성별\t남\t여"),
+        ("cp1251", "да\tнет"),  # noqa: RUF001
+        ("cp1250", "Příští\tvěk"),
     ],
 )
 def test_code_page_is_guessed_and_logged(read, caplog, encoding, line):
