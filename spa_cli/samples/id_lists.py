@@ -15,10 +15,16 @@ log = logging.getLogger(__name__)
 
 def listed_people(path: str, genotyped: Ids, *, required: bool) -> Flags:
     """Whether each genotyped person is listed. A required list must name at least one of them."""
-    listed = _read_list(path, set(genotyped.iids))
+    known = set(genotyped.iids)
+    listed = _read_list(path, known)
     if required and not listed.iids:
         raise DataError(f"{path} lists nobody. Give an ID, or an FID and an IID, on each line.")
     found = match(listed, genotyped)
+    if not found.count and not known.isdisjoint(listed.fids or ()):  # such as an ID and a reason
+        raise DataError(
+            f"{path}: its column of FIDs names genotyped people, and its column of IIDs names "
+            "none. Keep only the column of IDs, or put a header above it that calls it IID."
+        )
     if listed.iids and (problem := mismatch(found, listed, genotyped)):
         if required and not found.count:
             raise DataError(f"{problem} Give an ID, or an FID and an IID, on each line.")

@@ -123,3 +123,10 @@ def test_bad_keep_lists(load, listed, message):
 def test_removing_only_strangers_is_a_warning(load, caplog):
     assert len(load(CLEAN, trait=("disease",), remove="x\n").ids) == 6
     assert "No ID in" in caplog.text
+
+
+def test_people_listed_with_a_reason_are_never_left_in(load):
+    listed = "A1 withdrawn\nB2 related\n"
+    with pytest.raises(DataError, match="FIDs names genotyped people"):
+        load(CLEAN, trait=("disease",), remove=listed)
+    assert len(load(CLEAN, trait=("disease",), remove=f"IID why\n{listed}").ids) == 4
