@@ -2,7 +2,8 @@
 
 numba's own cache raises where no folder is writable, raises on a truncated file, and shares one
 index among the jobs that write to it, whatever their processors. Here each compiled form has a
-checksummed file of its own, and any trouble with it means compiling again.
+checksummed file of its own, and any trouble with it means compiling again. numba also misses a
+change to a helper or a constant in another file, so the checksum covers those.
 """
 
 import contextlib
@@ -10,11 +11,13 @@ import hashlib
 import os
 import pickle
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import caching, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -41,7 +44,7 @@ def _open_cache(function: Callable[..., Any]) -> Any:
         numba.config.CACHE_DIR = str(_private_temporary_folder())
         cache = caching.FunctionCache(function)
     stem = Path(cache.cache_path, cache._impl.filename_base)
-    cache._cache_file = _CacheFiles(stem, cache._impl.locator.get_source_stamp())
+    cache._cache_file = _CacheFiles(stem, function, cache._impl.locator.get_source_stamp())
     cache.save_overload = _never_raising(cache.save_overload)
     cache.load_overload = _never_raising(cache.load_overload)
     return cache
@@ -68,9 +71,8 @@ def _never_raising(method: Callable[..., Any]) -> Callable[..., Any]:
 class _CacheFiles:
     """One file for each signature and processor, replaced atomically."""
 
-    def __init__(self, stem: Path, source_stamp: object) -> None:
-        self._stem = stem
-        self._stamp = repr((numba.__version__, source_stamp)).encode()
+    def __init__(self, stem: Path, function: Callable[..., Any], source_stamp: object) -> None:
+        self._stem, self._function, self._source_stamp = stem, function, source_stamp
 
     def load(self, key: tuple[object, ...]) -> Any:
         stored = self._path(key).read_bytes()
@@ -88,8 +90,53 @@ class _CacheFiles:
             draft.unlink(missing_ok=True)
 
     def _digest(self, payload: bytes) -> bytes:
-        return hashlib.sha256(self._stamp + payload).digest()
+        package = self._function.__module__.partition(".")[0]
+        ingredients = list(_ingredients(self._function, package, set()))
+        stamp = repr((numba.__version__, self._source_stamp, ingredients)).encode()
+        return hashlib.sha256(stamp + payload).digest()
 
     def _path(self, key: tuple[object, ...]) -> Path:
         signature_and_processor = hashlib.sha256(repr(key[:2]).encode()).hexdigest()[:16]
         return Path(f"{self._stem}.{signature_and_processor}.kernel")
+
+
+def _ingredients(value: Any, package: str, seen: set[object]) -> Iterator[object]:
+    """The package's code, constants and tuple layouts that compiling the value would draw on.
+
+    They are read from memory, as the files may have changed since they were imported.
+    """
+    value = getattr(value, "__wrapped__", value)  # the function behind a kernel or an intrinsic
+    parts: list[Any] = []
+    if isinstance(value, FunctionType):
+        yield value.__qualname__
+        if value.__module__.partition(".")[0] == package and value not in seen:
+            seen.add(value)
+            parts = [value.__code__, value.__defaults__, *value.__annotations__.values()]
+            parts += [cell.cell_contents for cell in value.__closure__ or ()]
+            parts += _named(value.__globals__, sorted(_names(value.__code__)), package)
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_names
+        parts = list(value.co_consts)
+    elif isinstance(value, type) and hasattr(value, "_fields"):
+        yield value._fields
+        parts = list(value.__annotations__.values())
+    elif isinstance(value, np.ndarray):
+        yield value.dtype.str, value.shape, value.tobytes()
+    else:
+        yield sorted(map(repr, value)) if isinstance(value, frozenset) else repr(value)
+    for part in parts:
+        yield from _ingredients(part, package, seen)
+
+
+def _names(code: CodeType) -> set[str]:
+    inner = (_names(each) for each in code.co_consts if isinstance(each, CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _named(namespace: dict[str, Any], names: list[str], package: str) -> Iterator[Any]:
+    """What the names mean there, and in any of the package's modules that they name."""
+    for value in (namespace[name] for name in names if name in namespace):
+        if not isinstance(value, ModuleType):
+            yield value
+        elif value.__name__.partition(".")[0] == package:
+            yield from (vars(value)[name] for name in names if name in vars(value))

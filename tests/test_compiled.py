@@ -1,3 +1,4 @@
+import importlib
 import os
 import subprocess
 import sys
@@ -10,6 +11,34 @@ from spa_cli.compiled import kernel
 @kernel
 def double(x):
     return {factor} * x
+"""
+HELPERS = """
+from typing import NamedTuple
+import numpy as np
+from spa_cli.compiled import inlined
+
+FACTOR = 100
+TABLE = np.array([20, 0])
+
+class Pair(NamedTuple):
+    used: int; unused: int
+
+@inlined
+def outer(x):
+    return inner(x) + TABLE[0]
+
+@inlined
+def inner(x):
+    return x + 1
+"""
+TOP = """
+from layered import helpers
+from layered.helpers import FACTOR, Pair
+from spa_cli.compiled import kernel
+
+@kernel
+def total(pair: Pair):
+    return 22 * FACTOR + helpers.outer(pair.used) + 3
 """
 PROGRAM = (
     "import doubling; print(doubling.double(21), sum(doubling.double.stats.cache_hits.values()))"
@@ -52,3 +81,33 @@ def test_without_a_writable_install_or_home_the_temporary_folder_serves(call, tm
     (folder,) = (tmp_path / "scratch").iterdir()
     folder.chmod(0o777)
     assert call(**variables) == (42, 0)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("x + 1", "x + 2", 2246),  # a helper's helper
+        ("FACTOR = 100", "FACTOR = 200", 4445),
+        ("[20, 0]", "[30, 0]", 2255),
+        ("used: int; unused: int", "unused: int; used: int", 2249),
+    ],
+)
+def test_a_change_in_another_file_reaches_the_kernel(tmp_path, monkeypatch, old, new, expected):
+    package = tmp_path / "layered"
+    package.mkdir()
+    (package / "top.py").write_text(TOP)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def call(helpers):
+        (package / "helpers.py").write_text(helpers)
+        try:
+            top = importlib.import_module("layered.top")
+            return top.total(top.Pair(21, 25)), sum(top.total.stats.cache_hits.values())
+        finally:
+            for name in "layered", "layered.top", "layered.helpers":
+                sys.modules.pop(name, None)
+
+    assert call(HELPERS) == (2245, 0)
+    assert call(HELPERS + "UNRELATED = 1") == (2245, 1)
+    assert call(HELPERS.replace(old, new)) == (expected, 0)
