@@ -74,3 +74,32 @@ def test_scan_refuses_bad_options(study, options, message):
     with pytest.raises(spa_cli.SpaError, match=message) as raised:
         spa_cli.scan(**study.options(**options))
     assert raised.value.exit_status == 2
+
+
+def associated(study, scale=1, offset=0, **options):
+    level = np.round(study.table.level * 8) / 8 * scale + offset  # exact, even beside 1e15
+    tests = "i1,i2,pr,burden,skatint,ws,vt"
+    return spa_cli.associate(
+        study.gene(1), level, tests=tests, max_maf=0.1, permutations=500, **options
+    )
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-39, 0), (1e39, 0), (1, 1e15), (1, -1e15)])
+def test_a_traits_unit_and_origin_change_no_p_value(study, scale, offset):
+    plain, moved = associated(study), associated(study, scale, offset)
+    assert moved.filter(regex="^p_").equals(plain.filter(regex="^p_"))
+    assert moved.score_pr / scale**2 == pytest.approx(plain.score_pr, rel=1e-9)
+
+
+@pytest.mark.parametrize(("scale", "weight"), [(1e-39, 1e-50), (1e39, 1e50)])
+def test_scores_are_right_at_the_limits_and_refused_past_them(study, scale, weight):
+    expected = associated(study, weights=[1] * 5)
+    row = associated(study, scale, weights=[weight] * 5)
+    assert (row.p_i1, row.p_burden) == (expected.p_i1, expected.p_burden)
+    assert row.score_skatint > 0 and row.p_skatint < 1
+    with pytest.raises(spa_cli.SpaError, match="must span from"):
+        associated(study, scale**4)
+    with pytest.raises(spa_cli.SpaError, match="Rescale the weights"):
+        associated(study, weights=[weight**4] * 5)
+    ranked = associated(study, scale**4, inverse_normal=True)
+    assert ranked.p == associated(study, inverse_normal=True).p

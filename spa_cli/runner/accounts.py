@@ -10,7 +10,7 @@ from spa_cli.output.text import as_text
 from spa_cli.runner.alleles import Frequency
 from spa_cli.runner.analysis import Analysis
 from spa_cli.runner.reports import Counts
-from spa_cli.runner.selection import USED, LoadedRegion
+from spa_cli.runner.selection import USED, Candidate, LoadedRegion
 from spa_cli.runner.traits import TraitModel
 
 VARIANT_COLUMNS = (
@@ -28,8 +28,7 @@ def count_variants(analysis: Analysis, loaded: LoadedRegion) -> Counts:
         tally["variants not_in_genotypes"] = absent
         tally["all: too_many_variants"] = int(loaded.past_limit)
         used = [each for each in loaded.candidates if each.statuses[place] == USED]
-        names = [each.site[:4] for each in used]
-        tally["repeated names"] = sum(one == other for one, other in pairwise(names))
+        tally["repeated names"] = sum(_are_twins(analysis, *pair) for pair in pairwise(used))
         if not trait.adjusted:
             tally["unadjusted on X"] = sum(chromosome_key(each.site.chrom) == "X" for each in used)
         if trait.cases is not None:
@@ -75,6 +74,13 @@ def list_variants(analysis: Analysis, loaded: LoadedRegion) -> str:
         for name, status in others:
             lines.append([*row, NA, name, status] + [NA] * (len(VARIANT_COLUMNS) - len(row) - 3))
     return "".join("\t".join(line) + "\n" for line in lines)
+
+
+def _are_twins(analysis: Analysis, one: Candidate, other: Candidate) -> bool:
+    """Whether two records have one name and meet in some mask."""
+    return one.site[:4] == other.site[:4] and any(
+        mask.admits(one.member) and mask.admits(other.member) for mask in analysis.masks
+    )
 
 
 def _absent(loaded: LoadedRegion) -> list[str]:

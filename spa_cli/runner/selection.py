@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spa_cli.arrays import Floats
+from spa_cli.errors import DataError
 from spa_cli.genome import chromosome_key, chromosome_order
 from spa_cli.genotypes.model import Calls, Site
 from spa_cli.regions.model import Mask, Member, Region
@@ -18,6 +20,8 @@ from spa_cli.stats.weights import FREQUENCY_WEIGHTS
 
 MAX_VARIANTS = 50_000  # usable ones, in one region
 USED = "used"
+_RARE_ENOUGH = {USED, "no_weight", "duplicate"}  # for the loosest cut-off
+_WEIGHT_RANGE = 1e-50, 1e50  # `skatint` takes fourth powers, which must fit a float
 
 
 class Candidate(NamedTuple):
@@ -28,13 +32,15 @@ class Candidate(NamedTuple):
     calls: Calls | None  # let go where no trait uses them
     frequencies: Sequence[Frequency]
     statuses: Sequence[str]  # at the loosest cut-off, in any mask
+    repeats: frozenset[tuple[int, str]] = frozenset()  # the traits and masks that have it already
 
     def status(self, trait: int, mask: Mask, max_maf: float) -> str:
         if not mask.admits(self.member):
             return "not_in_mask"
-        if self.statuses[trait] == USED and self.frequencies[trait].maf > max_maf:
+        status = self.statuses[trait]
+        if status in _RARE_ENOUGH and self.frequencies[trait].maf > max_maf:
             return "too_common"
-        return self.statuses[trait]
+        return "duplicate" if (trait, mask.name) in self.repeats else status
 
 
 @dataclass(frozen=True)
@@ -82,7 +88,18 @@ def carriers_of(analysis: Analysis, trait: int, used: Sequence[Candidate]) -> Ca
         return carriers
     if analysis.weights in FREQUENCY_WEIGHTS:
         return replace(carriers, weights=FREQUENCY_WEIGHTS[analysis.weights](maf))
-    return replace(carriers, weights=np.array([each.member.weight for each in used], np.float64))
+    return replace(carriers, weights=_given_weights(used))
+
+
+def _given_weights(used: Sequence[Candidate]) -> Floats:
+    weights = np.array([each.member.weight for each in used], np.float64)
+    (least, most), largest = _WEIGHT_RANGE, weights.max()
+    if largest and not least <= largest <= most:
+        raise DataError(
+            f"--weights: {used[int(weights.argmax())].site.name} has the weight {largest:g}, and a "
+            f"region's largest must be 0 or from {least:g} to {most:g}. Rescale the weights."
+        )
+    return weights
 
 
 def _judge(analysis: Analysis, site: Site, member: Member, calls: Calls) -> Candidate:
@@ -121,21 +138,38 @@ def _place(candidate: Candidate) -> tuple[object, ...]:
 
 
 def _settle(analysis: Analysis, alike: list[Candidate]) -> list[Candidate]:
-    """Order the records of one name by their calls. An exact repeat would forge co-carriers."""
+    """Order the records of one name by content. An exact repeat would forge co-carriers.
+
+    Repeats are told for each trait and mask, so that no row depends on the others in the run.
+    """
     if len(alike) == 1:
         return alike
 
-    def content(each: Candidate) -> tuple[bytes, ...]:
-        if each.calls is None:
-            return ()
-        return tuple(trait.subset.codes(each.calls).tobytes() for trait in analysis.traits)
+    def calls_of(each: Candidate) -> list[bytes]:
+        return [
+            trait.subset.codes(each.calls).tobytes() if each.calls and status == USED else b""
+            for trait, status in zip(analysis.traits, each.statuses, strict=True)
+        ]
+
+    def content(each: Candidate) -> tuple[object, ...]:
+        member = -(each.member.weight or 0), sorted(each.member.labels)
+        return member, calls_of(each), each.frequencies, each.statuses, each.site.id
 
     settled = []
-    alike.sort(key=lambda each: (content(each), each.frequencies, each.statuses, each.site.id))
-    for _, records in groupby(alike, content):
-        first, *repeats = records
-        settled.append(first)
-        for each in repeats:
-            statuses = ["duplicate" if status == USED else status for status in each.statuses]
-            settled.append(each._replace(calls=None, statuses=statuses))
+    taken: set[tuple[int, str, bytes]] = set()
+    for each in sorted(alike, key=content):
+        masks = [mask.name for mask in analysis.masks if mask.admits(each.member)]
+        uses = {
+            (trait, mask, calls)
+            for trait, calls in enumerate(calls_of(each))
+            for mask in masks
+            if calls
+        }
+        repeats = frozenset(use[:2] for use in uses & taken)
+        taken |= uses
+        statuses = [
+            "duplicate" if masks and all((trait, mask) in repeats for mask in masks) else status
+            for trait, status in enumerate(each.statuses)
+        ]
+        settled.append(each._replace(statuses=statuses, repeats=repeats))
     return settled

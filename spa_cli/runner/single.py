@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from spa_cli.arrays import Floats
 from spa_cli.errors import DataError
@@ -69,9 +70,11 @@ def analyse_arrays(
     variants, size = _variants(genotypes)
     region = _Columns((Span("1", 0, len(variants) - 1),), _own_weights(weights, len(variants)))
     trait = trait_from_arrays(columns_by_role, size, settings.samples.trait_type)
+    with threadpool_limits(1):  # as in a run, whose last bits would otherwise differ
+        model = model_trait(trait, size, settings.model)
     analysis = Analysis(
         cohort=HeldCohort({"1": "1"}, {region.spans: variants}),
-        traits=[model_trait(trait, size, settings.model)],
+        traits=[model],
         masks=[Mask("all")],
         tests=settings.model.tests,
         filters=settings.filters,

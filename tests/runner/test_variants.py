@@ -177,3 +177,29 @@ def test_a_region_past_the_limit_keeps_its_row_and_warns(study, monkeypatch, cap
     assert "every test is NA in 1 region" in capsys.readouterr().err
     with pytest.raises(spa_cli.SpaError, match="no region can be tested"):
         spa_cli.scan(**study.options(only="LARGE"))
+
+
+def test_a_repeat_is_told_among_each_traits_own_people(study):
+    study.table.loc[3, "level"] = np.nan
+    study.save()
+    records = [(Row("1", 10), padded(study, *["0/1"] * count)) for count in (3, 4)]
+    both, variants = scan_records(study, records, trait="disease,level", only="GENE0")
+    alone, _ = scan_records(study, records, trait="level", only="GENE0")
+    assert both.n_variants.tolist() == [2, 1]
+    assert variants.status.tolist() == ["used", "used", "used", "duplicate"]
+    assert both.iloc[1].equals(alone.iloc[0])
+
+
+def test_a_repeat_with_other_labels_still_serves_its_own_mask(study, capsys):
+    calls = padded(study, "0/1", "0/1")
+    labels = {"a": "stop_gained", "b": "missense_variant"}
+    records = [(Row("1", 10, id=name), calls) for name in labels]
+    (study.folder / "sets.txt").write_text("GENE var a b\nGENE anno " + " ".join(labels.values()))
+    options = {"regions": study.folder / "sets.txt", "mask": ["lof", "missense"]}
+    table, _ = scan_records(study, records, **options)
+    assert table.n_variants.tolist() == [1, 1]
+    assert "different calls" not in capsys.readouterr().err
+    options["mask"].append("nonsynonymous")
+    table, variants = scan_records(study, records, **options)
+    assert table.n_variants.tolist() == [1, 1, 1]
+    assert variants.status[variants["mask"] == "nonsynonymous"].tolist() == ["used", "duplicate"]
