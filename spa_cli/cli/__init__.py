@@ -46,6 +46,7 @@ def main() -> None:
     """The one place where faults and signals become exit statuses."""
     # BLAS starts a thread for each of the node's cores when it loads, whatever the job was given.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    _replace_closed_streams()
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, _stop)
     try:
@@ -56,6 +57,18 @@ def main() -> None:
         _leave(1, "Error: out of memory. Give the job more, or use fewer --threads or traits.")
     except Stopped as stopped:
         _leave(128 + stopped.args[0], "Stopped.")
+
+
+def _replace_closed_streams() -> None:
+    """Otherwise the log would go into the table, or into whichever file took its descriptor."""
+    for name, mode, access in (
+        ("stdin", "r", os.O_RDONLY),
+        ("stdout", "w", os.O_RDONLY),  # so that printing a table fails, rather than loses it
+        ("stderr", "w", os.O_WRONLY),
+    ):
+        if getattr(sys, name) is None:
+            stream = os.fdopen(os.open(os.devnull, access), mode, errors="backslashreplace")
+            setattr(sys, name, stream)
 
 
 def _stop(number: int, frame: FrameType | None) -> NoReturn:

@@ -19,7 +19,13 @@ def is_stream(path: str) -> bool:
     named = Path(path)
     if named.parts[:3] in {("/", "dev", "stdout"), ("/", "dev", "stderr"), ("/", "dev", "fd")}:
         return True
-    return named.is_fifo() or named.is_char_device()
+    with writing(path):
+        return named.is_fifo() or named.is_char_device()
+
+
+def real_path(path: str) -> Path:
+    """Where a link leads. Unlike `Path.resolve`, it leaves a loop for the writer to report."""
+    return Path(os.path.realpath(path))
 
 
 def check_writable(path: str) -> None:
@@ -31,6 +37,8 @@ def check_writable(path: str) -> None:
             raise DataError(f"{path}: this is a folder. Name a file inside it.")
         if Path(path).exists() and not os.access(path, os.W_OK):
             raise DataError(f"{path}: this file is write-protected. Name another file.")
+        with suppress(FileNotFoundError):
+            Path(path).stat()  # a loop of links
         draft = _draft_of(path)
         try:
             draft.write_bytes(bytes(4096))
@@ -39,7 +47,7 @@ def check_writable(path: str) -> None:
 
 
 def check_room(path: str, size: int) -> None:
-    free = shutil.disk_usage(Path(path).resolve().parent)
+    free = shutil.disk_usage(real_path(path).parent)
     if free.total and free.free < size:  # some network file systems report no size at all
         raise DataError(
             f"{path}: its disk has {free.free:,} bytes free, and the run needs about {size:,}. "
@@ -49,7 +57,7 @@ def check_room(path: str, size: int) -> None:
 
 def remove_drafts(path: str) -> None:
     """Clear what a killed writer left. The caller must be the path's only writer."""
-    target = Path(path).resolve()
+    target = real_path(path)
     for draft in target.parent.glob(f".{glob.escape(target.name[:200])}.{'?' * 8}.draft"):
         with suppress(OSError):
             draft.unlink()
@@ -60,7 +68,11 @@ def write_files(contents: Mapping[str, Content]) -> None:
     drafts = {path: _draft_of(path) for path in contents if not is_stream(path)}
     try:
         for path, content in contents.items():
-            with writing(path), drafts.get(path, Path(path)).open("ab") as file:
+            with (
+                suppress(BrokenPipeError),  # a reader that left early must not cost the other files
+                writing(path),
+                drafts.get(path, Path(path)).open("ab") as file,
+            ):
                 _write(file, content, compress=path.endswith(".gz"))
                 file.flush()
                 if path in drafts:
@@ -69,7 +81,7 @@ def write_files(contents: Mapping[str, Content]) -> None:
             with writing(path):
                 if Path(path).exists():
                     shutil.copymode(path, draft)
-                draft.replace(Path(path).resolve())
+                draft.replace(real_path(path))
     finally:
         for draft in drafts.values():
             with suppress(OSError):
@@ -91,7 +103,7 @@ def writing(path: str) -> Iterator[None]:
 
 
 def _draft_of(path: str) -> Path:
-    target = Path(path).resolve()
+    target = real_path(path)
     return target.with_name(f".{target.name[:200]}.{os.urandom(4).hex()}.draft")
 
 

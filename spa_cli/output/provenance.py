@@ -51,5 +51,12 @@ def stamped(record: Mapping[str, Any], format_version: int) -> dict[str, Any]:
     return {**stamp, **record, **stamp}
 
 
+def sealed(record: Mapping[str, Any]) -> dict[str, Any]:
+    """The record with a checksum of its content. Sealing again changes only a damaged one."""
+    content = {key: value for key, value in record.items() if key != "record_sha256"}
+    digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode())
+    return {**record, "record_sha256": digest.hexdigest()}
+
+
 def provenance_text(record: Mapping[str, Any]) -> str:
     return json.dumps(stamped(record, FORMAT_VERSION), indent=2) + "\n"

@@ -41,10 +41,10 @@ def read_table(path: str) -> Table:
 def read_record(table_path: str) -> dict[str, Any] | None:
     """The table's `.json`, if it has one."""
     path = provenance_path(table_path)
-    if not Path(path).exists():
-        return None
     try:
         record = json.loads(Path(path).read_bytes())
+    except FileNotFoundError:
+        return None
     except (OSError, ValueError) as error:
         raise DataError(f"{path}: cannot be read ({error}). Copy or make it again.") from None
     check_format(path, record, FORMAT_VERSION)

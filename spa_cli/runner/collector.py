@@ -1,5 +1,6 @@
 """Gathers the regions' reports, in whatever order they come, into the run's outputs."""
 
+import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 
@@ -21,7 +22,8 @@ class Collector:
 
     def add(self, report: RegionReport) -> None:
         self.names.add(report.name)
-        self._rows.extend(report.rows)
+        # Most fields recur in other rows, and all the rows are held until they can be ranked.
+        self._rows.extend(list(map(sys.intern, row)) for row in report.rows)
         add_counts(self.counts, report.counts)
         if report.variant_lines:
             with writing("A temporary file (see TMPDIR)"):

@@ -3,7 +3,9 @@
 import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +15,18 @@ from spa_cli.output.atomic import (
     check_room,
     check_writable,
     is_stream,
+    real_path,
     remove_drafts,
     write_files,
     writing,
 )
-from spa_cli.output.provenance import provenance_path, provenance_text
+from spa_cli.output.provenance import (
+    FORMAT_VERSION,
+    provenance_path,
+    provenance_text,
+    sealed,
+    stamped,
+)
 from spa_cli.output.table import Table
 from spa_cli.runner.reports import Counts
 
@@ -49,17 +58,20 @@ class Destination:
     def check(self) -> None:
         if self.variants_out == "-":
             raise UsageError("--variants-out needs a file, as standard output is the table's.")
-        files = [Path(path).resolve() for path in self.paths if not is_stream(path)]
+        named = filter(None, [*self.paths, self.journal_path])
+        files = [real_path(path) for path in named if not is_stream(path)]
         if len(set(files)) < len(files):
-            raise UsageError("--variants-out would overwrite the table or its .json. Rename it.")
+            raise UsageError(
+                "--variants-out would overwrite the table, its .json or its journal. Rename it."
+            )
         for path in self.paths:
             check_writable(path)
 
     def protect(self, inputs: Iterable[str]) -> None:
         existing = [path for path in self.paths if Path(path).is_file()]
-        for source in inputs:
-            for path in existing:
-                if Path(source).exists() and Path(source).samefile(path):
+        for source, path in product(inputs, existing):
+            with suppress(OSError):  # the input's reader will report it
+                if Path(source).samefile(path):
                     raise UsageError(f"{path} is one of the inputs. Write to another file.")
 
     def check_room(self, rows: int) -> None:
@@ -67,7 +79,7 @@ class Destination:
             check_room(self.record_path, _BYTES_A_ROW * rows)
 
     def remove_drafts(self) -> None:
-        for path in filter(None, [self.table_path, self.record_path]):
+        for path in self.paths:
             remove_drafts(path)
 
     def write(
@@ -85,7 +97,8 @@ class Destination:
         if self.record_path:
             in_order = {trait: dict(sorted(counts[trait].items())) for trait in sorted(counts)}
             outcome = {"counts": in_order, "warnings": warnings, "table_sha256": table.digest()}
-            contents[self.record_path] = [provenance_text({**run, **outcome})]
+            record = stamped({**run, **outcome}, FORMAT_VERSION)
+            contents[self.record_path] = [provenance_text(sealed(record))]
         if self.table_path:
             contents[self.table_path] = table.lines()
         write_files(contents)

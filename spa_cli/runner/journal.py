@@ -36,14 +36,9 @@ class Journal:
         with writing(path):
             self._is_worth_keeping = Path(path).exists()
             self._file = Path(path).open("a+b", buffering=0)  # noqa: SIM115
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # some cluster file systems have no locks at all
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                self._file.close()
-                raise DataError(
-                    f"{path}: another job is writing to this --out. Give each job its own."
-                ) from None
+        if not self._lock():
+            self._file.close()
+            raise DataError(f"{path}: another job is writing to this --out. Give each job its own.")
 
     def start(self, record: Mapping[str, Any]) -> None:
         if Path(self.path).stat().st_size:
@@ -79,6 +74,13 @@ class Journal:
         with self._file:
             if not self._is_worth_keeping:
                 Path(self.path).unlink(missing_ok=True)
+
+    def _lock(self) -> bool:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # some cluster file systems have no locks at all
+            return error.errno not in (errno.EAGAIN, errno.EACCES)
+        return Path(self.path).exists()  # a job that has just ended removed the file we opened
 
     def _append(self, fields: Mapping[str, Any]) -> None:
         payload = json.dumps(fields, separators=(",", ":")).encode()

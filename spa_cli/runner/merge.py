@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from spa_cli.errors import DataError, counted, examples
 from spa_cli.logs import recorded_warnings
-from spa_cli.output.provenance import provenance_path
+from spa_cli.output.provenance import provenance_path, sealed
 from spa_cli.output.stored import read_record, read_table
 from spa_cli.output.table import Table
 from spa_cli.runner.destination import Destination
@@ -61,13 +61,13 @@ def _read_part(path: str) -> _Part:
             f"{path}: {provenance_path(path)} is missing, and it says which shard this is. Keep "
             "each .json beside its shard."
         )
-    if "shard" not in record:
-        raise DataError(f"{path}: this is a whole run's table. Give only tables made with --shard.")
-    if not record.keys() >= {*_RUN_KEYS, "counts"} or record.get("table_sha256") != table.digest():
+    if record != sealed(record) or record.get("table_sha256") != table.digest():
         raise DataError(
             f"{path}: it does not agree with its .json, so one of them was cut, edited or "
             "replaced. Run that shard again."
         )
+    if "shard" not in record:
+        raise DataError(f"{path}: this is a whole run's table. Give only tables made with --shard.")
     return _Part(Shard(record["shard"]["number"], record["shard"]["of"]), path, record, table)
 
 

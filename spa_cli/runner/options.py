@@ -122,7 +122,8 @@ def _convert_one(name: str, kind: type, value: Any) -> Any:
         _require(value in (True, False), name, f"True or False, not {value!r}")
         return bool(value)
     try:
-        number = value if isinstance(value, Integral) else float(value)
+        is_whole = isinstance(value, Integral) or (kind is int and str(value).isdecimal())
+        number = int(value) if is_whole else float(value)  # a float would round a long seed
     except (TypeError, ValueError):
         raise UsageError(f"{_flag(name)} takes a number, not {value!r}.") from None
     _require(kind is float or number % 1 == 0, name, f"a whole number, not {value!r}")

@@ -137,3 +137,42 @@ def test_shell_completion(typed, offered):
     }
     done = subprocess.run(COMMAND, env=os.environ | variables, capture_output=True, check=True)
     assert done.stdout.decode() == f"plain,{offered}\n"
+
+
+@pytest.mark.parametrize("closed", [0, 1, 2])
+def test_a_closed_standard_stream(study, closed):
+    done = subprocess.run(
+        [*COMMAND, *study.arguments(**{} if closed else {"vcf": "-"})],
+        preexec_fn=lambda: os.close(closed), capture_output=True, text=True, check=False,
+    )  # fmt: skip
+    if closed == 2:
+        assert (done.returncode, done.stdout) == (0, study.printed())
+    else:
+        assert done.returncode == 1 and done.stderr.splitlines()[-1].startswith("Error: ")
+
+
+def test_a_reader_of_the_variants_that_leaves_early_costs_no_table(study):
+    reading, writing = os.pipe()
+    os.close(reading)
+    study.printed(out=study.folder / "out.tsv", variants_out=f"/dev/fd/{writing}")
+    os.close(writing)
+    assert (study.folder / "out.tsv").read_text() == study.printed()
+
+
+@pytest.mark.parametrize(
+    ("out", "variants_out", "message"),
+    [
+        ("x" * 300, "variants.tsv", "name too long"),
+        ("loop", "variants.tsv", "symbolic links"),
+        ("out.tsv", "out.tsv.journal", "its journal"),
+    ],
+)
+def test_an_impossible_output_gets_a_message(study, monkeypatch, out, variants_out, message):
+    monkeypatch.chdir(study.folder)
+    (study.folder / "loop").symlink_to("loop")
+    with pytest.raises(spa_cli.SpaError, match=message):
+        study.printed(out=out, variants_out=variants_out)
+
+
+def test_a_long_seed_keeps_every_digit(study):
+    assert study.printed(seed=2**63 - 1) != study.printed(seed=2**63 - 2)

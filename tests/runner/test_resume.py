@@ -45,7 +45,8 @@ def test_a_journal_cut_anywhere_resumes_to_the_same_bytes(study, finished, monke
     for cut in 0, 5, ends[0] - 1, ends[0], ends[3] - 1, ends[3], ends[3] + 40, ends[-1]:
         loaded.clear()
         (folder / "out.tsv.journal").write_bytes(journal[:cut])
-        (folder / ".out.tsv.0123abcd.draft").write_text("left by a kill")
+        for name in expected:
+            (folder / f".{name}.0123abcd.draft").write_text("left by a kill")
         study.printed(resume=True, **outputs(folder))
         assert written(folder) == expected
         assert len(loaded) == sum(end > cut for end in ends[1:])

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spa_cli import SpaError
+from spa_cli import SpaError, scan
 from spa_cli.runner import batches
 from spa_cli.runner.shards import Shard, parse_shard
 from tests.cohorts import invoke
@@ -157,3 +157,26 @@ def test_shards_with_nothing_to_test_succeed_but_their_merge_does_not(study):
 def test_shards_and_resuming_need_out(study, option):
     with pytest.raises(SpaError, match="needs --out"):
         study.printed(**option)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [('"of"', '"off"'), ('"version"', '"v"'), ('"variants used": 2', '"variants used": 3')],
+)
+def test_merge_refuses_a_damaged_record(study, old, new):
+    paths = make_shards(study, 2)
+    record = Path(f"{paths[1]}.json")
+    record.write_text(record.read_text().replace(old, new))
+    with pytest.raises(SpaError, match=r"does not agree with its \.json"):
+        invoke("merge", *paths)
+
+
+def test_odd_names_survive_shards(study):
+    names = ["NA", "=1+1", "'=1+1", "é☃", "a b", "-5", "nan", "A,B"]
+    lines = (f"1\t{500 * g}\t{500 * g + 500}\t{name}\n" for g, name in enumerate(names))
+    (study.folder / "genes.bed").write_text("".join(lines))
+    study.table = study.table.rename(columns={"level": "=lé vel"})
+    study.table.to_csv(study.folder / "traits.tsv", sep="\t", index=False)
+    options = {"trait": "=lé vel,disease"}
+    assert invoke("merge", *make_shards(study, 2, **options)) == study.printed(**options)
+    assert set(scan(**study.options(**options)).region) == set(names)
