@@ -29,6 +29,7 @@ _MOST_IN_TASK = 128  # regions
 _TASKS_A_THREAD = 4
 _FEWEST_THREADS = 4  # planned for, since workers may still be in the queue
 _CONNECT_SECONDS = 20
+_DASK_LOGGERS = "distributed", "distributed.client"  # Dask gives each a level of its own
 _CARRY_ON = "With --out, the finished regions are kept: run again with --resume."
 
 
@@ -47,7 +48,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
     if not isinstance(scheduler, str | os.PathLike):
         raise UsageError("scheduler must be an address, a scheduler file or a Dask client.")
     name = os.fspath(scheduler)
-    is_file = Path(name).is_file()
+    is_file = os.path.isfile(name)  # noqa: PTH113 (Path raises where a folder is closed to us)
     if not is_file and not re.fullmatch(r"(\w+://)?[^/]+:\d+", name):
         raise DataError(
             f"{name}: no such scheduler file. Give one, or an address such as HOST:8786."
@@ -61,8 +62,21 @@ def connected(scheduler: Any) -> Iterator[Any]:
         raise DataError(
             f"{name}: no Dask scheduler answers there ({error}). Check that it is running."
         ) from None
-    with client:
+    with _dask_silenced(), client:
         yield client
+
+
+@contextmanager
+def _dask_silenced() -> Iterator[None]:
+    """Dask logs a long traceback for each fault that it also raises, and that we put in words."""
+    levels = {each: each.level for each in map(logging.getLogger, _DASK_LOGGERS)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def analyse_on_cluster(
@@ -79,7 +93,8 @@ def analyse_on_cluster(
             f"Several Dask workers died on the same regions. Give each more memory. {_CARRY_ON}"
         ) from None
     except (CancelledError, OSError) as error:
-        raise DataError(f"The Dask cluster was lost ({error}). {_CARRY_ON}") from None
+        reason = getattr(error, "reason", None) or error
+        raise DataError(f"The Dask cluster was lost ({reason}). {_CARRY_ON}") from None
     except ImportError as error:
         raise DataError(
             f"A Dask worker cannot load spa-test ({error}). Start the workers from this "

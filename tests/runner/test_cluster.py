@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -67,3 +68,23 @@ def test_an_address_serves_too(study, client):
 def test_a_file_that_names_no_scheduler_is_refused(study, name, message):
     with pytest.raises(spa_cli.SpaError, match=message):
         study.printed(scheduler=study.folder / name)
+
+
+def test_a_scheduler_that_dies_gives_one_message(study):
+    program = (
+        "import asyncio, distributed\n"
+        "async def serve():\n"
+        "    async with distributed.Scheduler(\n"
+        "        host='127.0.0.1', port=0, dashboard_address='127.0.0.1:0') as scheduler:\n"
+        "        print(scheduler.address, flush=True)\n"
+        "        while len(scheduler.tasks) < 9: await asyncio.sleep(0.01)\n"
+        "        import os; os._exit(1)\n"
+        "asyncio.run(serve())"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as scheduler:
+        try:
+            done = study.process(scheduler=scheduler.stdout.readline().decode().strip(), quiet=True)
+        finally:
+            scheduler.kill()
+    (message,) = done.stderr.decode().splitlines()
+    assert done.returncode == 1 and message.startswith("Error: The Dask cluster was lost")
