@@ -25,6 +25,7 @@ _COLUMNS = (
     "p_excess",
 )
 _PANELS_ACROSS = 4
+_SHORT_FLOOR = 2e-3  # where the curves of controls and limits run out of permutations
 _DEPTH = 4.3  # of the axes, in −log10 p; the permutations end at 4.7
 
 
@@ -73,11 +74,12 @@ def _plot(trials: Mapping[Scenario, Trials]) -> Figure:
         axes = figure.add_subplot(down, _PANELS_ACROSS, place)
         pvalues = trials[scenario].pvalues.reshape(-1, len(scenario.tests))
         _band(axes, len(pvalues))
+        floor = 0 if scenario.claim is Claim.VALID else _SHORT_FLOOR
         for test, column in zip(scenario.tests, pvalues.T, strict=True):
-            axes.plot(*_quantiles(column), linewidth=1.2, label=test)
+            axes.plot(*_quantiles(column, floor), linewidth=1.2, label=test)
         if control := by_name.get(f"{scenario.name}, unadjusted"):
             column = control.pvalues[:, :, scenario.tests.index("pstar")].ravel()
-            axes.plot(*_quantiles(column), "k:", label="pstar, unadjusted")
+            axes.plot(*_quantiles(column, _SHORT_FLOOR), "k:", label="pstar, unadjusted")
         axes.set(xlim=(0, _DEPTH), ylim=(0, _DEPTH))
         limit = " (a known limit)" if scenario.claim is Claim.WARNED else ""
         axes.set_title(scenario.name + limit, fontsize=9)
@@ -91,8 +93,9 @@ def _ranks(count: int) -> Ints:
     return np.unique(np.geomspace(1, count, 300).round().astype(np.int64))
 
 
-def _quantiles(pvalues: Floats) -> tuple[Floats, Floats]:
+def _quantiles(pvalues: Floats, floor: float) -> tuple[Floats, Floats]:
     ranks = _ranks(len(pvalues))
+    ranks = ranks[ranks >= np.count_nonzero(pvalues <= floor)]
     return -np.log10(ranks / (len(pvalues) + 1)), -np.log10(np.sort(pvalues)[ranks - 1])
 
 

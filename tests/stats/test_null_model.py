@@ -4,6 +4,7 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 from scipy.special import expit
+from threadpoolctl import threadpool_limits
 
 from spa_cli.errors import DataError
 from spa_cli.stats.null_model import Adjustment, fit_null
@@ -249,3 +250,14 @@ def test_coarse_bins_are_warned_of_for_an_unbalanced_trait(rng, log_odds, size, 
     pc = rng.normal(size=N)
     fit(draw(rng, log_odds + pc, True), covariates={"pc": pc}, strata=np.arange(N) // size)
     assert ("too small to match people" in warnings(caplog)) == warned
+
+
+@both_types
+def test_the_bits_do_not_depend_on_the_threads_of_blas(rng, binary):
+    covariates = {f"pc{k}": rng.normal(size=30_000) for k in range(4)}
+    trait = draw(rng, covariates["pc0"], binary)
+    bits = set()
+    for threads in 1, 2:
+        with threadpool_limits(threads):
+            bits.add(fit(trait, covariates=covariates).values.tobytes())
+    assert len(bits) == 1
