@@ -86,10 +86,11 @@ def plot(table: pd.DataFrame) -> Figure:
             some = rows[rows.covered == covered]
             axes.scatter(some.truth, some.ratio, s=6, alpha=0.6, label=label)
         axes.set(xscale="log", yscale="log", xlabel=f"p by {against}")
+        axes.minorticks_off()
+        axes.set_xlim(rows.truth.min() / 5, rows.truth.max() * 5)
     panels[0].legend(frameon=False, loc="lower left", handletextpad=0)
-    ticks = [0.25, 0.5, 1, 2, 4]
+    ticks = [0.01, 0.1, 0.5, 1, 2]
     panels[0].set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-    panels[0].set_yticks([], minor=True)
     panels[0].set_ylabel("estimate ÷ truth")
     return figure
 

@@ -15,6 +15,9 @@ _LAST_SIZE = 2_048
 _ROUNDS = 4
 _GROWTH = 4  # the most that a round's populations exceed the last one's
 _GOOD_ERROR = 0.22  # relative: a factor of 2 is then three standard errors away
+# Runs are skewed: those that miss a rare, large outcome have both a low mean and a small spread.
+# So the interval reaches this much further up than down, on the log scale.
+_UPWARD = 1.5
 
 
 def next_size(runs: Sequence[Run], room: int) -> int:
@@ -44,10 +47,11 @@ def pooled(runs: Sequence[Run]) -> Estimate:
     sizes = np.array([run.size for run in runs])
     freedom = sizes.sum() ** 2 / np.sum(sizes**2) - 1
     margin = math.exp(stdtrit(freedom, 0.975) * _relative_error(runs)) if p else 1.0
+    high = min(p * margin**_UPWARD, 1.0)
     if p > FLOOR:
-        return Estimate(p, p / margin, min(p * margin, 1.0), "splitting")
+        return Estimate(p, p / margin, high, "splitting")
     limit = max(FLOOR, float(np.median([run.reached for run in runs])))
-    return Estimate(limit, 0.0, max(limit, p * margin), "floor")
+    return Estimate(limit, 0.0, max(limit, high), "floor")
 
 
 def _mean(runs: Sequence[Run]) -> float:

@@ -13,17 +13,17 @@ def runs_of(p_values, size=FIRST_SIZE):
     return [Run(size, p, p) for p in p_values]
 
 
-def test_the_interval_is_students_on_the_log_scale():
+def test_the_interval_is_students_on_the_log_scale_stretched_upwards():
     p_values = np.array([1, 9, 2, 14, 3, 1, 7, 5]) * 1e-10
     estimate = pooled(runs_of(p_values))
     margin = np.exp(t.ppf(0.975, 7) * sem(p_values) / p_values.mean())
     found = np.array([estimate.low, estimate.p, estimate.high]) / p_values.mean()
-    assert found == pytest.approx([1 / margin, 1, margin])
+    assert found == pytest.approx([1 / margin, 1, margin**1.5])
 
 
 def test_runs_that_agree_by_luck_still_have_an_interval():
     estimate = pooled(runs_of([1e-10] * RUNS))
-    assert 1.4 < estimate.high / estimate.p < 1.7
+    assert 1.4 < estimate.p / estimate.low < 1.7
 
 
 def test_runs_count_by_their_size_and_a_lost_one_as_zero():
