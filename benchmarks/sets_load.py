@@ -14,8 +14,9 @@ from pathlib import Path
 
 from benchmarks.measure import Cost, measure, print_table, report_targets
 
-MOST_MICROSECONDS = 10
-MOST_BYTES = 150
+# The cost that docs/regions.md states.
+MOST_MICROSECONDS = 20
+MOST_BYTES = 200
 CHROMOSOMES = 20
 LABELS = ("missense",) * 6 + ("synonymous",) * 3 + ("pLoF",)
 

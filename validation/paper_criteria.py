@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.stats import binom, norm
 
 from spa_cli.simulation.power import Rate
+from validation.paper_null2 import direct_power
 from validation.paper_studies import ONE_SIDED_CMC, SPA
 
 CELL = ["trait", "scenario", "samples", "alpha", "test"]
@@ -76,6 +77,7 @@ def judge(cells: pd.DataFrame, replicates: int, spa_cpu_seconds: float) -> list[
         # A score with few possible values, such as cmc's, is bound to reject less often.
         _level("Other tests' type I error", nulls[~nulls.test.isin(SPA)], replicates, False),
         _follows_table_2(cells[responds_to_exposure(cells)], replicates),
+        _follows_direct_power(cells[responds_to_exposure(cells)], replicates),
         Criterion(
             "`omnibus` power: scenario 5, binary, 1,000 people, α = 0.05", omnibus, 0.83, True
         ),
@@ -103,5 +105,15 @@ def _follows_table_2(cells: pd.DataFrame, replicates: int) -> Criterion:
     return Criterion(
         f"`gxe_global` under null2: largest z from Table 2 in {len(cells)} cells",
         (cells.difference / se).abs().max(),
+        norm.isf(FALSE_ALARMS / len(cells) / 2),
+    )
+
+
+def _follows_direct_power(cells: pd.DataFrame, replicates: int) -> Criterion:
+    direct = np.array(list(map(direct_power, cells.samples, cells.alpha)))
+    se = np.sqrt(direct * (1 - direct) / replicates)
+    return Criterion(
+        f"`gxe_global` under null2: largest z from a direct calculation in {len(cells)} cells",
+        ((cells.rate - direct) / se).abs().max(),
         norm.isf(FALSE_ALARMS / len(cells) / 2),
     )

@@ -8,6 +8,7 @@ from spa_cli.simulation.power import Rate
 from spa_cli.stats.workers import Workers
 from validation.paper import main
 from validation.paper_criteria import CELL, beside_published, judge, published
+from validation.paper_null2 import direct_power
 from validation.paper_studies import outcome_of, pieces
 
 
@@ -31,18 +32,28 @@ def test_a_finished_piece_is_reused_only_when_resuming(tmp_path):
     assert outcome_of(emptied, tmp_path, Workers(), resume=False).rates != first.rates
 
 
-def missed(changes=(), minutes=5):
-    """The criteria that fail when the paper's own rates, but for some changes, are judged."""
+def missed(changes=(), minutes=5, direct=False):
+    """The criteria that fail when the paper's own rates, but for some changes, are judged.
+
+    Table 2 and the direct calculation disagree, so the check against the latter is asked apart.
+    """
     rates = published().set_index(CELL).rate.to_dict()
     rates["binary", "5", 1_000, 0.05, "omnibus"] = 0.9
     rates["binary", "null1", 600, 0.05, "cmc"] = 0.02
     rates.update(changes)
     cells = beside_published([Rate(*cell, rate, 0.0) for cell, rate in rates.items()])
-    return [each.what for each in judge(cells, 1_000, 60 * minutes) if not each.met]
+    failed = [each.what for each in judge(cells, 1_000, 60 * minutes) if not each.met]
+    return [what for what in failed if ("direct calculation" in what) == direct]
 
 
 def test_the_published_rates_meet_the_criteria():
     assert missed() == []
+
+
+def test_table_2_departs_from_the_direct_calculation_at_2000_people_only():
+    assert len(missed(direct=True)) == 1
+    cells = [("binary", "null2", 2_000, alpha, "gxe_global") for alpha in (0.05, 0.01)]
+    assert missed({cell: direct_power(*cell[2:4]) for cell in cells}, direct=True) == []
 
 
 @pytest.mark.parametrize(
