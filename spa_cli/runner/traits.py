@@ -20,8 +20,6 @@ from spa_cli.stats.scores.registry import Scheme, check_applies, schemes_behind
 
 log = logging.getLogger(__name__)
 
-_SPREAD_RANGE = 1e-40, 1e40  # squares, times the weights' powers, must fit a float
-
 
 @dataclass(frozen=True)
 class TraitModel:
@@ -73,28 +71,16 @@ def model_trait(trait: Trait, cohort_size: int, settings: ModelSettings) -> Trai
         inverse_normal=settings.inverse_normal,
     )
     cases = trait.values == 1 if trait.binary else None
-    values = trait.values if trait.binary or settings.inverse_normal else _fit_to_square(trait)
+    schemes = schemes_behind(settings.tests)
     return TraitModel(
         name=trait.name,
         values=trait.values,
         subset=Subset(trait.people, cohort_size, cases),
         design=design,
-        shuffles=fit_null(trait.name, values, design, adjustment, schemes_behind(settings.tests)),
+        shuffles=fit_null(trait.name, trait.values, design, adjustment, schemes),
         adjusted=bool(trait.covariates or trait.strata),
         cases=None if cases is None else int(cases.sum()),
     )
-
-
-def _fit_to_square(trait: Trait) -> Floats:
-    """The values, less any offset so large that their mean would be rounded against the spread."""
-    lowest, (least, most) = float(trait.values.min()), _SPREAD_RANGE
-    spread = float(trait.values.max()) - lowest
-    if not least <= spread <= most:
-        raise DataError(
-            f"The values of '{trait.name}' span {spread:g}, and must span from {least:g} to "
-            f"{most:g}. Look for a code for missing values, rescale them, or give --inverse-normal."
-        )
-    return trait.values - lowest if abs(lowest) > 2 * spread else trait.values  # an exact shift
 
 
 def _minor_copies(trait: Trait, variant: Variant, cohort_size: int) -> Floats:

@@ -17,6 +17,8 @@ from spa_cli.stats.scores.registry import Scheme
 from spa_cli.stats.spread import relative_spread
 from spa_cli.stats.trait_fit import Problem, fit_trait, varies_within
 
+_SPAN_RANGE = 1e-40, 1e40  # squares, times the weights' powers, must fit a float
+
 
 @dataclass(frozen=True)
 class Adjustment:
@@ -31,12 +33,16 @@ class Adjustment:
 def fit_null(
     name: str, trait: Floats, design: Design, adjustment: Adjustment, schemes: Collection[Scheme]
 ) -> dict[Scheme, Shuffle]:
-    """A shuffle for each of the schemes. Residuals add up to 0. `name` is the trait's."""
+    """A shuffle for each of the schemes. Residuals add up to 0. `name` is the trait's.
+
+    Only cases and controls are ever permuted raw. A quantitative trait's own values would still
+    follow the covariates inside each risk bin.
+    """
     model = _NullModel(name, trait, design, adjustment)
     residuals = {local: model.shuffle(local) for local in sorted({each.local for each in schemes})}
     return {
         scheme: Shuffle(model.trait, residuals[scheme.local].groups)
-        if scheme.raw
+        if scheme.raw and design.binary
         else residuals[scheme.local]
         for scheme in sorted(schemes)
     }
@@ -59,6 +65,8 @@ class _NullModel:
             self._log.warning("--inverse-normal is not applied, as the trait is binary")
         elif adjustment.inverse_normal:
             self.trait = inverse_normal(trait)
+        elif not design.binary:
+            self.trait = _fit_to_square(name, trait)
 
     def shuffle(self, local: bool) -> Shuffle:
         strata, levels = self._adjustment.strata, self._design.levels if local else None
@@ -146,6 +154,18 @@ class _NullModel:
         means[chosen] = fit.means
         left_out = {*fit.constant, *fit.collinear}
         return means, {name: column for name, column in given.items() if name not in left_out}
+
+
+def _fit_to_square(name: str, trait: Floats) -> Floats:
+    """The values, less any offset so large that their mean would be rounded against their span."""
+    lowest, (least, most) = float(trait.min()), _SPAN_RANGE
+    span = float(trait.max()) - lowest
+    if not least <= span <= most:
+        raise DataError(
+            f"The values of '{name}' span {span:g}, and must span from {least:g} to {most:g}. "
+            "Look for a code for missing values, rescale them, or give --inverse-normal."
+        )
+    return trait - lowest if abs(lowest) > 2 * span else trait  # an exact shift
 
 
 def _crossed(one: Ints, other: Ints) -> Ints:

@@ -76,10 +76,9 @@ def test_residuals_are_those_of_a_plain_regression_centred_in_bins(rng, binary, 
     assert not warnings(caplog)
 
 
-@both_types
-def test_the_raw_scheme_moves_the_trait_itself_in_the_same_groups(rng, binary):
+def test_the_raw_scheme_moves_cases_and_controls_in_the_same_groups(rng):
     covariates = {"age": rng.normal(size=N)}
-    trait = draw(rng, covariates["age"], binary)
+    trait = draw(rng, covariates["age"], binary=True)
     raw = fit(trait, RAW, covariates=covariates)
     assert np.array_equal(raw.values, trait)
     assert np.array_equal(raw.groups, fit(trait, covariates=covariates).groups)
@@ -261,3 +260,19 @@ def test_the_bits_do_not_depend_on_the_threads_of_blas(rng, binary):
         with threadpool_limits(threads):
             bits.add(fit(trait, covariates=covariates).values.tobytes())
     assert len(bits) == 1
+
+
+@pytest.mark.parametrize("adjusted", [False, True])
+@pytest.mark.parametrize("offset", [1e15, -1e15])
+def test_a_traits_origin_costs_no_accuracy(rng, adjusted, offset):
+    trait = np.round(rng.normal(size=N) * 8) / 8  # exact, even beside the offset
+    covariates = {"age": rng.normal(size=N)} if adjusted else {}
+    plain, moved = (fit(each, covariates=covariates) for each in (trait, trait + offset))
+    assert moved.values == pytest.approx(plain.values, abs=1e-12)
+
+
+def test_a_quantitative_trait_is_adjusted_even_for_tests_that_count_cases(rng):
+    covariates = {"age": rng.normal(size=N)}
+    trait = rng.normal(3 * covariates["age"])
+    raw, residuals = (fit(trait, scheme, covariates=covariates) for scheme in (RAW, GLOBAL))
+    assert np.array_equal(raw.values, residuals.values)
