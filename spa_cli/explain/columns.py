@@ -11,7 +11,7 @@ from spa_cli.explain.subject import Subject
 from spa_cli.output.table import NA
 from spa_cli.output.text import as_text
 from spa_cli.stats.carriers import Carriers, sum_by
-from spa_cli.stats.explore.baseline import among, null_risks
+from spa_cli.stats.explore.baseline import among, null_means, null_residuals
 from spa_cli.stats.explore.binary_pairs import binary_evidence
 from spa_cli.stats.explore.effect import burden_effect
 from spa_cli.stats.explore.leave_one_out import Without
@@ -144,9 +144,10 @@ def _field(value: str | int | float) -> str:
 def _evidence(subject: Subject) -> Evidence:
     trait = subject.problem.trait
     if subject.trait.binary:
-        return binary_evidence(subject.pairs, trait, null_risks(subject.problem))
-    shuffle = subject.model.shuffles[SCORES["i1"].scheme]
-    return quantitative_evidence(subject.pairs, trait, shuffle.values, shuffle.groups)
+        return binary_evidence(subject.pairs, trait, null_means(subject.problem))
+    bins = subject.model.shuffles[SCORES["i1"].scheme].groups
+    residuals, spread = null_residuals(subject.problem, bins)
+    return quantitative_evidence(subject.pairs, trait, residuals, spread, bins)
 
 
 def _i1_terms(subject: Subject, carriers: Carriers, test: str) -> tuple[Floats, Floats]:

@@ -36,10 +36,8 @@ def logistic(model: LeastSquares, trait: Floats) -> Floats:
     log_odds = np.full(len(trait), logit(trait.mean()))
     risks = expit(log_odds)
     for _ in range(_MOST_STEPS):
-        weights = np.maximum(risks * expit(-log_odds), _LEAST_WEIGHT)
-        model.reweigh(weights)
-        step = model.fit(signs * expit(-signs * log_odds) / weights)
-        log_odds = _improved(log_odds, step, signs)
+        step, _ = newton_step(model, log_odds, signs)
+        log_odds = improved(log_odds, step, signs)
         if np.all(signs * log_odds > _CERTAIN):  # a multiple of these slopes predicts everyone
             return trait
         previous, risks = risks, expit(log_odds)
@@ -48,18 +46,26 @@ def logistic(model: LeastSquares, trait: Floats) -> Floats:
     raise NoConvergenceError
 
 
-def _improved(log_odds: Floats, step: Floats, signs: Floats) -> Floats:
+def newton_step(model: LeastSquares, log_odds: Floats, signs: Floats) -> tuple[Floats, Floats]:
+    """The step in log odds, and the weights that the model now has. A case's sign is 1."""
+    weights = np.maximum(expit(log_odds) * expit(-log_odds), _LEAST_WEIGHT)
+    model.reweigh(weights)
+    return model.fit(signs * expit(-signs * log_odds) / weights), weights
+
+
+def loss(log_odds: Floats, signs: Floats) -> float:
+    """Minus the log likelihood."""
+    return float(np.logaddexp(0, -signs * log_odds).sum())
+
+
+def improved(log_odds: Floats, step: Floats, signs: Floats) -> Floats:
     """Take the step, or as much of it as does not lower the likelihood beyond rounding."""
-
-    def loss(proposed: Floats) -> float:
-        return float(np.logaddexp(0, -signs * proposed).sum())
-
     # A small group at high risk overshoots to where its weights vanish, and the rest can hide that.
     against = float(np.max(-signs * step, where=signs * (log_odds + step) < 0, initial=0))
     step = step / max(1, against / _LONGEST_STEP)
-    allowed = loss(log_odds) * (1 + 1e-12)
+    allowed = loss(log_odds, signs) * (1 + 1e-12)
     for _ in range(_MOST_HALVINGS):
-        if loss(log_odds + step) <= allowed:
+        if loss(log_odds + step, signs) <= allowed:
             return log_odds + step
         step = step / 2
     raise NoConvergenceError

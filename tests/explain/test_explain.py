@@ -223,3 +223,15 @@ def test_a_runs_record_is_not_overwritten(study):
     study.printed(out=study.folder / "results.tsv")
     with pytest.raises(DataError, match="explain did not write it"):
         explain(study, out=study.folder / "results.tsv")
+
+
+def test_a_departure_is_in_the_traits_units_when_the_spread_is_evened_out(tmp_path, without_plots):
+    study, rng = Study.make(tmp_path, people=4000, genes=1, each=2), np.random.default_rng(9)
+    age, weight = rng.normal(size=(2, 4000))
+    study.genotypes = (rng.random((2, 4000)) < 0.25 * (age < -1)).astype(int)
+    both = study.genotypes.all(axis=0)
+    study.table["age"], study.table["weight"] = age, weight
+    study.table["level"] = 10 * weight + np.exp(age / 2) * rng.normal(size=4000) + 0.8 * both
+    study.save()
+    pairs = explain(study, trait="level", covariates="age,weight").table("pairs")
+    assert pairs.departure[0] == pytest.approx(0.8, abs=0.3)  # three standard errors

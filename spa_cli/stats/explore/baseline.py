@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from spa_cli.arrays import Flags, Floats
-from spa_cli.stats.least_squares import renumbered
+from spa_cli.arrays import Flags, Floats, Ints
+from spa_cli.stats.least_squares import centred, renumbered
+from spa_cli.stats.spread import relative_spread
 from spa_cli.stats.trait_fit import Problem, fit_trait, varies_within
 
 
@@ -20,10 +21,22 @@ def among(problem: Problem, chosen: Flags) -> Problem:
     )
 
 
-def null_risks(problem: Problem) -> Floats:
-    """A binary trait's fitted risks. Where no other outcome is possible, the risk is 0 or 1."""
-    risks = problem.trait.astype(np.float64)
+def null_means(problem: Problem) -> Floats:
+    """The fitted values. Where no other outcome is possible, as with a risk of 0, the trait."""
+    means = problem.trait.astype(np.float64)
     free = varies_within(problem.trait, problem.strata)[problem.strata]
     if free.any():
-        risks[free] = fit_trait(among(problem, free)).means
-    return risks
+        means[free] = fit_trait(among(problem, free)).means
+    return means
+
+
+def null_residuals(problem: Problem, bins: Ints) -> tuple[Floats, Floats]:
+    """A quantitative trait's residuals, and each one's spread relative to its risk bin's.
+
+    The run permutes their ratio. An effect is in the trait's units only in the residuals.
+    """
+    trait = problem.trait - problem.trait.min()  # a huge offset would round the fitted values
+    residuals = centred(trait - null_means(replace(problem, trait=trait)), bins)
+    residuals *= varies_within(trait, bins)[bins]
+    spread = relative_spread(residuals, bins, problem.covariates) if problem.covariates else None
+    return residuals, np.ones(len(trait)) if spread is None else spread

@@ -7,18 +7,17 @@ from math import exp, nan
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
-from scipy.special import chdtri, expit, logit, stdtrit
+from scipy.special import chdtri, logit, stdtrit
 
 from spa_cli.arrays import Floats
 from spa_cli.errors import DataError
-from spa_cli.stats.explore.baseline import among, null_risks
+from spa_cli.stats.explore.baseline import among, null_means
 from spa_cli.stats.least_squares import LeastSquares
+from spa_cli.stats.regression import NoConvergenceError, improved, loss, newton_step
 from spa_cli.stats.trait_fit import Problem
 
 SMALLEST_STRATA = 4  # on average; in matched pairs an odds ratio of 3 would come out as 4
 _COLLINEAR = 1e-9
-_LEAST_WEIGHT = 1e-15
-_LONGEST_STEP = 2.0  # in log odds
 _CONVERGED = 1e-9  # twice the log likelihood that one more step would gain
 _MOST_STEPS = 200
 
@@ -40,7 +39,7 @@ def burden_effect(problem: Problem, alleles: Floats) -> Effect:
         return Effect(status="constant_trait")
     try:
         return _odds_ratio(problem, alleles) if problem.binary else _slope(problem, alleles)
-    except DataError:  # the covariates can determine the trait inside a level of the environment
+    except (DataError, NoConvergenceError):  # as when covariates determine the trait in a level
         return Effect(status="no_fit")
 
 
@@ -61,7 +60,7 @@ def _slope(problem: Problem, alleles: Floats) -> Effect:
 
 
 def _odds_ratio(problem: Problem, alleles: Floats) -> Effect:
-    risks = null_risks(problem)
+    risks = null_means(problem)
     uncertain = risks != problem.trait
     if not alleles[uncertain].any():
         return Effect(status="uninformative")
@@ -106,22 +105,13 @@ class _Profile:
         self._rest = log_odds - slope * self._alleles  # the next slope's fit starts here
         information = np.sum(weights * (self._alleles - self._model.fit(self._alleles)) ** 2)
         penalty = np.log(information) + np.log(np.bincount(self._strata, weights)).sum()
-        return 2 * self._loss(log_odds) - float(penalty)
+        return 2 * loss(log_odds, self._signs) - float(penalty)
 
     def _fitted(self, log_odds: Floats) -> tuple[Floats, Floats]:
         """Newton's method, which moves only what the model spans, and so keeps the slope."""
         for _ in range(_MOST_STEPS):
-            misses = expit(-self._signs * log_odds)
-            weights = np.maximum(misses * expit(self._signs * log_odds), _LEAST_WEIGHT)
-            self._model.reweigh(weights)
-            step = self._model.fit(self._signs * misses / weights)
+            step, weights = newton_step(self._model, log_odds, self._signs)
             if np.sum(weights * step**2) < _CONVERGED:
                 return log_odds, weights
-            step /= max(1, np.abs(step).max() / _LONGEST_STEP)
-            while np.abs(step).max() > 0.5 and self._loss(log_odds + step) > self._loss(log_odds):
-                step /= 2
-            log_odds = log_odds + step
-        raise DataError("The logistic model of the burden does not converge.")
-
-    def _loss(self, log_odds: Floats) -> float:
-        return float(np.logaddexp(0, -self._signs * log_odds).sum())
+            log_odds = improved(log_odds, step, self._signs)
+        raise NoConvergenceError

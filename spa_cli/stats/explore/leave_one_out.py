@@ -165,7 +165,9 @@ class LeaveOneOut:
         if not logs:
             return self._read(result), np.inf
         best, counted = min(logs, key=logs.__getitem__), result.estimates[test]
+        at_floor = estimates[best].method == "floor"
+        if at_floor and counted.method != "floor":  # a few hits say more than a scaled limit
+            return self._read(result), np.inf
         scaled = len(parts) * float(np.exp(max(logs[best], _LEAST_LOG_P)))
         p = min(max(scaled, counted.low), counted.high)
-        method = "floor" if estimates[best].method == "floor" else "approximate"
-        return Without(p, method), abs(log(p / estimates[test].p))
+        return Without(p, "floor" if at_floor else "approximate"), abs(log(p / estimates[test].p))

@@ -20,10 +20,12 @@ _NEAR_ZERO = 0.05  # standard errors; r* is 0/0 at 0
 _LEAST_RATIO = 0.05  # at the very end of the sample's range, no variance is left
 
 
-def quantitative_evidence(pairs: Pairs, trait: Floats, residuals: Floats, groups: Ints) -> Evidence:
-    """The residuals' variance may differ between the groups."""
+def quantitative_evidence(
+    pairs: Pairs, trait: Floats, residuals: Floats, spread: Floats, groups: Ints
+) -> Evidence:
+    """The residuals' variance may differ between the groups, and inside one as `spread` does."""
     contrast = np.sum(SIGNS[:, None] * pairs.means(residuals), axis=0)
-    variances = _group_variances(residuals, groups)[groups]
+    variances = spread**2 * _group_variances(residuals / spread, groups)[groups]
     known = ~np.isnan(contrast)
     weights = (SIGNS[:, None] * np.sqrt(pairs.means(variances)) / pairs.sizes)[:, known]
     draws = _Draws(residuals / np.sqrt(variances))

@@ -81,3 +81,15 @@ def test_the_drawn_scores_are_those_behind_the_p_value():
     (scores,) = permuted_scores([question.scores(question.carriers)], question.shuffles, 9, 700)
     hits = np.count_nonzero(scores["i2"] >= question.result.scores["i2"])
     assert (hits + 1) / 701 == question.result.estimates["i2"].p
+
+
+def test_below_a_region_at_the_floor_a_few_hits_are_a_count_and_no_upper_limit():
+    counts, trait = region([0.5] * 8)
+    question = ask(counts, trait, "ws", max_permutations=2000)
+    rests = [np.delete(counts, variant, axis=1) for variant in range(8)]
+    counted = [each.estimates["ws"] for each in permute(rests, trait, ["ws"], permutations=2000)]
+    hit = [variant for variant, each in enumerate(counted) if 1.5 < each.p * 2001 < 10]
+    assert question.result.estimates["ws"].method == "floor"
+    assert hit
+    found = without(question)
+    assert [found[at] for at in hit] == [(counted[at].p, "permutation") for at in hit]

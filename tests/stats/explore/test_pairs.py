@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import expit, ndtr
 
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.explore.baseline import null_risks
+from spa_cli.stats.explore.baseline import null_means, null_residuals
 from spa_cli.stats.explore.binary_pairs import binary_evidence
 from spa_cli.stats.explore.pairs import BOTH, Pairs
 from spa_cli.stats.explore.quantitative_pairs import quantitative_evidence
@@ -50,7 +50,7 @@ def binary(pairs, trait):
 
 def quantitative(pairs, trait, groups=None):
     groups = np.zeros(len(trait), int) if groups is None else groups
-    return quantitative_evidence(pairs, trait, trait - trait.mean(), groups)
+    return quantitative_evidence(pairs, trait, trait - trait.mean(), np.ones(len(trait)), groups)
 
 
 def mid_p(ways, cases):
@@ -120,7 +120,7 @@ def test_people_whose_outcome_is_certain_are_no_evidence():
     sizes = [20, 20, 10, 200]
     trait = trait_with(sizes, [5, 5, 10, 50])
     strata = np.isin(np.arange(250), range(40, 48)).astype(np.int32)  # eight of the co-carriers
-    risks = null_risks(Problem("trait", trait, True, {}, strata))
+    risks = null_means(Problem("trait", trait, True, {}, strata))
     adjusted = binary_evidence(one_pair(sizes), trait, risks)
     fewer = [20, 20, 2, 200]
     without = binary(one_pair(fewer), trait_with(fewer, [5, 5, 2, 50]))
@@ -195,3 +195,17 @@ def test_separate_odds_ratios_and_a_confounder_are_not_an_interaction(base, size
     p = binary_evidence(pairs, trait, expit(log_odds)).p
     assert least * (base == -1) <= np.mean(p <= 0.05) < 0.065
     assert np.mean(p <= 0.005) < 0.01
+
+
+def test_separate_effects_are_no_interaction_where_cocarriers_have_less_spread():
+    rng, sizes = np.random.default_rng(6), [40, 40, 20, 20_000]
+    cell = np.repeat(range(4), sizes)
+    age, weight = rng.normal(size=(2, len(cell)))
+    age[cell == BOTH] = -2
+    trait = 10 * weight + np.exp(age / 2) * rng.normal(size=len(cell)) + CELLS[cell] @ [1, 1]
+    everyone = np.zeros(len(cell), np.int32)
+    problem = Problem("trait", trait, False, {"age": age, "weight": weight}, everyone)
+    residuals, spread = null_residuals(problem, everyone)
+    assert np.polyfit(age, np.log(spread), 1)[0] == pytest.approx(0.5, abs=0.05)
+    evidence = quantitative_evidence(one_pair(sizes), trait, residuals, spread, everyone)
+    assert evidence.p[0] > 0.01
