@@ -44,7 +44,10 @@ def test_commands_print_what_is_shown(page, run):
     printed = run("bash", "-eu", "-c", f"echo {MARK}\n".join(commands)).split(MARK)
     assert any(shown)
     for output, expected in zip(printed, shown, strict=True):
-        assert words(output) == pytest.approx(words(expected), rel=1e-4, abs=0)
+        assert words(output) == [
+            word if isinstance(word, str) else pytest.approx(word, rel=1e-4, abs=0)
+            for word in words(expected)
+        ]
 
 
 def test_the_python_examples_find_their_signals(run):

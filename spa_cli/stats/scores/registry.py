@@ -24,7 +24,7 @@ class Scheme(NamedTuple):
     """What a permutation moves, and how far."""
 
     local: bool = False  # only inside the environment's levels
-    raw: bool = False  # the trait itself rather than its residual
+    raw: bool = False  # cases and controls rather than residuals
 
 
 @dataclass(frozen=True)
