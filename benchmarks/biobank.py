@@ -29,7 +29,8 @@ def costs(size: Size) -> tuple[Cost, Cost]:
     with null_cohort(*size, "5e-6,1e-3", "--format", "bed") as prefix:
         command = scan(prefix, "--bfile", prefix, "--out", f"{prefix}.tsv")
         ours = measure(*command, repeats=2 if size == FEW else 1)  # the first run may compile
-        peer = measure("plink1.9", "--bfile", prefix, "--freq", "--threads", 1, "--out", prefix)
+        counting = "--freq", "--allow-no-sex", "--threads", 1
+        peer = measure("plink1.9", "--bfile", prefix, *counting, "--out", prefix)
     return ours, peer
 
 

@@ -48,7 +48,7 @@ def main() -> int:
         peer = marginal(plink, 1_000, 11_000)
         plain = marginal(ours, 10_000, 110_000)
         adjusted = marginal(lambda count: ours(count, "--covariates", "PC*"), 10_000, 110_000)
-        one, two = (measure(*ours(LONG_JOB, threads=threads)).seconds for threads in (1, 2))
+        one, two = (measure(*ours(LONG_JOB, threads=n), repeats=2).seconds for n in (1, 2))
 
     costs = {"PLINK 1.9 set test": peer, "I1 + I2 + p*": plain, "with 12 covariates": adjusted}
     print_table(

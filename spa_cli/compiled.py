@@ -26,7 +26,16 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 def kernel(function: Function) -> Function:
     """Compile on first use. The kernel releases the GIL and keeps IEEE arithmetic in order."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    return _cached(function, releases_gil=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """For calls of microseconds, which keep the GIL: passing it between threads takes longer."""
+    return _cached(function, releases_gil=False)
+
+
+def _cached(function: Function, releases_gil: bool) -> Function:
+    dispatcher = numba.njit(nogil=releases_gil, error_model="numpy")(function)
     with contextlib.suppress(Exception):
         dispatcher._cache = _open_cache(function)
     return cast(Function, dispatcher)

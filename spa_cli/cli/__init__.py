@@ -1,5 +1,6 @@
 """The command line. Commands import the library only when they run, so `--help` is quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -47,6 +48,8 @@ def main() -> None:
     # BLAS starts a thread for each of the node's cores when it loads, whatever the job was given.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     _replace_closed_streams()
+    # A run makes millions of small tuples and few cycles. Frequent sweeps only cost time.
+    gc.set_threshold(200_000)
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, _stop)
     try:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_cli.arrays import Flags, Ints
-from spa_cli.compiled import kernel
+from spa_cli.compiled import brief_kernel
 from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING, Calls
 
 # Copies of the minor allele for each call code, where that allele is ALT and where it is not.
@@ -43,9 +43,7 @@ class Subset:
             copies = copies_of[self.codes(calls)]
             people = np.flatnonzero(copies)
             return people, copies[people]
-        packed = _pack_carriers(calls.people, calls.codes, self._places, copies_of)
-        packed.sort()
-        return packed >> 2, packed & 3
+        return _list_carriers(calls.people, calls.codes, self._places, copies_of)
 
     def codes(self, calls: Calls) -> Ints:
         """Everyone's call code."""
@@ -54,7 +52,7 @@ class Subset:
         return codes[self._places >= 0]
 
 
-@kernel
+@brief_kernel
 def _count(
     baseline: int, people: Ints, codes: Ints, places: Ints, cases: Flags
 ) -> tuple[int, int, int, int]:
@@ -73,13 +71,13 @@ def _count(
     return alt, other, counts[MISSING], missing_cases
 
 
-@kernel
-def _pack_carriers(people: Ints, codes: Ints, places: Ints, copies_of: Ints) -> Ints:
-    """4 × place + copies for each carrier, so that one sort orders both."""
-    packed = np.empty(len(people), np.int32)
+@brief_kernel
+def _list_carriers(people: Ints, codes: Ints, places: Ints, copies_of: Ints) -> tuple[Ints, Ints]:
+    packed = np.empty(len(people), np.int32)  # 4 × place + copies, so that one sort orders both
     count = 0
     for entry in range(len(people)):
         if places[people[entry]] >= 0 and copies_of[codes[entry]]:
             packed[count] = 4 * places[people[entry]] + copies_of[codes[entry]]
             count += 1
-    return packed[:count]
+    packed = np.sort(packed[:count])
+    return packed >> 2, packed & 3

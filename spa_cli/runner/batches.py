@@ -1,6 +1,6 @@
 """Tests regions in batches that share their draws and fit in a bounded memory."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import product
 from typing import NamedTuple, TypeVar
@@ -18,6 +18,7 @@ from spa_cli.stats.workers import Workers
 # Larger batches share draws better, but lose more work to a kill. Results never depend on them.
 _BATCH_COUNT = 256
 _BATCH_SIZE = 4_000_000
+_FEW_PERMUTATIONS = 8_000  # enough for all but one null row in fifty
 
 Item = TypeVar("Item")
 
@@ -26,6 +27,7 @@ class _Row(NamedTuple):
     """A row of the table on its way: one region, trait, mask and cut-off."""
 
     report: RegionReport
+    trait: int
     fields: dict[str, str]
     scores: RegionScores | None
 
@@ -38,13 +40,39 @@ def analyse(
     analysis: Analysis, regions: Iterable[Region], workers: Workers
 ) -> Iterator[RegionReport]:
     """A report on each region, as it finishes."""
+    for row in _finished_rows(analysis, regions, workers):
+        row.report.add_row(analysis.tests, row.fields)
+        if len(row.report.rows) == analysis.rows_a_region:
+            yield row.report
+
+
+def _finished_rows(
+    analysis: Analysis, regions: Iterable[Region], workers: Workers
+) -> Iterator[_Row]:
+    """The few rows that need many permutations wait, so that several batches' share those draws."""
+    waiting: list[_Row] = []
+    for rows in _row_batches(analysis, regions, workers):
+        yield from (row for row in rows if row.scores is None)
+        waiting += yield from _permute(analysis, rows, workers, give_up_after=_FEW_PERMUTATIONS)
+        if _is_full(len(waiting), sum(row.size for row in waiting)):
+            waiting = yield from _permute(analysis, waiting, workers)
+    yield from _permute(analysis, waiting, workers)
+
+
+def _row_batches(
+    analysis: Analysis, regions: Iterable[Region], workers: Workers
+) -> Iterator[list[_Row]]:
+    """Each batch of regions is read once, for all the traits."""
+
+    def start(trait: int, job: tuple[tuple[LoadedRegion, RegionReport], Mask, float]) -> _Row:
+        (loaded, report), mask, max_maf = job
+        return _Row(report, trait, *_prepare(analysis, trait, loaded, mask, max_maf))
+
     opened = workers.map(partial(_open_region, analysis), regions)
     for batch in _batched(opened, lambda pair: pair[0].size):
         for trait in range(len(analysis.traits)):
-            for row in _test_trait(analysis, trait, batch, workers):
-                row.report.add_row(analysis.tests, row.fields)
-                if len(row.report.rows) == analysis.rows_a_region:
-                    yield row.report
+            jobs = product(batch, analysis.masks, analysis.filters.max_maf)
+            yield from _batched(workers.map(partial(start, trait), jobs), lambda row: row.size)
 
 
 def _open_region(analysis: Analysis, region: Region) -> tuple[LoadedRegion, RegionReport]:
@@ -53,26 +81,23 @@ def _open_region(analysis: Analysis, region: Region) -> tuple[LoadedRegion, Regi
     return loaded, RegionReport(region.name, count_variants(analysis, loaded), listing)
 
 
-def _test_trait(
-    analysis: Analysis,
-    trait: int,
-    batch: Sequence[tuple[LoadedRegion, RegionReport]],
-    workers: Workers,
-) -> Iterator[_Row]:
-    def start(job: tuple[tuple[LoadedRegion, RegionReport], Mask, float]) -> _Row:
-        (loaded, report), mask, max_maf = job
-        return _Row(report, *_prepare(analysis, trait, loaded, mask, max_maf))
-
-    shuffles = analysis.traits[trait].shuffles
-    jobs = product(batch, analysis.masks, analysis.filters.max_maf)
-    for rows in _batched(workers.map(start, jobs), lambda row: row.size):
-        yield from (row for row in rows if row.scores is None)
-        testable = [row for row in rows if row.scores is not None]
-        scores = [row.scores for row in testable if row.scores is not None]
-        for place, result in permute_regions(scores, shuffles, analysis.permutation, workers):
-            testable[place].fields.update(describe_result(analysis.tests, result))
-            testable[place].report.note_limits(analysis.traits[trait].name, result.absent)
-            yield testable[place]
+def _permute(
+    analysis: Analysis, rows: Sequence[_Row], workers: Workers, give_up_after: int | None = None
+) -> Generator[_Row, None, list[_Row]]:
+    """Yields the rows that finish, and returns those that were given up."""
+    given_up: list[_Row] = []
+    for trait, model in enumerate(analysis.traits):
+        left = dict(enumerate(row for row in rows if row.scores and row.trait == trait))
+        scores = [row.scores for row in left.values() if row.scores]
+        for place, result in permute_regions(
+            scores, model.shuffles, analysis.permutation, workers, give_up_after=give_up_after
+        ):
+            row = left.pop(place)
+            row.fields.update(describe_result(analysis.tests, result))
+            row.report.note_limits(model.name, result.absent)
+            yield row
+        given_up += left.values()
+    return given_up
 
 
 def _prepare(
@@ -98,9 +123,13 @@ def _batched(items: Iterable[Item], size_of: Callable[[Item], int]) -> Iterator[
     for item in items:
         batch.append(item)
         size += size_of(item)
-        if len(batch) == _BATCH_COUNT or size >= _BATCH_SIZE:
+        if _is_full(len(batch), size):
             yield batch
             batch.clear()  # so that the caller's hold on it frees the memory as well
             size = 0
     if batch:
         yield batch
+
+
+def _is_full(count: int, size: int) -> bool:
+    return count >= _BATCH_COUNT or size >= _BATCH_SIZE

@@ -23,10 +23,12 @@ def permute_regions(
     workers: Workers,
     *,
     tail: bool = True,
+    give_up_after: int | None = None,
 ) -> Iterator[tuple[int, Result]]:
     """Each region's place and result, as it finishes. No result depends on another region.
 
     Without `tail`, as with a fixed number of permutations, every p-value is a plain count.
+    A region that needs more than `give_up_after` adaptive permutations is left out.
     """
     tail = tail and not settings.permutations
     estimator = TailEstimator(shuffles, settings.seed, workers)
@@ -44,7 +46,8 @@ def permute_regions(
             tallies = tallies[:room]
         run_stage(tallies, shuffles, settings.seed, target, workers)
         finished = [tally for tally in tallies if _is_finished(tally, settings)]
-        if going_on := [tally for tally in tallies if not _is_finished(tally, settings)]:
+        going_on = [tally for tally in tallies if not _is_finished(tally, settings)]
+        if going_on and (give_up_after is None or target < give_up_after):
             waiting.append(going_on)
         results = list(workers.map(Tally.result, finished))  # frees their permuted scores
         for tally, result in zip(finished, results, strict=True):

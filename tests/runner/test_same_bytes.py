@@ -3,6 +3,7 @@ import gzip
 import numpy as np
 import pytest
 
+from spa_cli.runner import batches
 from tests.cohorts import Study
 from tests.genotypes import builders
 
@@ -51,6 +52,14 @@ def test_a_pipe(study, expected):
 
 def test_threads(study, expected):
     assert study.printed(**OPTIONS, threads=3) == expected
+
+
+@pytest.mark.parametrize(("count", "few"), [(1, 1000), (3, 1000), (256, 2000)])
+def test_batches_and_the_rows_that_wait_between_them(study, expected, monkeypatch, count, few):
+    assert "\t4000\tok" in expected and "\t1000\tok" in expected
+    monkeypatch.setattr(batches, "_BATCH_COUNT", count)
+    monkeypatch.setattr(batches, "_FEW_PERMUTATIONS", few)
+    assert study.printed(**OPTIONS) == expected
 
 
 def test_the_order_of_people_rows_and_files(study, expected, tmp_path):
