@@ -29,3 +29,8 @@ def study(tmp_path):
     from tests.cohorts import Study
 
     return Study.make(tmp_path)
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold the time, and parallel workers must agree on every test's name."""
+    return argname if isinstance(val, bytes) else None
