@@ -1,7 +1,7 @@
 """The faults that a user can mend. Any other exception is a bug."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import islice
 
 
@@ -37,3 +37,8 @@ def examples(names: Iterable[object], most: int = 3) -> str:
 def counted(count: int, singular: str, plural: str | None = None) -> str:
     """'1 variant', '2,504 people'."""
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def itemised(counts: Mapping[str, int]) -> str:
+    """'3 monomorphic, 1,200 too_common'; empty if there is nothing."""
+    return ", ".join(f"{count:,} {name}" for name, count in sorted(counts.items()))

@@ -87,3 +87,7 @@ class Settings:
     model: ModelSettings = field(default_factory=ModelSettings)
     permutation: PermutationSettings = field(default_factory=PermutationSettings)
     run: RunSettings = field(default_factory=RunSettings)
+
+    @property
+    def has_environment(self) -> bool:
+        return bool(self.samples.env or self.model.env_variant)

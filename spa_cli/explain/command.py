@@ -72,7 +72,7 @@ def explain(settings: Settings, own: ExplainSettings) -> None:
 def _paths(settings: Settings, own: ExplainSettings) -> dict[str, str]:
     if own.out in ("", "-") or own.out.endswith(os.sep):
         raise UsageError("--out is the start of several files' names, such as results/BRCA1.")
-    levels = ["levels.tsv"] * bool(settings.samples.env or settings.model.env_variant)
+    levels = ["levels.tsv"] * settings.has_environment
     people = ["people.tsv"] * own.list_people
     endings = ["variants.tsv", "pairs.tsv", *levels, *people, "json", "html"]
     paths = {ending: f"{own.out}.{ending}" for ending in endings}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spa_cli.errors import counted
+from spa_cli.errors import counted, itemised
 from spa_cli.explain.columns import Columns, effect_name, reordered
 from spa_cli.explain.findings import Findings
 from spa_cli.explain.plots import region_plots
@@ -71,7 +71,7 @@ def _facts(findings: Findings) -> list[Fact]:
     else:
         p = Fact(label, ABSENT, findings.result.absent[findings.test])
     interval = f"95% interval {number_text(burden.low)} to {number_text(burden.high)}"
-    left_out = ", ".join(f"{count:,} {why}" for why, count in subject.left_out.items())
+    left_out = itemised(subject.left_out)
     cocarriers = counted(int(np.count_nonzero(carriers.variants_carried > 1)), "co-carrier")
     return [
         p,

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from spa_cli.arrays import Floats
-from spa_cli.errors import DataError, UsageError, counted, examples
-from spa_cli.runner.accounts import count_variants
+from spa_cli.errors import DataError, UsageError, counted, examples, itemised
+from spa_cli.runner.accounts import count_variants, left_out
 from spa_cli.runner.plan import Plan, planned
 from spa_cli.runner.selection import (
     MAX_VARIANTS,
@@ -19,7 +19,7 @@ from spa_cli.runner.selection import (
     load_region,
 )
 from spa_cli.runner.traits import TraitModel
-from spa_cli.samples.model import Factor, Trait
+from spa_cli.samples.model import Trait
 from spa_cli.settings import Settings
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.explore.pairs import Pairs
@@ -67,10 +67,7 @@ class Subject:
             name=trait.name,
             trait=inverse_normal(trait.values) if self.transformed else trait.values,
             binary=trait.binary,
-            covariates={
-                name: column.codes if isinstance(column, Factor) else column
-                for name, column in trait.covariates.items()
-            },
+            covariates=trait.covariate_arrays(),
             strata=trait.strata.codes if trait.strata else np.zeros(len(trait.values), np.int32),
         )
 
@@ -99,7 +96,7 @@ def read_subject(settings: Settings, region: str, threads: int) -> Subject:
         raise DataError(f"{region} has more than {MAX_VARIANTS:,} usable variants. {_NARROW}")
     variants = loaded.used(0, analysis.masks[0], settings.filters.max_maf[0])
     if len(variants) < settings.filters.min_variants:
-        reasons = ", ".join(f"{count:,} {why}" for why, count in _left_out(plan, loaded).items())
+        reasons = itemised(_left_out(plan, loaded))
         raise DataError(
             f"{region} has {counted(len(variants), 'usable variant')}"
             + (f" (left out: {reasons})" if reasons else "")
@@ -112,8 +109,7 @@ def read_subject(settings: Settings, region: str, threads: int) -> Subject:
 @contextmanager
 def _planned(settings: Settings, threads: int) -> Iterator[Plan]:
     """The shares of I1 and of gxe need those tests' residuals, whichever tests were asked for."""
-    has_environment = settings.samples.env or settings.model.env_variant
-    tests = dict.fromkeys([*settings.model.tests, "i1", *["gxe"] * bool(has_environment)])
+    tests = dict.fromkeys([*settings.model.tests, "i1", *["gxe"] * settings.has_environment])
     widened = replace(settings, model=replace(settings.model, tests=tuple(tests)))
     with ExitStack() as stack:
         try:
@@ -133,11 +129,7 @@ def _require_one(fault: type[Exception], option: str, names: Sequence[object]) -
 
 def _left_out(plan: Plan, loaded: LoadedRegion) -> dict[str, int]:
     (counts,) = count_variants(plan.analysis, loaded).values()
-    return {
-        name.removeprefix("variants "): count
-        for name, count in sorted(counts.items())
-        if name.startswith("variants ") and name != "variants used"
-    }
+    return left_out(counts)
 
 
 def _pairs(carriers: Carriers, region: str) -> Pairs:

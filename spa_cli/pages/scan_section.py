@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spa_cli.errors import counted
+from spa_cli.errors import counted, itemised
 from spa_cli.output.table import NA
 from spa_cli.pages.html import Column, Fact, Grid
 from spa_cli.pages.scan import ALPHA, Scan
@@ -51,8 +51,7 @@ def section_of(scan: Scan, described: Mapping[str, Any], plots: Mapping[str, str
 def _facts(scan: Scan, described: Mapping[str, Any]) -> list[Fact]:
     p, cases = scan.tested.p, described.get("cases")
     kind = counted(cases, "case") if isinstance(cases, int) else str(described.get("type", ""))
-    reasons = Counter(scan.names("status")[np.isnan(scan.p)])
-    untested = ", ".join(f"{count:,} {why}" for why, count in sorted(reasons.items()))
+    untested = itemised(Counter(scan.names("status")[np.isnan(scan.p)]))
     regions = counted(len(set(scan.tested.names("region"))), "region")
     facts = [
         Fact("People", whole_text(scan.numbers("n_samples")[0]), kind),

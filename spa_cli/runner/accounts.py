@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from itertools import pairwise, product
 
 from spa_cli.genome import chromosome_key
@@ -41,6 +42,15 @@ def count_variants(analysis: Analysis, loaded: LoadedRegion) -> Counts:
                     )
         counts[trait.name] = dict(+tally)
     return counts
+
+
+def left_out(counts: Mapping[str, int]) -> dict[str, int]:
+    """Of one trait's counts, the variants that were not used, by reason."""
+    return {
+        name.removeprefix("variants "): count
+        for name, count in sorted(counts.items())
+        if name.startswith("variants ") and name != "variants used"
+    }
 
 
 def differs_by_status(missing_cases: int, missing: int, cases: int, calls: int) -> bool:

@@ -31,11 +31,11 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     for name, choices in _CHOICES.items():
         _require(options.get(name) in (None, *choices), name, f"one of {', '.join(choices)}")
     _require(settings.regions.flank >= 0, "flank", "0 or more")
-    has_environment = bool(settings.samples.env or settings.model.env_variant)
+    tests = choose_tests(settings.model.tests, settings.has_environment)
     return replace(
         settings,
         filters=replace(settings.filters, max_maf=tuple(sorted(settings.filters.max_maf))),
-        model=replace(settings.model, tests=choose_tests(settings.model.tests, has_environment)),
+        model=replace(settings.model, tests=tests),
     )
 
 

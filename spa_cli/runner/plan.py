@@ -121,6 +121,5 @@ def _remark_on_tests(settings: Settings) -> None:
             "gxe_global responds to the environment's own effect, and is then small for every "
             "region. gxe does not."
         )
-    has_environment = settings.samples.env or settings.model.env_variant
-    if has_environment and not any(SCORES[name].needs_environment for name in scores):
+    if settings.has_environment and not any(SCORES[name].needs_environment for name in scores):
         log.warning("None of the tests uses the environment. Add gxe to --tests.")

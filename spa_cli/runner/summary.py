@@ -5,10 +5,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from spa_cli.errors import counted
+from spa_cli.errors import counted, itemised
 from spa_cli.output.table import NA, Table
 from spa_cli.output.text import as_text, original_name
-from spa_cli.runner.accounts import differs_by_status
+from spa_cli.runner.accounts import differs_by_status, left_out
 from spa_cli.runner.reports import Counts
 from spa_cli.runner.selection import MAX_VARIANTS
 from spa_cli.stats.scores import overlaps, triples
@@ -36,7 +36,7 @@ def nothing_to_test(counts: Counts, settings: Mapping[str, Any]) -> str | None:
         return None
     if total["all: too_many_variants"]:
         return f"{source}: no region can be tested, as {_REGION_LIMIT}. {_SHRINK}"
-    if reasons := _left_out(total):
+    if reasons := itemised(left_out(total)):
         return (
             f"{source}: no region has a usable variant ({reasons}). Check --max-maf, "
             "--max-missing, --keep-filtered and the masks."
@@ -54,13 +54,13 @@ def log_summary(table: Table, counts: Counts, people: Mapping[str, Mapping[str, 
     for trait, of_trait in sorted(counts.items()):
         rows = statuses[as_text(trait)]
         tested = rows.pop("ok", 0)
-        untested = ", ".join(f"{count:,} {status}" for status, count in sorted(rows.items()))
-        left_out = _left_out(of_trait)
+        untested = itemised(rows)
+        unused = itemised(left_out(of_trait))
         log.info(
             f"{trait}: {counted(tested, 'p-value')}"
             + (f" ({NA}: {untested})" if untested else "")
             + f" from {counted(of_trait.get('variants used', 0), 'variant')}"
-            + (f" (left out: {left_out})" if left_out else "")
+            + (f" (left out: {unused})" if unused else "")
         )
         if rows and not tested:
             log.warning(f"{trait}: no region has a p-value. The status column says why.")
@@ -82,14 +82,6 @@ def _warn_of_confounding(table: Table) -> None:
                 f"{_EXTREME:g}, so the run looks confounded. Check for ancestry, batches and "
                 "relatives, and adjust with --covariates or --strata."
             )
-
-
-def _left_out(counts: Mapping[str, int]) -> str:
-    return ", ".join(
-        f"{count:,} {name.removeprefix('variants ')}"
-        for name, count in sorted(counts.items())
-        if name.startswith("variants ") and name != "variants used"
-    )
 
 
 def _warnings(counts: Counter[str], people: Mapping[str, Any]) -> Iterator[str]:

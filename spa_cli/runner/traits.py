@@ -62,10 +62,7 @@ def model_trait(trait: Trait, cohort_size: int, settings: ModelSettings) -> Trai
     check_applies(settings.tests, trait.name, trait.binary)
     design = Design(trait.binary, trait.environment.codes if trait.environment else None)
     adjustment = Adjustment(
-        covariates={
-            name: column.codes if isinstance(column, Factor) else column
-            for name, column in trait.covariates.items()
-        },
+        covariates=trait.covariate_arrays(),
         strata=trait.strata.codes if trait.strata else None,
         stratum_names=trait.strata.levels if trait.strata else (),
         inverse_normal=settings.inverse_normal,

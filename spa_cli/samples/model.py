@@ -27,6 +27,13 @@ class Trait:
     environment: Factor | None  # crossed
     dropped: Mapping[str, int]  # genotyped people left out, by reason; the counts add up
 
+    def covariate_arrays(self) -> dict[str, Floats | Ints]:
+        """As the null model takes them: a category is its integer codes."""
+        return {
+            name: column.codes if isinstance(column, Factor) else column
+            for name, column in self.covariates.items()
+        }
+
 
 @dataclass(frozen=True)
 class Samples:
