@@ -10,13 +10,12 @@ from benchmarks.measure import print_table, report_targets
 from spa_cli.arrays import Floats
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.draws import Shuffle
-from spa_cli.stats.engine import permute_regions
-from spa_cli.stats.null_model import Adjustment, fit_null
-from spa_cli.stats.region import RegionScores, build_scores
+from spa_cli.stats.null.model import Adjustment, fit_null
+from spa_cli.stats.permutation.draws import Shuffle
+from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import Scheme, schemes_behind
-from spa_cli.stats.workers import Workers
+from spa_cli.stats.scores.registry import RegionScores, Scheme, build_scores, schemes_behind
+from spa_cli.threads import Workers
 
 PEOPLE, CARRIERS, VARIANTS = 10_000, 1_000, 30
 PLAIN = 200_000  # permutations timed

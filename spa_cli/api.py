@@ -25,9 +25,9 @@ def scan(**options: Any) -> pd.DataFrame:
     Raises:
         SpaError: an option or an input cannot be used. The message says how to mend it.
     """
+    from spa_cli.execution.run import run
     from spa_cli.logs import logging_to_stderr
-    from spa_cli.runner.options import settings_from
-    from spa_cli.runner.run import run
+    from spa_cli.options import settings_from
 
     settings = settings_from(options)
     with logging_to_stderr(settings.run.quiet):
@@ -62,9 +62,9 @@ def associate(
     Raises:
         SpaError: an option or an array cannot be used.
     """
+    from spa_cli.analysis.single import analyse_arrays
     from spa_cli.logs import logging_to_stderr
-    from spa_cli.runner.options import settings_from
-    from spa_cli.runner.single import analyse_arrays
+    from spa_cli.options import settings_from
 
     for name in options.keys() - _ARRAY_OPTIONS:
         raise UsageError(f"There is no option '{name}'.{did_you_mean(name, _ARRAY_OPTIONS)}")

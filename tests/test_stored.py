@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from spa_cli.output.stored import read_table
+from spa_cli.results.stored import read_table
 from tests.cohorts import invoke
 
 RUN = "--vcf cohort.vcf --regions genes.bed --pheno traits.tsv --max-maf 0.5 --permutations 200"
@@ -30,7 +30,7 @@ def test_shards_merge(stored):
 
 
 def test_a_journal_resumes_without_testing_anything_again(stored, monkeypatch):
-    monkeypatch.delattr("spa_cli.runner.batches.load_region")
+    monkeypatch.delattr("spa_cli.analysis.batches.load_region")
     invoke(*RUN.split(), "--resume", "--out", "killed.tsv")
     assert_holds("killed.tsv", stored)
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.null_model import Adjustment
+from spa_cli.stats.null.model import Adjustment
 
 ALPHAS = (0.05, 1e-2, 1e-3, 1e-4)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import click
 from threadpoolctl import threadpool_limits
 
-from spa_cli.runner.resources import allowed_cores
-from spa_cli.stats.workers import Workers
+from spa_cli.cores import allowed_cores
+from spa_cli.threads import Workers
 from validation import paper_report
 from validation.paper_criteria import PUBLISHED_REPLICATES, beside_published, judge
 from validation.paper_studies import outcome_of, pieces

@@ -14,8 +14,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from spa_cli.runner.resources import allowed_cores
-from spa_cli.stats.workers import Workers
+from spa_cli.cores import allowed_cores
+from spa_cli.threads import Workers
 from validation import tail_exact, tail_permuted
 from validation.tail_exact import Problem
 

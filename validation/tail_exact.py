@@ -12,13 +12,12 @@ from scipy.special import gammaln
 from spa_cli.arrays import Floats, Ints
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.engine import permute_regions
-from spa_cli.stats.null_model import Adjustment, fit_null
-from spa_cli.stats.pvalues import Estimate
-from spa_cli.stats.region import build_scores
+from spa_cli.stats.null.model import Adjustment, fit_null
+from spa_cli.stats.permutation.engine import permute_regions
+from spa_cli.stats.permutation.pvalues import Estimate
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import schemes_behind
-from spa_cli.stats.workers import Workers
+from spa_cli.stats.scores.registry import build_scores, schemes_behind
+from spa_cli.threads import Workers
 
 DEPTHS = (1e-7, 1e-12, 1e-20, 1e-30)
 _MOST_OUTCOMES = 1_000_000

@@ -11,17 +11,16 @@ import numpy as np
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.draws import Shuffle
-from spa_cli.stats.null_model import Adjustment, fit_null
-from spa_cli.stats.pvalues import Estimate
-from spa_cli.stats.region import build_scores
+from spa_cli.stats.null.model import Adjustment, fit_null
+from spa_cli.stats.permutation.draws import Shuffle
+from spa_cli.stats.permutation.engine import Batch, batches
+from spa_cli.stats.permutation.pvalues import Estimate
+from spa_cli.stats.permutation.tally import Tally
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import SCORES, Scheme, schemes_behind
-from spa_cli.stats.stage import Batch, batches
+from spa_cli.stats.scores.registry import SCORES, Scheme, build_scores, schemes_behind
 from spa_cli.stats.tail.estimator import TailEstimator
-from spa_cli.stats.tail.splitting import Climb
-from spa_cli.stats.tally import Tally
-from spa_cli.stats.workers import Workers
+from spa_cli.stats.tail.splitting import TailProblem
+from spa_cli.threads import Workers
 from validation.tail_exact import Problem
 
 PERMUTATIONS = 100_000_000
@@ -114,7 +113,7 @@ def _largest_scores(batch: Batch, permutations: int, workers: Workers) -> Floats
     return np.sort(kept)
 
 
-def _thresholds(climb: Climb, ascending: Floats) -> Iterator[tuple[int, Climb]]:
+def _thresholds(climb: TailProblem, ascending: Floats) -> Iterator[tuple[int, TailProblem]]:
     """The climb to each of the thresholds, and how many permutations got there."""
     for rank in _HITS:
         tolerance = 1e-9 * ascending[-rank]
@@ -125,5 +124,5 @@ def _thresholds(climb: Climb, ascending: Floats) -> Iterator[tuple[int, Climb]]:
         yield hits, replace(climb, threshold=float(threshold), tolerance=float(tolerance))
 
 
-def _estimate(shuffles: Mapping[Scheme, Shuffle], climb: Climb, seed: int) -> Estimate:
+def _estimate(shuffles: Mapping[Scheme, Shuffle], climb: TailProblem, seed: int) -> Estimate:
     return TailEstimator(shuffles, seed, Workers()).estimate(climb)

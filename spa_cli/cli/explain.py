@@ -40,7 +40,7 @@ def explain(region: str, out: str, refine: int, list_people: bool, **typed: Any)
     """Show which variants and pairs drive one region. Exploratory."""
     from spa_cli.explain.command import ExplainSettings, explain
     from spa_cli.logs import logging_to_stderr
-    from spa_cli.runner.options import settings_from
+    from spa_cli.options import settings_from
 
     settings = settings_from(options.given(typed))
     with logging_to_stderr(settings.run.quiet):

@@ -16,9 +16,9 @@ Example:
 @click.argument("shards", nargs=-1, required=True, type=click.Path(readable=False))
 def merge(shards: tuple[str, ...], out: str | None, quiet: bool) -> None:
     """Join shards into the table of one unsharded run."""
+    from spa_cli.execution.destination import print_lines
+    from spa_cli.execution.merge import merge
     from spa_cli.logs import logging_to_stderr
-    from spa_cli.runner.destination import print_lines
-    from spa_cli.runner.merge import merge
 
     with logging_to_stderr(quiet):
         table = merge(shards, out)

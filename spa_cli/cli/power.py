@@ -47,7 +47,7 @@ def power(
 ) -> None:
     """Estimate power or type I error in the paper's scenarios."""
     from spa_cli.logs import logging_to_stderr
-    from spa_cli.runner.options import choose_tests, group_from
+    from spa_cli.options import choose_tests, group_from
     from spa_cli.settings import ModelSettings
     from spa_cli.simulation.report import report_power
     from spa_cli.simulation.settings import PowerSettings

@@ -34,10 +34,10 @@ Lists are comma-separated. Examples:
 @click.command(cls=Command, epilog=_EXAMPLES, no_args_is_help=True)
 def run(**typed: Any) -> None:
     """Test each region, and write a ranked table of p-values."""
+    from spa_cli.execution.destination import print_lines
+    from spa_cli.execution.run import run
     from spa_cli.logs import logging_to_stderr
-    from spa_cli.runner.destination import print_lines
-    from spa_cli.runner.options import settings_from
-    from spa_cli.runner.run import run
+    from spa_cli.options import settings_from
 
     settings = settings_from(options.given(typed))
     with logging_to_stderr(settings.run.quiet):

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from spa_cli.arrays import Flags, Floats
 from spa_cli.explain.subject import Subject
-from spa_cli.output.table import NA
-from spa_cli.output.text import as_text
+from spa_cli.results.table import NA
+from spa_cli.results.text import as_text
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.explore.baseline import among, null_means, null_residuals
 from spa_cli.stats.explore.binary_pairs import binary_evidence
@@ -17,7 +17,7 @@ from spa_cli.stats.explore.effect import burden_effect
 from spa_cli.stats.explore.leave_one_out import Without
 from spa_cli.stats.explore.pairs import A_ONLY, B_ONLY, BOTH, NEITHER, Evidence, variant_sums
 from spa_cli.stats.explore.quantitative_pairs import quantitative_evidence
-from spa_cli.stats.scores.marginal import i1
+from spa_cli.stats.scores.partitions import i1
 from spa_cli.stats.scores.registry import SCORES
 
 Columns = dict[str, NDArray[Any]]  # NaN and empty text are absent values

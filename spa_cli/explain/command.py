@@ -11,20 +11,20 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from spa_cli.analysis.rows import describe_carriers, describe_region, describe_result
+from spa_cli.cores import allowed_cores
 from spa_cli.errors import DataError, UsageError
+from spa_cli.execution.destination import Destination
 from spa_cli.explain.columns import effect_name, people_columns, tsv_lines
 from spa_cli.explain.findings import Findings, find
 from spa_cli.explain.page import region_page
 from spa_cli.explain.subject import Subject, read_subject
+from spa_cli.io.atomic import Content, check_writable, write_files
 from spa_cli.logs import recorded_warnings
-from spa_cli.output.atomic import Content, check_writable, write_files
-from spa_cli.output.provenance import describe_input, describe_settings, provenance_text
-from spa_cli.output.text import original_name
-from spa_cli.runner.destination import Destination
-from spa_cli.runner.resources import allowed_cores
-from spa_cli.runner.rows import describe_carriers, describe_region, describe_result
+from spa_cli.results.provenance import describe_input, describe_settings, provenance_text
+from spa_cli.results.text import original_name
 from spa_cli.settings import Settings
-from spa_cli.stats.workers import Workers
+from spa_cli.threads import Workers
 
 log = logging.getLogger(__name__)
 

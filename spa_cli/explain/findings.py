@@ -17,14 +17,14 @@ from spa_cli.explain.columns import (
     variant_columns,
 )
 from spa_cli.explain.subject import Subject
-from spa_cli.stats.engine import FIRST_STAGE, permute_regions
 from spa_cli.stats.explore.distribution import cost_of, permuted_scores
 from spa_cli.stats.explore.effect import Effect, burden_effect
 from spa_cli.stats.explore.leave_one_out import LeaveOneOut, Question, Without
 from spa_cli.stats.explore.pairs import LINKED_SHARE
-from spa_cli.stats.region import build_scores
-from spa_cli.stats.tally import Result
-from spa_cli.stats.workers import Workers
+from spa_cli.stats.permutation.engine import FIRST_STAGE, permute_regions
+from spa_cli.stats.permutation.tally import Result
+from spa_cli.stats.scores.registry import build_scores
+from spa_cli.threads import Workers
 
 log = logging.getLogger(__name__)
 

@@ -9,11 +9,10 @@ from spa_cli.errors import counted, itemised
 from spa_cli.explain.columns import Columns, effect_name, reordered
 from spa_cli.explain.findings import Findings
 from spa_cli.explain.plots import region_plots
-from spa_cli.output.text import original_name
-from spa_cli.pages.drawing import embedded, styled
-from spa_cli.pages.html import Column, Fact, Grid, render, settings_shown
-from spa_cli.pages.scan import ALPHA
-from spa_cli.pages.wording import (
+from spa_cli.report.drawing import embedded, styled
+from spa_cli.report.html import Column, Fact, Grid, render, settings_shown
+from spa_cli.report.scan import ALPHA
+from spa_cli.report.wording import (
     ABSENT,
     name_of_test,
     number_text,
@@ -22,6 +21,7 @@ from spa_cli.pages.wording import (
     share_text,
     whole_text,
 )
+from spa_cli.results.text import original_name
 
 _MOST_PAIRS = 2_000
 _PAGE_SIZE = 10

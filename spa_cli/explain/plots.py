@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from spa_cli.arrays import Floats
 from spa_cli.explain.columns import Columns, effect_name, reordered
 from spa_cli.explain.findings import Findings
-from spa_cli.pages.drawing import (
+from spa_cli.report.drawing import (
     BLUE,
     DASHED,
     GREY,
@@ -24,8 +24,8 @@ from spa_cli.pages.drawing import (
     points,
     styled,
 )
-from spa_cli.pages.labels import label_points
-from spa_cli.pages.wording import name_of_test, number_text, p_phrase, p_text, shortened
+from spa_cli.report.labels import label_points
+from spa_cli.report.wording import name_of_test, number_text, p_phrase, p_text, shortened
 
 _MOST_PAIRS, _MOST_LEVELS, _MOST_LABELS = 8, 30, 5
 _FAR = 4  # a score this many times beyond the permutations' range is pointed at, not drawn

@@ -7,26 +7,26 @@ from functools import cached_property
 
 import numpy as np
 
-from spa_cli.arrays import Floats
-from spa_cli.errors import DataError, UsageError, counted, examples, itemised
-from spa_cli.runner.accounts import count_variants, left_out
-from spa_cli.runner.plan import Plan, planned
-from spa_cli.runner.selection import (
+from spa_cli.analysis.accounts import count_variants, left_out
+from spa_cli.analysis.plan import Plan, planned
+from spa_cli.analysis.selection import (
     MAX_VARIANTS,
     Candidate,
     LoadedRegion,
     carriers_of,
     load_region,
 )
-from spa_cli.runner.traits import TraitModel
+from spa_cli.analysis.traits import TraitModel
+from spa_cli.arrays import Floats
+from spa_cli.errors import DataError, UsageError, counted, examples, itemised
 from spa_cli.samples.model import Trait
 from spa_cli.settings import Settings
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.explore.pairs import Pairs
-from spa_cli.stats.null_model import inverse_normal
+from spa_cli.stats.null.model import inverse_normal
+from spa_cli.stats.null.regression import Problem
 from spa_cli.stats.scores.model import NoScoreError
-from spa_cli.stats.scores.overlaps import MAX_CARRIED_PAIRS, shared_pairs
-from spa_cli.stats.trait_fit import Problem
+from spa_cli.stats.scores.partitions import MAX_CARRIED_PAIRS, shared_pairs
 
 MAX_PAIRS = 500_000
 _NARROW = "Narrow it with --mask, --feature or --max-maf."

@@ -10,6 +10,8 @@ import numpy as np
 from spa_cli.arrays import Ints
 from spa_cli.errors import DataError, counted, examples
 from spa_cli.genome import Span, chromosome_key
+from spa_cli.genotypes import bridge
+from spa_cli.genotypes.block import Sites, VariantBlock, Wanted
 from spa_cli.genotypes.model import Cohort, InfoField, Request, Roster, Site, SiteFilter, Variant
 from spa_cli.genotypes.sites import check_chromosomes, printed_chromosome
 
@@ -78,6 +80,7 @@ class Fileset:
         return fields
 
     def load(self, request: Request) -> Cohort:
+        request = bridge.by_site(request)
         places = np.full(len(self.roster.iids), -1, np.int32)
         places[request.people] = np.arange(len(request.people))
         parts = [
@@ -125,6 +128,12 @@ class JoinedCohort:
                 yield from part.variants(contig, intervals, wanted)
             else:
                 yield from _renamed_variants(name, part, contig, intervals, wanted)
+
+    def read_sites(self, spans: Sequence[Span] | None = None) -> Iterator[Sites]:
+        return bridge.site_blocks(self.sites(spans))
+
+    def read_blocks(self, spans: Sequence[Span], wanted: Wanted) -> Iterator[VariantBlock]:
+        return bridge.variant_blocks(self.variants(spans, lambda _: True), wanted)
 
     def size(self, spans: Sequence[Span]) -> float:
         return sum(part.size(contig, where) for _, part, contig, where in self._queries(spans))

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 from spa_cli.arrays import Bytes, Ints
 from spa_cli.genome import Span
+from spa_cli.genotypes.block import Sites, VariantBlock, Wanted
 
 # A call's code. 0, 1 and 2 count copies of ALT; a haploid call, or a half call on X, Y or MT, is
 # 0 or 2. Other half calls keep codes of their own, because the absent half is the major allele,
@@ -66,6 +67,7 @@ class Request:
     wanted: SiteFilter
     info_keys: tuple[str, ...] = ()
     threads: int = 1
+    wanted_sites: Wanted | None = None
 
 
 class Cohort(Protocol):
@@ -88,6 +90,12 @@ class Cohort(Protocol):
 
     def variants(self, spans: Sequence[Span], wanted: SiteFilter) -> Iterator[Variant]:
         """The wanted sites with their calls."""
+
+    def read_sites(self, spans: Sequence[Span] | None = None) -> Iterator[Sites]:
+        """Sites without their calls, in blocks of bounded size; all of them without spans."""
+
+    def read_blocks(self, spans: Sequence[Span], wanted: Wanted) -> Iterator[VariantBlock]:
+        """The wanted sites with their calls, in blocks of bounded size."""
 
     def size(self, spans: Sequence[Span]) -> float:
         """A cheap measure, in any one unit, of how much lies in the spans."""

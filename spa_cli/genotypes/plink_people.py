@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 from spa_cli.errors import DataError, counted
-from spa_cli.files.text import read_lines
 from spa_cli.genotypes.disk import reading
 from spa_cli.genotypes.model import Roster
+from spa_cli.io.text import read_lines
 
 PLINK1 = (".bed", ".bim", ".fam")
 PLINK2 = (".pgen", ".pvar", ".psam")

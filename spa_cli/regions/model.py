@@ -4,7 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from spa_cli.arrays import Flags, Floats, Texts
 from spa_cli.genome import Span
+from spa_cli.genotypes import bridge
+from spa_cli.genotypes.block import Sites
 from spa_cli.genotypes.model import Cohort, Site
 
 
@@ -57,3 +62,27 @@ class Catalogue(Protocol):
 
     def locate(self, cohort: Cohort) -> tuple[list[Region], list[Mask]]:
         """The regions, with distinct names and in genome order, and at least one mask."""
+
+
+class Annotations(NamedTuple):
+    """What a region knows of each of some sites that lie in its spans."""
+
+    member: Flags  # the site belongs to the region
+    in_mask: Flags  # masks × sites
+    labels: Texts  # sorted and joined by commas
+    weights: Floats  # NaN where there is none
+
+
+def annotate(region: Region, sites: Sites, masks: Sequence[Mask]) -> Annotations:
+    found = [region.member(site) for site in bridge.one_by_one(sites)]
+    members = [each or Member() for each in found]
+    return Annotations(
+        np.array([each is not None for each in found], np.bool_),
+        np.array([[mask.admits(each) for each in members] for mask in masks], np.bool_),
+        np.array([",".join(sorted(each.labels)) for each in members], np.dtypes.StringDType()),
+        np.array([np.nan if each.weight is None else each.weight for each in members]),
+    )
+
+
+def absent(region: Region, found: Sites) -> Sequence[str]:
+    return region.absent(list(bridge.one_by_one(found)))

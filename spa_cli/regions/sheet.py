@@ -8,7 +8,7 @@ from itertools import chain, compress, takewhile
 from typing import NamedTuple
 
 from spa_cli.errors import DataError
-from spa_cli.files.text import read_lines
+from spa_cli.io.text import read_lines
 from spa_cli.regions.cells import CellError, has_digit, is_chromosome, is_position, shown
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from spa_cli.errors import DataError
-from spa_cli.files.text import read_lines
+from spa_cli.io.text import read_lines
 
 log = logging.getLogger(__name__)
 

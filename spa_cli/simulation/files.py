@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from spa_cli.errors import UsageError, counted
+from spa_cli.io.atomic import check_writable, writing
 from spa_cli.logs import progress_bar
-from spa_cli.output.atomic import check_writable, writing
-from spa_cli.output.provenance import provenance_text
+from spa_cli.results.provenance import provenance_text
 from spa_cli.simulation import plink, vcf
 from spa_cli.simulation.cohort import Block, Cohort, variant_name
 from spa_cli.simulation.settings import CohortSettings

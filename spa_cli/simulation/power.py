@@ -19,12 +19,11 @@ from spa_cli.simulation.people import People, PlantedRegion, draw_people
 from spa_cli.simulation.scenarios import SCENARIOS
 from spa_cli.simulation.settings import PowerSettings
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.engine import permute_regions
-from spa_cli.stats.null_model import Adjustment, fit_null
-from spa_cli.stats.region import build_scores
+from spa_cli.stats.null.model import Adjustment, fit_null
+from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import SCORES, schemes_behind, scores_behind
-from spa_cli.stats.workers import Workers
+from spa_cli.stats.scores.registry import SCORES, build_scores, schemes_behind, scores_behind
+from spa_cli.threads import Workers
 
 log = logging.getLogger(__name__)
 

@@ -3,15 +3,15 @@
 from dataclasses import asdict
 from pathlib import Path
 
+from spa_cli.cores import allowed_cores
 from spa_cli.errors import UsageError
-from spa_cli.output.atomic import Content, check_writable, write_files
-from spa_cli.output.provenance import provenance_text
-from spa_cli.runner.destination import Destination, print_lines
-from spa_cli.runner.resources import allowed_cores
+from spa_cli.execution.destination import Destination, print_lines
+from spa_cli.io.atomic import Content, check_writable, write_files
+from spa_cli.results.provenance import provenance_text
 from spa_cli.simulation.curves import picture_format, power_curves
 from spa_cli.simulation.power import estimate_power, table_lines
 from spa_cli.simulation.settings import PowerSettings
-from spa_cli.stats.workers import Workers
+from spa_cli.threads import Workers
 
 
 def report_power(

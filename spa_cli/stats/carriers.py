@@ -81,3 +81,15 @@ def starts_of(sizes: Ints) -> Ints:
 
 def sum_by(places: Ints, values: Floats, length: int) -> Floats:
     return np.bincount(places, values, length).astype(np.float64, copy=False)
+
+
+def beta_weights(maf: Floats) -> Floats:
+    """The Beta(1, 25) density, as in SKAT."""
+    return 25 * (1 - maf) ** 24
+
+
+def madsen_browning_weights(maf: Floats) -> Floats:
+    return 1 / np.sqrt(maf * (1 - maf))
+
+
+FREQUENCY_WEIGHTS = {"beta": beta_weights, "mb": madsen_browning_weights}

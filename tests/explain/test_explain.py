@@ -12,7 +12,7 @@ from spa_cli.errors import DataError, UsageError
 from spa_cli.explain import findings, page, subject
 from tests.cohorts import Study, invoke
 from tests.genotypes.builders import write_plink1
-from tests.pages.reading import Page
+from tests.report.reading import Page
 from tests.stats.helpers import random_counts
 
 

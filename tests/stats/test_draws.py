@@ -8,11 +8,10 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.draws import Layout, Shuffle
-from spa_cli.stats.kernel import FormBatch
-from spa_cli.stats.region import build_scores
+from spa_cli.stats.permutation.draws import DrawLayout, Shuffle
+from spa_cli.stats.permutation.kernel import FormBatch
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import Scheme
+from spa_cli.stats.scores.registry import Scheme, build_scores
 from tests.stats import definitions
 from tests.stats.helpers import random_counts
 
@@ -42,7 +41,7 @@ def test_draws_are_the_start_of_a_whole_shuffle(seed, size, first):
     rng = np.random.default_rng(seed)
     shuffle = Shuffle(rng.normal(size=size), rng.permutation(np.arange(size) % 3))
     regions = [np.flatnonzero(rng.random(size) < share) for share in (0.2, 0.5, 1)]
-    layout = Layout.serving(shuffle, regions[: rng.integers(1, 4)])
+    layout = DrawLayout.serving(shuffle, regions[: rng.integers(1, 4)])
     block = layout.draw(seed, first, 3)
     for people, rows in zip(regions, layout.rows, strict=False):
         for group, column in np.ndindex(3, 3):
@@ -53,7 +52,7 @@ def test_draws_are_the_start_of_a_whole_shuffle(seed, size, first):
 
 def test_every_arrangement_is_equally_likely_and_groups_are_independent():
     shuffle = Shuffle(np.arange(7.0), np.array([0, 0, 0, 0, 1, 1, 1]))
-    block = Layout.serving(shuffle, [np.array([0, 1, 2, 4, 5])]).draw(1, 0, 100_000)
+    block = DrawLayout.serving(shuffle, [np.array([0, 1, 2, 4, 5])]).draw(1, 0, 100_000)
     seen = Counter(map(tuple, block.T.astype(int).tolist()))
     possible = {a + b for a in permutations(range(4), 3) for b in permutations(range(4, 7), 2)}
     assert set(seen) == possible
@@ -67,7 +66,7 @@ def test_the_vector_kernel_scores_each_draw_as_the_definitions_do(binary):
     matrices = [random_counts(rng, 40, variants, 0.15) for variants in (3, 5)]
     regions = [build_scores(Carriers.from_counts(g), Design(binary), tests) for g in matrices]
     shuffle = Shuffle(rng.normal(size=40), np.arange(40) % 2)
-    layout = Layout.serving(shuffle, [region.people for region in regions])
+    layout = DrawLayout.serving(shuffle, [region.people for region in regions])
 
     batch = FormBatch(layout, [region.forms[Scheme()].forms for region in regions], seed=9)
     scores = batch.permuted(first=5, count=21).reshape(2, len(tests), 21)

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binomtest
 
-from spa_cli.stats import engine, pvalues
-from spa_cli.stats.pvalues import Estimate
+from spa_cli.stats.permutation import engine, pvalues
+from spa_cli.stats.permutation.pvalues import Estimate
 from spa_cli.stats.scores.registry import MINIMA
 from tests.stats import definitions
 from tests.stats.helpers import permute, random_counts

@@ -7,7 +7,7 @@ from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from spa_cli.errors import DataError
-from spa_cli.stats.null_model import Adjustment, fit_null
+from spa_cli.stats.null.model import Adjustment, fit_null
 from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import Scheme
 from tests.stats.test_regression import dummy_matrix, most_likely_risks

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from spa_cli.stats.least_squares import LeastSquares
-from spa_cli.stats.regression import linear, logistic
+from spa_cli.stats.null.least_squares import LeastSquares
+from spa_cli.stats.null.regression import linear, logistic
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spa_cli.stats.risk_bins import SMALLEST_BIN, split
+from spa_cli.stats.null.risk_bins import SMALLEST_BIN, split
 
 
 def in_one_group(fitted):

@@ -5,11 +5,10 @@ from hypothesis import strategies as st
 
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.forms import pick
-from spa_cli.stats.kernel import observe
-from spa_cli.stats.region import build_scores
-from spa_cli.stats.scores import overlaps, triples
+from spa_cli.stats.permutation.kernel import observe
+from spa_cli.stats.scores import partitions
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import Scheme
+from spa_cli.stats.scores.registry import Scheme, build_scores
 from tests.stats import definitions
 from tests.stats.helpers import permute, random_counts
 
@@ -71,7 +70,7 @@ def test_one_score_can_be_picked_from_a_stack():
 
 
 def test_i3_is_absent_past_its_limit():
-    g = np.eye(triples.MAX_VARIANTS + 1, dtype=int)
+    g = np.eye(partitions.MAX_VARIANTS + 1, dtype=int)
     within, past = permute([g[:, 1:], g], np.arange(len(g)), ["i3", "i1"], permutations=10)
     assert not within.absent
     assert past.absent == {"i3": "too_many_variants"}
@@ -79,6 +78,6 @@ def test_i3_is_absent_past_its_limit():
 
 
 def test_a_minimum_does_not_shrink_to_its_other_parts_past_a_limit(monkeypatch):
-    monkeypatch.setattr(overlaps, "MAX_CARRIED_PAIRS", 5)
+    monkeypatch.setattr(partitions, "MAX_CARRIED_PAIRS", 5)
     (result,) = permute([np.tri(6, 4, dtype=int)], np.arange(6), ["pstar"], permutations=10)
     assert result.absent == {"i2": "too_many_pairs", "pstar": "too_many_pairs"}

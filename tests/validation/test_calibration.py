@@ -7,12 +7,12 @@ from click.testing import CliRunner
 
 import spa_cli
 from spa_cli.settings import PermutationSettings
-from spa_cli.stats import null_model, risk_bins
-from spa_cli.stats.engine import permute_regions
-from spa_cli.stats.region import build_scores
+from spa_cli.stats.null import model as null_model
+from spa_cli.stats.null import risk_bins
+from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import Scheme
-from spa_cli.stats.workers import Workers
+from spa_cli.stats.scores.registry import Scheme, build_scores
+from spa_cli.threads import Workers
 from validation.calibration import main
 from validation.calibration_scenarios import SCENARIOS, People, lognormal
 from validation.calibration_trials import Trials, rejections

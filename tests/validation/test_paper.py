@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from spa_cli.simulation.power import Rate
-from spa_cli.stats.workers import Workers
+from spa_cli.threads import Workers
 from validation.paper import main
 from validation.paper_criteria import CELL, beside_published, judge, published
 from validation.paper_null2 import direct_power

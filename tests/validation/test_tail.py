@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spa_cli.stats.pvalues import Estimate
-from spa_cli.stats.workers import Workers
+from spa_cli.stats.permutation.pvalues import Estimate
+from spa_cli.threads import Workers
 from tests.stats import definitions
 from validation import tail, tail_exact, tail_permuted
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from spa_cli.arrays import Flags, Floats, Ints
-from spa_cli.stats.least_squares import centred, renumbered
-from spa_cli.stats.spread import relative_spread
-from spa_cli.stats.trait_fit import Problem, fit_trait, varies_within
+from spa_cli.stats.null.heteroscedasticity import relative_spread
+from spa_cli.stats.null.least_squares import centred, renumbered
+from spa_cli.stats.null.regression import Problem, fit_trait, varies_within
 
 
 def among(problem: Problem, chosen: Flags) -> Problem:

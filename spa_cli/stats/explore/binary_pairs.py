@@ -13,7 +13,7 @@ from scipy.special import logit
 from spa_cli.arrays import Floats, Ints
 from spa_cli.compiled import kernel
 from spa_cli.stats.explore.pairs import A_ONLY, B_ONLY, BOTH, NEITHER, SIGNS, Evidence, Pairs
-from spa_cli.stats.least_squares import renumbered
+from spa_cli.stats.null.least_squares import renumbered
 
 _CLASS_WIDTH = 0.2  # people this close in log odds are given their mean risk
 _CONVERGED = 1e-10

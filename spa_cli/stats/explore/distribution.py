@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from spa_cli.arrays import Floats
-from spa_cli.stats.draws import Shuffle
-from spa_cli.stats.region import RegionScores
-from spa_cli.stats.scores.registry import Scheme
-from spa_cli.stats.stage import batches
-from spa_cli.stats.tally import Tally
+from spa_cli.stats.permutation.draws import Shuffle
+from spa_cli.stats.permutation.engine import batches
+from spa_cli.stats.permutation.tally import Tally
+from spa_cli.stats.scores.registry import RegionScores, Scheme
 
 
 def permuted_scores(

@@ -12,9 +12,8 @@ from scipy.special import chdtri, logit, stdtrit
 from spa_cli.arrays import Floats
 from spa_cli.errors import DataError
 from spa_cli.stats.explore.baseline import among, null_means
-from spa_cli.stats.least_squares import LeastSquares
-from spa_cli.stats.regression import NoConvergenceError, improved, loss, newton_step
-from spa_cli.stats.trait_fit import Problem
+from spa_cli.stats.null.least_squares import LeastSquares
+from spa_cli.stats.null.regression import NoConvergenceError, Problem, improved, loss, newton_step
 
 SMALLEST_STRATA = 4  # on average; in matched pairs an odds ratio of 3 would come out as 4
 _COLLINEAR = 1e-9

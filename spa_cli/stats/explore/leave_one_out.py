@@ -14,14 +14,13 @@ import numpy as np
 from spa_cli.arrays import Ints
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers, starts_of
-from spa_cli.stats.draws import Shuffle
-from spa_cli.stats.engine import FIRST_STAGE, permute_regions
 from spa_cli.stats.explore.distribution import cost_of, permuted_scores
-from spa_cli.stats.region import RegionScores, build_scores
+from spa_cli.stats.permutation.draws import Shuffle
+from spa_cli.stats.permutation.engine import FIRST_STAGE, permute_regions
+from spa_cli.stats.permutation.tally import Result
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import MINIMA, Scheme
-from spa_cli.stats.tally import Result
-from spa_cli.stats.workers import Workers
+from spa_cli.stats.scores.registry import MINIMA, RegionScores, Scheme, build_scores
+from spa_cli.threads import Workers
 
 MAX_VARIANTS = 1_000
 MAX_PERMUTATIONS = 100_000

@@ -8,7 +8,7 @@ import numpy as np
 
 from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.stats.carriers import Carriers, sum_by
-from spa_cli.stats.scores.overlaps import Overlaps
+from spa_cli.stats.scores.partitions import Overlaps
 
 A_ONLY, B_ONLY, BOTH, NEITHER = range(4)
 SIGNS = np.array([-1, -1, 1, 1])  # of the cells, in the contrast that measures an interaction

@@ -1,12 +1,15 @@
 """What a score is given and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from spa_cli.arrays import Floats, Ints
+from spa_cli.compiled import kernel
 from spa_cli.stats.carriers import Carriers
+from spa_cli.stats.forms import Cells
 
 
 @dataclass(frozen=True)
@@ -44,3 +47,44 @@ def weights_or_ones(carriers: Carriers) -> Floats:
 def require_variants(carriers: Carriers, least: int) -> None:
     if carriers.n_variants < least:
         raise NoScoreError("too_few_variants")
+
+
+Scorer = Callable[[Floats], Floats]  # from carriers × arrangements to a score for each
+
+
+class PreparedScore:
+    """A `Direct` score that looks at everyone's values once, and after that at carriers alone."""
+
+    def __init__(self, prepare: Callable[[Floats], Scorer], cost: int) -> None:
+        self._prepare = prepare
+        self._prepared: tuple[Floats, Scorer] | None = None
+        self.cost = cost
+
+    def __call__(self, drawn: Floats, everyone: Floats) -> Floats:
+        prepared = self._prepared
+        if prepared is None or prepared[0] is not everyone:
+            self._prepared = prepared = everyone, self._prepare(everyone)
+        return prepared[1](drawn)
+
+
+def cell_sums(cells: Cells, values: Floats) -> Floats:
+    """Cells × arrangements, from rows × arrangements."""
+    sums = np.zeros((len(cells.starts) - 1, values.shape[1]))
+    rows = cells.rows.astype(np.int32, copy=False)
+    _add_rows(cells.starts, rows, cells.coefficients, np.ascontiguousarray(values), sums)
+    return sums
+
+
+def column_totals(terms: Floats) -> Floats:
+    """Added from the top down. NumPy's own order, and so its rounding, depends on the width."""
+    return cell_sums(Cells.single(np.ones(len(terms))), terms)[0]
+
+
+@kernel
+def _add_rows(starts: Ints, rows: Ints, coefficients: Floats, values: Floats, sums: Floats) -> None:
+    for cell in range(len(sums)):
+        total = sums[cell]
+        for entry in range(starts[cell], starts[cell + 1]):
+            row, coefficient = values[rows[entry]], coefficients[entry]
+            for column in range(len(total)):
+                total[column] += coefficient * row[column]

@@ -1,23 +1,16 @@
 """Every test, by the name that `--tests` takes."""
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from spa_cli.arrays import Ints
 from spa_cli.errors import DataError
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.forms import Forms
-from spa_cli.stats.scores import (
-    environment,
-    marginal,
-    pairs,
-    replication,
-    skat,
-    threshold,
-    triples,
-    weighted_sum,
-)
-from spa_cli.stats.scores.model import Design, Direct
+from spa_cli.stats.forms import Forms, simplify
+from spa_cli.stats.scores import comparators, partitions
+from spa_cli.stats.scores.model import Design, Direct, NoScoreError
 
 
 class Scheme(NamedTuple):
@@ -37,21 +30,21 @@ class Score:
 
 
 SCORES = {
-    "i1": Score(marginal.i1, weighted=True),
-    "i2": Score(pairs.i2),
-    "i3": Score(triples.i3),
-    "pr": Score(marginal.pr),
-    "gxe": Score(environment.gxe, Scheme(local=True), weighted=True, needs_environment=True),
-    "gxe_global": Score(environment.gxe, weighted=True, needs_environment=True),
-    "gxgxe": Score(environment.gxgxe, Scheme(local=True), needs_environment=True),
-    "burden": Score(marginal.burden, weighted=True),
-    "cocarrier": Score(marginal.cocarrier, weighted=True),
-    "cmc": Score(marginal.cmc),
-    "ws": Score(weighted_sum.ws, Scheme(raw=True)),
-    "vt": Score(threshold.vt),
-    "rb": Score(replication.rb, Scheme(raw=True), binary_only=True),
-    "skat": Score(skat.skat, weighted=True),
-    "skatint": Score(skat.skatint, weighted=True),
+    "i1": Score(partitions.i1, weighted=True),
+    "i2": Score(partitions.i2),
+    "i3": Score(partitions.i3),
+    "pr": Score(partitions.pr),
+    "gxe": Score(partitions.gxe, Scheme(local=True), weighted=True, needs_environment=True),
+    "gxe_global": Score(partitions.gxe, weighted=True, needs_environment=True),
+    "gxgxe": Score(partitions.gxgxe, Scheme(local=True), needs_environment=True),
+    "burden": Score(partitions.burden, weighted=True),
+    "cocarrier": Score(partitions.cocarrier, weighted=True),
+    "cmc": Score(partitions.cmc),
+    "ws": Score(comparators.ws, Scheme(raw=True)),
+    "vt": Score(comparators.vt),
+    "rb": Score(comparators.rb, Scheme(raw=True), binary_only=True),
+    "skat": Score(comparators.skat, weighted=True),
+    "skatint": Score(comparators.skatint, weighted=True),
 }
 
 # Tests that take the smallest p-value of their parts, which all have one scheme.
@@ -78,3 +71,54 @@ def check_applies(tests: Sequence[str], trait: str, binary: bool) -> None:
                 f"The test {name} compares cases with controls, but '{trait}' is quantitative. "
                 "Take it out of --tests."
             )
+
+
+@dataclass(frozen=True)
+class NamedForms:
+    names: Sequence[str]
+    forms: Forms
+
+
+@dataclass(frozen=True)
+class RegionScores:
+    people: Ints  # the carriers
+    forms: Mapping[Scheme, NamedForms]
+    direct: Mapping[str, Direct]
+    minima: Mapping[str, Sequence[str]]  # the parts that exist
+    absent: Mapping[str, str]  # the status of each test or part that has no p-value
+
+    @property
+    def size(self) -> int:
+        """Grows with the memory held."""
+        return len(self.people) + sum(named.forms.cost for named in self.forms.values())
+
+
+def build_scores(carriers: Carriers, design: Design, tests: Sequence[str]) -> RegionScores:
+    forms: dict[Scheme, dict[str, Forms]] = defaultdict(dict)
+    direct: dict[str, Direct] = {}
+    absent: dict[str, str] = {}
+    past_limit = set()
+    for name in scores_behind(tests):
+        try:
+            built = SCORES[name].build(carriers, design)
+        except NoScoreError as reason:
+            absent[name] = reason.status
+            if reason.past_limit:
+                past_limit.add(name)
+            continue
+        if isinstance(built, Forms):
+            forms[SCORES[name].scheme][name] = built
+        else:
+            direct[name] = built
+
+    minima = {}
+    for test in filter(MINIMA.__contains__, tests):
+        if lost := [part for part in MINIMA[test] if part in past_limit]:
+            absent[test] = absent[lost[0]]
+        else:
+            minima[test] = [part for part in MINIMA[test] if part not in absent]
+    simplified = {
+        scheme: NamedForms(list(named), simplify(list(named.values())))
+        for scheme, named in forms.items()
+    }
+    return RegionScores(carriers.people, simplified, direct, minima, absent)

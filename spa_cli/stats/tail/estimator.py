@@ -4,15 +4,22 @@ from collections.abc import Mapping
 from dataclasses import replace
 from threading import Event
 
-from spa_cli.stats.draws import Shuffle
 from spa_cli.stats.forms import pick
-from spa_cli.stats.pvalues import Estimate
+from spa_cli.stats.permutation.draws import Shuffle
+from spa_cli.stats.permutation.pvalues import Estimate
+from spa_cli.stats.permutation.tally import Result, Tally
 from spa_cli.stats.scores.registry import SCORES, Scheme
-from spa_cli.stats.tail.pooling import FIRST_SIZE, RUNS, next_size, pooled
-from spa_cli.stats.tail.splitting import Climb, Run, split
-from spa_cli.stats.tail.tables import Pool, build_board, build_pool
-from spa_cli.stats.tally import Result, Tally
-from spa_cli.stats.workers import Workers
+from spa_cli.stats.tail.mcmc_swaps import Pool, build_graph, build_pool
+from spa_cli.stats.tail.splitting import (
+    FIRST_SIZE,
+    RUNS,
+    Run,
+    TailProblem,
+    next_size,
+    pooled,
+    split,
+)
+from spa_cli.threads import Workers
 
 FEW_HITS = 25
 MAX_CARRIERS = 200_000
@@ -40,24 +47,24 @@ class TailEstimator:
                 tails[name] = self.estimate(climb)
         return tally.deepened(replace(counted, absent=absent), tails)
 
-    def climb(self, tally: Tally, name: str) -> Climb:
+    def climb(self, tally: Tally, name: str) -> TailProblem:
         scheme = SCORES[name].scheme
         shuffle, named = self._shuffles[scheme], tally.region.forms[scheme]
         if scheme not in self._pools:
             self._pools[scheme] = build_pool(shuffle)
         pool = self._pools[scheme]
         forms = pick(named.forms, named.names.index(name))
-        board = build_board(forms, shuffle.groups[tally.region.people], pool)
-        return Climb(name, board, pool, tally.threshold(name), tally.tolerances[name])
+        board = build_graph(forms, shuffle.groups[tally.region.people], pool)
+        return TailProblem(name, board, pool, tally.threshold(name), tally.tolerances[name])
 
-    def estimate(self, climb: Climb) -> Estimate:
+    def estimate(self, climb: TailProblem) -> Estimate:
         runs: list[Run] = []
         room = min(_HELD // climb.carriers, FIRST_SIZE * MAX_COST // climb.cost)
         while size := next_size(runs, room):
             runs += self._round(climb, range(len(runs), len(runs) + RUNS), size)
         return pooled(runs)
 
-    def _round(self, climb: Climb, numbers: range, size: int) -> list[Run]:
+    def _round(self, climb: TailProblem, numbers: range, size: int) -> list[Run]:
         cancelled = Event()
 
         def run(number: int) -> Run:

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 from spa_cli.stats.explore.effect import burden_effect
-from spa_cli.stats.trait_fit import Problem
+from spa_cli.stats.null.regression import Problem
 
 
 def problem(trait, covariates=None, strata=None):

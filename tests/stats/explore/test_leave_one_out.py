@@ -8,10 +8,10 @@ from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.explore import leave_one_out
 from spa_cli.stats.explore.distribution import permuted_scores
 from spa_cli.stats.explore.leave_one_out import LeaveOneOut, Question
-from spa_cli.stats.null_model import Adjustment, fit_null
+from spa_cli.stats.null.model import Adjustment, fit_null
 from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import schemes_behind
-from spa_cli.stats.workers import Workers
+from spa_cli.threads import Workers
 from tests.stats.helpers import permute, random_counts
 
 

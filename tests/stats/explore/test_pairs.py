@@ -11,8 +11,8 @@ from spa_cli.stats.explore.baseline import null_means, null_residuals
 from spa_cli.stats.explore.binary_pairs import binary_evidence
 from spa_cli.stats.explore.pairs import BOTH, Pairs
 from spa_cli.stats.explore.quantitative_pairs import quantitative_evidence
-from spa_cli.stats.scores.overlaps import shared_pairs
-from spa_cli.stats.trait_fit import Problem
+from spa_cli.stats.null.regression import Problem
+from spa_cli.stats.scores.partitions import shared_pairs
 from tests.stats.helpers import random_counts
 
 CELLS = np.array([[1, 0], [0, 1], [1, 1], [0, 0]])

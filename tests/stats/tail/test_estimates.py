@@ -9,16 +9,15 @@ from scipy.stats import binom, hypergeom
 
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.draws import Shuffle
-from spa_cli.stats.engine import permute_regions
-from spa_cli.stats.pvalues import Estimate
-from spa_cli.stats.region import build_scores
+from spa_cli.stats.permutation.draws import Shuffle
+from spa_cli.stats.permutation.engine import permute_regions
+from spa_cli.stats.permutation.pvalues import Estimate
+from spa_cli.stats.permutation.tally import Tally
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import Scheme
-from spa_cli.stats.tail import estimator, pooling, splitting
+from spa_cli.stats.scores.registry import Scheme, build_scores
+from spa_cli.stats.tail import estimator, splitting
 from spa_cli.stats.tail.estimator import TailEstimator
-from spa_cli.stats.tally import Tally
-from spa_cli.stats.workers import Workers
+from spa_cli.threads import Workers
 from tests.stats.helpers import permute, random_counts
 
 FEW = {"max_permutations": 1_000}
@@ -45,7 +44,7 @@ def assert_close(estimate, truth):
 @pytest.fixture
 def two_rounds(monkeypatch):
     """Where every run stalls, the last rounds only take time."""
-    monkeypatch.setattr(pooling, "_ROUNDS", 2)
+    monkeypatch.setattr(splitting, "_ROUNDS", 2)
 
 
 @pytest.fixture(scope="module")

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import sem, t
 
-from spa_cli.stats.pvalues import Estimate
-from spa_cli.stats.tail.pooling import FIRST_SIZE, RUNS, next_size, pooled
-from spa_cli.stats.tail.splitting import FLOOR, Run
+from spa_cli.stats.permutation.pvalues import Estimate
+from spa_cli.stats.tail.splitting import FIRST_SIZE, FLOOR, RUNS, Run, next_size, pooled
 
 ROOM = 10**6
 

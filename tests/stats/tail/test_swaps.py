@@ -8,13 +8,22 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.draws import Shuffle
 from spa_cli.stats.forms import Forms, simplify
-from spa_cli.stats.kernel import observe
+from spa_cli.stats.permutation.draws import Shuffle
+from spa_cli.stats.permutation.kernel import observe
 from spa_cli.stats.scores.model import Design, NoScoreError
 from spa_cli.stats.scores.registry import SCORES
-from spa_cli.stats.tail.swaps import NOBODY, Ladder, Level, Population, Stream, deal, stir
-from spa_cli.stats.tail.tables import build_board, build_pool
+from spa_cli.stats.tail.mcmc_swaps import (
+    NOBODY,
+    Ladder,
+    Level,
+    Population,
+    Stream,
+    build_graph,
+    build_pool,
+    deal,
+    stir,
+)
 from tests.stats.helpers import random_counts
 
 GROUND = Level(-np.inf, 1.0)
@@ -26,7 +35,7 @@ class Table:
     def __init__(self, forms, carriers, shuffle, size):
         self.forms, self.n_rows = forms, len(carriers.people)
         self.pool = build_pool(shuffle)
-        self.board = build_board(forms, shuffle.groups[carriers.people], self.pool)
+        self.board = build_graph(forms, shuffle.groups[carriers.people], self.pool)
         self.holders = np.full(len(shuffle.values), NOBODY)
         self.held = np.empty((size, len(self.board.groups)), np.uint32)
         self.population = Population(self.held, np.empty(size), np.empty(size))

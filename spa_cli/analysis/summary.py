@@ -1,0 +1,124 @@
+"""What the log says once all regions are done: what was used, and what should worry the user."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from spa_cli.analysis.accounts import differs_by_status, left_out
+from spa_cli.analysis.reports import Counts
+from spa_cli.analysis.selection import MAX_VARIANTS
+from spa_cli.errors import counted, itemised
+from spa_cli.results.table import NA, Table
+from spa_cli.results.text import as_text, original_name
+from spa_cli.stats.scores import partitions
+from spa_cli.stats.tail.estimator import MAX_CARRIERS
+
+log = logging.getLogger(__name__)
+
+_LIMITS = {
+    "too_many_pairs": f"people carry more than {partitions.MAX_CARRIED_PAIRS:,} pairs of variants",
+    "too_many_triples": f"people carry more than {partitions.MAX_CARRIED_TRIPLES:,} triples",
+    "too_many_variants": f"there are more than {partitions.MAX_VARIANTS} variants",
+    "too_many_carriers": f"there are more than {MAX_CARRIERS:,} carriers, so p stops at the floor",
+    "too_many_terms": "people carry too many variants each, so p stops at the floor",
+}
+_REGION_LIMIT = f"there are more than {MAX_VARIANTS:,} usable variants"
+_SHRINK = "Split them, or narrow them with --mask or --max-maf."
+_EXTREME = 2.5e-6  # exome-wide significance
+
+
+def nothing_to_test(counts: Counts, settings: Mapping[str, Any]) -> str | None:
+    """A table with nothing tested in it is a fault in the inputs, never a result."""
+    total = sum(map(Counter, counts.values()), Counter[str]())
+    source = settings["regions"] or f"--regions-from-info {settings['regions_from_info']}"
+    if total["variants used"]:
+        return None
+    if total["all: too_many_variants"]:
+        return f"{source}: no region can be tested, as {_REGION_LIMIT}. {_SHRINK}"
+    if reasons := itemised(left_out(total)):
+        return (
+            f"{source}: no region has a usable variant ({reasons}). Check --max-maf, "
+            "--max-missing, --keep-filtered and the masks."
+        )
+    return (
+        f"{source}: no variant lies in any region. Check that the regions and the genotypes are "
+        "on the same genome build."
+    )
+
+
+def log_summary(table: Table, counts: Counts, people: Mapping[str, Mapping[str, Any]]) -> None:
+    statuses: dict[str, Counter[str]] = {trait: Counter() for trait in map(as_text, counts)}
+    for trait, status in zip(table.column("trait"), table.column("status"), strict=True):
+        statuses[trait][status] += 1
+    for trait, of_trait in sorted(counts.items()):
+        rows = statuses[as_text(trait)]
+        tested = rows.pop("ok", 0)
+        untested = itemised(rows)
+        unused = itemised(left_out(of_trait))
+        log.info(
+            f"{trait}: {counted(tested, 'p-value')}"
+            + (f" ({NA}: {untested})" if untested else "")
+            + f" from {counted(of_trait.get('variants used', 0), 'variant')}"
+            + (f" (left out: {unused})" if unused else "")
+        )
+        if rows and not tested:
+            log.warning(f"{trait}: no region has a p-value. The status column says why.")
+        for warning in _warnings(Counter(of_trait), people[trait]):
+            log.warning(f"{trait}: {warning}")
+    _warn_of_confounding(table)
+
+
+def _warn_of_confounding(table: Table) -> None:
+    """Real signals are seldom found in 20 regions and in 1% of all."""
+    tested: dict[str, dict[str, bool]] = defaultdict(dict)
+    for trait, region, p in zip(*map(table.column, ("trait", "region", "p")), strict=True):
+        if p != NA:
+            tested[trait][region] = tested[trait].get(region) or float(p) < _EXTREME
+    for trait, regions in tested.items():
+        if (extreme := sum(regions.values())) >= max(20, len(regions) / 100):
+            log.warning(
+                f"{original_name(trait)}: {extreme:,} of {len(regions):,} regions have p < "
+                f"{_EXTREME:g}, so the run looks confounded. Check for ancestry, batches and "
+                "relatives, and adjust with --covariates or --strata."
+            )
+
+
+def _warnings(counts: Counter[str], people: Mapping[str, Any]) -> Iterator[str]:
+    for name, count in sorted(counts.items()):
+        test, _, status = name.partition(": ")
+        if status:
+            subject = "every test" if test == "all" else test
+            reason = _REGION_LIMIT if test == "all" else _LIMITS[status]
+            yield f"{subject} is NA in {counted(count, 'region')} where {reason}. {_SHRINK}"
+    if count := counts["unadjusted on X"]:
+        yield (
+            f"{counted(count, 'variant')} on X tested with no covariate or stratum. Males count "
+            "as homozygous, so a trait that differs by sex gives false hits: add --strata sex."
+        )
+    if count := counts["repeated names"]:
+        yield (
+            f"{counted(count, 'record')} with the position and alleles of another but different "
+            "calls, each taken as a variant of its own. If they are one variant, remove the "
+            "repeats, which look like interactions."
+        )
+    if count := counts["variants no_weight"]:
+        yield f"{counted(count, 'variant')} left out for lack of a weight."
+    if counts["missing calls"]:
+        yield from _missingness_warnings(counts, people["cases"], people["people"])
+
+
+def _missingness_warnings(counts: Counter[str], cases: int, people: int) -> Iterator[str]:
+    used, missing = counts["variants used"], counts["missing calls"]
+    in_cases = counts["missing calls in cases"]
+    rates = in_cases / (cases * used), (missing - in_cases) / ((people - cases) * used)
+    # A gap of a thousandth of the calls is real in a biobank, and moves no score.
+    overall = differs_by_status(in_cases, missing, cases * used, people * used)
+    uneven = counts["unevenly missing"]
+    detail = f", and at {counted(uneven, 'variant')} with p < 1e-6" if uneven else ""
+    if uneven or (overall and abs(rates[0] - rates[1]) > 1e-3):
+        yield (
+            f"missingness differs between cases ({rates[0]:.2%} of calls) and controls "
+            f"({rates[1]:.2%}){detail}. A missing call counts as a non-carrier, so this can give "
+            "false hits: see --variants-out, and lower --max-missing."
+        )

@@ -1,0 +1,112 @@
+"""Makes a trait ready to test: its people, its environment and its null model."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spa_cli.analysis.alleles import Subset
+from spa_cli.arrays import Flags, Floats
+from spa_cli.errors import DataError, counted
+from spa_cli.genotypes.model import MISSING, Variant
+from spa_cli.samples import cross
+from spa_cli.samples.model import Factor, Trait
+from spa_cli.settings import ModelSettings
+from spa_cli.stats.null.model import Adjustment, fit_null
+from spa_cli.stats.permutation.draws import Shuffle
+from spa_cli.stats.scores.model import Design
+from spa_cli.stats.scores.registry import Scheme, check_applies, schemes_behind
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class TraitModel:
+    name: str
+    values: Floats  # as given, whatever the null model makes of them
+    subset: Subset
+    design: Design
+    shuffles: Mapping[Scheme, Shuffle]
+    adjusted: bool  # for a covariate or strata
+    cases: int | None
+
+
+def with_environment_variant(trait: Trait, variant: Variant, cohort_size: int) -> Trait:
+    """Cross the environment with carrying the variant's minor allele."""
+    name = variant.site.name
+    called = Subset(trait.people, cohort_size).codes(variant.calls) != MISSING
+    if lacking := int(np.count_nonzero(~called)):
+        log.info(
+            f"{trait.name}: dropped {counted(lacking, 'person', 'people')} with no {name} call"
+        )
+        dropped = {**trait.dropped, "no call at the environment variant": lacking}
+        trait = replace(_restricted(trait, called), dropped=dropped)
+    carries = _minor_copies(trait, variant, cohort_size) > 0
+    if carries.all() or not carries.any():
+        raise DataError(
+            f"--env-variant: {name} does not split the people analysed for '{trait.name}' into "
+            "carriers and others. Choose another variant."
+        )
+    carrying = Factor(carries.astype(np.int32), (f"{name}=no", f"{name}=yes"))
+    factors = [carrying] if trait.environment is None else [trait.environment, carrying]
+    return replace(trait, environment=cross(factors))
+
+
+def conditioned_on(trait: Trait, variants: Sequence[Variant], cohort_size: int) -> Trait:
+    counts = {variant.site.name: _minor_copies(trait, variant, cohort_size) for variant in variants}
+    return replace(trait, covariates={**trait.covariates, **dict(sorted(counts.items()))})
+
+
+def model_trait(trait: Trait, cohort_size: int, settings: ModelSettings) -> TraitModel:
+    check_applies(settings.tests, trait.name, trait.binary)
+    design = Design(trait.binary, trait.environment.codes if trait.environment else None)
+    adjustment = Adjustment(
+        covariates=trait.covariate_arrays(),
+        strata=trait.strata.codes if trait.strata else None,
+        stratum_names=trait.strata.levels if trait.strata else (),
+        inverse_normal=settings.inverse_normal,
+    )
+    cases = trait.values == 1 if trait.binary else None
+    schemes = schemes_behind(settings.tests)
+    return TraitModel(
+        name=trait.name,
+        values=trait.values,
+        subset=Subset(trait.people, cohort_size, cases),
+        design=design,
+        shuffles=fit_null(trait.name, trait.values, design, adjustment, schemes),
+        adjusted=bool(trait.covariates or trait.strata),
+        cases=None if cases is None else int(cases.sum()),
+    )
+
+
+def _minor_copies(trait: Trait, variant: Variant, cohort_size: int) -> Floats:
+    """Each person's copies of the minor allele, with the mean for a missing call."""
+    subset = Subset(trait.people, cohort_size)
+    frequency = subset.frequency(variant.calls)
+    copies = np.where(subset.codes(variant.calls) == MISSING, 2 * frequency.maf, 0.0)
+    people, counts = subset.carriers(variant.calls, frequency.flipped)
+    copies[people] = counts
+    return copies
+
+
+def _restricted(trait: Trait, kept: Flags) -> Trait:
+    def of_kept(factor: Factor) -> Factor:
+        return cross([replace(factor, codes=factor.codes[kept])])
+
+    if len(np.unique(trait.values[kept])) < 2:
+        raise DataError(
+            f"--env-variant: '{trait.name}' does not vary among the people who have a call at "
+            "that variant. Choose another variant."
+        )
+    return replace(
+        trait,
+        people=trait.people[kept],
+        values=trait.values[kept],
+        covariates={
+            name: of_kept(column) if isinstance(column, Factor) else column[kept]
+            for name, column in trait.covariates.items()
+        },
+        strata=trait.strata and of_kept(trait.strata),
+        environment=trait.environment and of_kept(trait.environment),
+    )

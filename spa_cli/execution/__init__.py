@@ -1,0 +1,1 @@
+"""How a run is carried out: threads, the journal, shards and Dask."""

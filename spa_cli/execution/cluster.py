@@ -1,0 +1,152 @@
+"""Hands runs of regions to an existing Dask cluster. Dask redoes the work of a lost worker."""
+
+import json
+import logging
+import os
+import pickle
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from spa_cli.analysis.analysis import Analysis
+from spa_cli.analysis.batches import analyse
+from spa_cli.analysis.held import HeldCohort
+from spa_cli.analysis.reports import RegionReport
+from spa_cli.errors import DataError, UsageError, counted
+from spa_cli.regions.model import Region
+from spa_cli.threads import Workers
+from spa_cli.version import __version__
+
+log = logging.getLogger(__name__)
+
+_MOST_IN_TASK = 128  # regions
+_TASKS_A_THREAD = 4
+_FEWEST_THREADS = 4  # planned for, since workers may still be in the queue
+_CONNECT_SECONDS = 20
+_DASK_LOGGERS = "distributed", "distributed.client"  # Dask gives each a level of its own
+_CARRY_ON = "With --out, the finished regions are kept: run again with --resume."
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """A client for an address or a scheduler file. The caller's own client is left open."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UsageError(
+            "--scheduler needs Dask. Install spa-test again with its extra: '.[cluster]'."
+        ) from None
+    if isinstance(scheduler, Client):
+        yield scheduler
+        return
+    if not isinstance(scheduler, str | os.PathLike):
+        raise UsageError("scheduler must be an address, a scheduler file or a Dask client.")
+    name = os.fspath(scheduler)
+    is_file = os.path.isfile(name)  # noqa: PTH113 (Path raises where a folder is closed to us)
+    if not is_file and not re.fullmatch(r"(\w+://)?[^/]+:\d+", name):
+        raise DataError(
+            f"{name}: no such scheduler file. Give one, or an address such as HOST:8786."
+        )
+    where = {"scheduler_file" if is_file else "address": name}
+    try:
+        if is_file:
+            json.loads(Path(name).read_text())["address"]  # Dask would wait for it without end
+        client = Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise DataError(
+            f"{name}: no Dask scheduler answers there ({error}). Check that it is running."
+        ) from None
+    with _dask_silenced(), client:
+        yield client
+
+
+@contextmanager
+def _dask_silenced() -> Iterator[None]:
+    """Dask logs a long traceback for each fault that it also raises, and that we put in words."""
+    levels = {each: each.level for each in map(logging.getLogger, _DASK_LOGGERS)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+def analyse_on_cluster(
+    client: Any, analysis: Analysis, regions: Sequence[Region]
+) -> Iterator[RegionReport]:
+    from distributed import KilledWorker
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            yield from _reports(client, analysis, regions)
+    except KilledWorker:
+        raise DataError(
+            f"Several Dask workers died on the same regions. Give each more memory. {_CARRY_ON}"
+        ) from None
+    except (CancelledError, OSError) as error:
+        reason = getattr(error, "reason", None) or error
+        raise DataError(f"The Dask cluster was lost ({reason}). {_CARRY_ON}") from None
+    except ImportError as error:
+        raise DataError(
+            f"A Dask worker cannot load spa-test ({error}). Start the workers from this "
+            "environment."
+        ) from None
+
+
+def _reports(client: Any, analysis: Analysis, regions: Sequence[Region]) -> Iterator[RegionReport]:
+    from distributed import as_completed
+
+    threads = sum(client.nthreads().values())
+    log.info(f"The Dask cluster has {counted(threads, 'thread')} so far")
+    tasks_wanted = _TASKS_A_THREAD * max(threads, _FEWEST_THREADS)
+    step = min(_MOST_IN_TASK, len(regions) // tasks_wanted + 1)
+    cohort = analysis.cohort
+    shipped = analysis if cohort.portable else replace(analysis, cohort=_hold(analysis, []))
+    # A task's result, unlike scattered data, can be made again after its worker is lost.
+    shared = client.submit(_unpack, __version__, pickle.dumps(shipped), pure=False)
+
+    def submit(chunk: Sequence[Region]) -> Any:
+        held = None if cohort.portable else _hold(analysis, chunk)
+        return client.submit(_test_chunk, shared, pickle.dumps((chunk, held)), pure=False)
+
+    unsent = (submit(regions[first : first + step]) for first in range(0, len(regions), step))
+    # Genotypes that only this process can read travel with their tasks, so few may be under way.
+    running = as_completed(
+        islice(unsent, None if cohort.portable else tasks_wanted // 2), loop=client.loop
+    )
+    for finished in running:
+        yield from finished.result()
+        running.update(islice(unsent, 1))
+
+
+def _hold(analysis: Analysis, regions: Sequence[Region]) -> HeldCohort:
+    cohort = analysis.cohort
+    by_spans = {
+        tuple(region.spans): list(cohort.variants(region.spans, lambda _: True))
+        for region in regions
+    }
+    return HeldCohort(dict(cohort.chromosomes), by_spans)
+
+
+def _unpack(version: str, packed: bytes) -> Analysis:
+    if version != __version__:
+        raise DataError(
+            f"A Dask worker has spa-test {__version__}, and this run has {version}. Start the "
+            "workers from this environment."
+        )
+    analysis: Analysis = pickle.loads(packed)
+    return analysis
+
+
+def _test_chunk(analysis: Analysis, packed: bytes) -> list[RegionReport]:
+    regions, held = pickle.loads(packed)
+    return list(analyse(replace(analysis, cohort=held or analysis.cohort), regions, Workers()))

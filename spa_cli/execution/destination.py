@@ -1,0 +1,115 @@
+"""Where a run's outputs go."""
+
+import os
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from spa_cli.analysis.reports import Counts
+from spa_cli.errors import UsageError
+from spa_cli.io.atomic import (
+    Content,
+    check_room,
+    check_writable,
+    is_stream,
+    real_path,
+    remove_drafts,
+    write_files,
+    writing,
+)
+from spa_cli.results.provenance import (
+    FORMAT_VERSION,
+    provenance_path,
+    provenance_text,
+    sealed,
+    stamped,
+)
+from spa_cli.results.table import Table
+
+_BYTES_A_ROW = 500  # in the journal and then in the table
+
+
+@dataclass(frozen=True)
+class Destination:
+    out: str | None
+    variants_out: str | None = None
+
+    @property
+    def table_path(self) -> str | None:
+        return None if self.out == "-" else self.out
+
+    @property
+    def record_path(self) -> str | None:
+        path = self.table_path
+        return None if path is None or is_stream(path) else provenance_path(path)
+
+    @property
+    def journal_path(self) -> str | None:
+        return self.record_path and f"{self.table_path}.journal"
+
+    @property
+    def paths(self) -> list[str]:
+        return list(filter(None, [self.table_path, self.record_path, self.variants_out]))
+
+    def check(self) -> None:
+        if self.variants_out == "-":
+            raise UsageError("--variants-out needs a file, as standard output is the table's.")
+        named = filter(None, [*self.paths, self.journal_path])
+        files = [real_path(path) for path in named if not is_stream(path)]
+        if len(set(files)) < len(files):
+            raise UsageError(
+                "--variants-out would overwrite the table, its .json or its journal. Rename it."
+            )
+        for path in self.paths:
+            check_writable(path)
+
+    def protect(self, inputs: Iterable[str]) -> None:
+        existing = [path for path in self.paths if Path(path).is_file()]
+        for source, path in product(inputs, existing):
+            with suppress(OSError):  # the input's reader will report it
+                if Path(source).samefile(path):
+                    raise UsageError(f"{path} is one of the inputs. Write to another file.")
+
+    def check_room(self, rows: int) -> None:
+        if self.record_path:
+            check_room(self.record_path, _BYTES_A_ROW * rows)
+
+    def remove_drafts(self) -> None:
+        for path in self.paths:
+            remove_drafts(path)
+
+    def write(
+        self,
+        table: Table,
+        run: Mapping[str, Any],
+        counts: Counts,
+        warnings: Sequence[str],
+        variant_lines: Iterable[str] = (),
+    ) -> None:
+        """The table gets its name last, so whoever waits for it finds the rest."""
+        contents: dict[str, Content] = {}
+        if self.variants_out:
+            contents[self.variants_out] = variant_lines
+        if self.record_path:
+            in_order = {trait: dict(sorted(counts[trait].items())) for trait in sorted(counts)}
+            outcome = {"counts": in_order, "warnings": warnings, "table_sha256": table.digest()}
+            record = stamped({**run, **outcome}, FORMAT_VERSION)
+            contents[self.record_path] = [provenance_text(sealed(record))]
+        if self.table_path:
+            contents[self.table_path] = table.lines()
+        write_files(contents)
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    """To standard output, as UTF-8 whatever the locale. A reader such as `head` may leave early."""
+    with writing("Standard output"):
+        try:
+            sys.stdout.buffer.writelines(line.encode() for line in lines)
+            sys.stdout.buffer.flush()
+        except BrokenPipeError:
+            # Python flushes once more as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

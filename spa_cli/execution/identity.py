@@ -1,0 +1,107 @@
+"""What makes two runs the same run, so that their regions may stand in one table."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from spa_cli.analysis.plan import Plan
+from spa_cli.results.provenance import describe_input, describe_settings, is_piped
+from spa_cli.samples.model import Factor
+from spa_cli.settings import Settings
+
+# A job may copy its inputs to the node first, so files are compared by content and not by name.
+_FILE_OPTIONS = {
+    "vcf", "bfile", "pfile", "pheno", "covar_file", "keep", "remove", "regions", "mask_file",
+    "annotations",
+}  # fmt: skip
+_CONTENT_KEYS = ("bytes", "sha256", "sampled_sha256", "parsed_sha256")
+
+
+def describe_run(settings: Settings, plan: Plan) -> dict[str, Any]:
+    return {
+        "settings": describe_settings(settings),
+        "inputs": [describe_input(path) | _describe_pipe(plan, path) for path in plan.paths],
+        "people": dict(plan.samples.counts),
+        "traits": plan.describe_traits(),
+        "regions": len(plan.regions),
+    }
+
+
+def difference(one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
+    """The first thing that sets two runs' records apart, for a message."""
+    ours, theirs = _comparable_settings(one), _comparable_settings(other)
+    for name in ours | theirs:
+        if ours.get(name) != theirs.get(name):
+            values = (json.dumps(record["settings"].get(name)) for record in (one, other))
+            return f"--{name.replace('_', '-')} differs ({' against '.join(values)})"
+    if len(one["inputs"]) != len(other["inputs"]):
+        return "the number of input files differs"
+    for mine, yours in zip(one["inputs"], other["inputs"], strict=True):
+        if any(mine.get(key) != yours.get(key) for key in _CONTENT_KEYS):
+            return f"the content of {mine['path']} differs"
+    return None
+
+
+def doubts(one: Mapping[str, Any], other: Mapping[str, Any]) -> Iterator[str]:
+    """What the user should know of two runs that have no `difference`."""
+    if one["version"] != other["version"]:
+        yield f"Results of spa-test {one['version']} and {other['version']} are being joined."
+    for mine, yours in zip(one["inputs"], other["inputs"], strict=True):
+        if mine.get("modified") != yours.get("modified"):
+            yield (
+                f"{mine['path']} was copied or changed between the runs. It is too large to "
+                "compare whole, and its size and samples agree. If it was changed, start afresh."
+            )
+
+
+def _comparable_settings(record: Mapping[str, Any]) -> dict[str, Any]:
+    """An option that is newer than the record has its default."""
+    settings = json.loads(json.dumps(describe_settings(Settings()) | record["settings"]))
+    inputs = {each["path"] for each in record["inputs"]}
+    if settings["weights"] in inputs:
+        settings["weights"] = True
+    return {
+        name: bool(value) if name in _FILE_OPTIONS else value for name, value in settings.items()
+    }
+
+
+def _describe_pipe(plan: Plan, path: str) -> dict[str, str]:
+    """A pipe cannot be read again, so what was made of it is hashed instead."""
+    if not is_piped(path):
+        return {}
+    digest = hashlib.sha256()
+    if path in plan.genotype_paths:
+        parts = _genotype_parts(plan)
+    else:
+        parts = _region_parts(plan) if path in plan.region_paths else _sample_parts(plan)
+    for part in parts:
+        digest.update(part.tobytes() if hasattr(part, "tobytes") else repr(part).encode())
+    return {"parsed_sha256": digest.hexdigest()}
+
+
+def _genotype_parts(plan: Plan) -> Iterator[Any]:
+    yield from _sample_parts(plan)  # they hold the calls of --condition and --env-variant
+    yield from _region_parts(plan)
+    for region in plan.regions:
+        for site, calls in plan.analysis.cohort.variants(region.spans, lambda _: True):
+            yield from (site[:6], *calls)
+
+
+def _region_parts(plan: Plan) -> Iterator[Any]:
+    masks = plan.analysis.masks
+    yield [(mask.name, mask.labels and sorted(mask.labels)) for mask in masks]
+    annotated = plan.analysis.weights or any(mask.labels for mask in masks)
+    for region in plan.regions:
+        yield region.name, list(region.spans)
+        for site in plan.analysis.cohort.sites(region.spans) if annotated else ():
+            if (member := region.member(site)) is not None:
+                yield site[:4], sorted(member.labels), member.weight
+
+
+def _sample_parts(plan: Plan) -> Iterator[Any]:
+    yield list(plan.samples.ids)
+    for trait in plan.samples.traits:
+        yield from (trait.name, trait.people, trait.values, list(trait.covariates))
+        for column in *trait.covariates.values(), trait.strata, trait.environment:
+            yield column.codes if isinstance(column, Factor) else column

@@ -1,0 +1,112 @@
+"""Finished regions, written beside --out as they come, so that a killed run can carry on.
+
+Each line is a CRC-32 in hex, a space and JSON: first the run's record, then one line a region.
+"""
+
+import errno
+import fcntl
+import json
+import logging
+import os
+import time
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from spa_cli.analysis.reports import RegionReport
+from spa_cli.errors import DataError
+from spa_cli.execution.identity import difference, doubts
+from spa_cli.io.atomic import writing
+from spa_cli.results.provenance import stamped
+from spa_cli.results.stored import check_format
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+_SYNC_SECONDS = 10  # the most that the loss of a whole node can cost
+
+
+class Journal:
+    """Holding it open also keeps a second job from writing to the same --out."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self._synced = time.monotonic()
+        with writing(path):
+            self._is_worth_keeping = Path(path).exists()
+            self._file = Path(path).open("a+b", buffering=0)  # noqa: SIM115
+        if not self._lock():
+            self._file.close()
+            raise DataError(f"{path}: another job is writing to this --out. Give each job its own.")
+
+    def start(self, record: Mapping[str, Any]) -> None:
+        if Path(self.path).stat().st_size:
+            log.info(f"{self.path}: starting afresh")
+        self._is_worth_keeping = False
+        with writing(self.path):
+            self._file.truncate(0)
+        self._append(stamped(record, FORMAT_VERSION))
+
+    def resume(self, record: Mapping[str, Any]) -> Iterator[RegionReport]:
+        """The regions up to the first line that is torn or damaged, which is then cut off."""
+        with writing(self.path), Path(self.path).open("rb") as file:
+            earlier = _decode(file.readline())
+            if earlier is None:
+                self.start(record)
+                return
+            self._check_same_run(earlier, stamped(record, FORMAT_VERSION))
+            whole = file.tell()
+            while (fields := _decode(file.readline())) is not None:
+                whole = file.tell()
+                yield RegionReport(**fields)
+            self._file.truncate(whole)
+
+    def add(self, report: RegionReport) -> None:
+        self._append(vars(report))
+        self._is_worth_keeping = True
+
+    def discard(self) -> None:
+        """Its regions are in the table now, or will never make one."""
+        self._is_worth_keeping = False
+
+    def close(self) -> None:
+        with self._file:
+            if not self._is_worth_keeping:
+                Path(self.path).unlink(missing_ok=True)
+
+    def _lock(self) -> bool:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # some cluster file systems have no locks at all
+            return error.errno not in (errno.EAGAIN, errno.EACCES)
+        return Path(self.path).exists()  # a job that has just ended removed the file we opened
+
+    def _append(self, fields: Mapping[str, Any]) -> None:
+        payload = json.dumps(fields, separators=(",", ":")).encode()
+        line = memoryview(b"%08x %b\n" % (zlib.crc32(payload), payload))
+        with writing(self.path):
+            while line:
+                line = line[self._file.write(line) :]
+            if time.monotonic() - self._synced > _SYNC_SECONDS:
+                os.fsync(self._file.fileno())
+                self._synced = time.monotonic()
+
+    def _check_same_run(self, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
+        check_format(self.path, earlier, FORMAT_VERSION)
+        reason = difference(earlier, now)
+        for key, option in ("shard", "--shard"), ("lists_variants", "the use of --variants-out"):
+            if earlier[key] != now[key]:
+                reason = reason or f"{option} differs"
+        if reason:
+            raise DataError(
+                f"{self.path} is from another run: {reason}. Repeat that run's command, or drop "
+                "--resume to start afresh."
+            )
+        for doubt in doubts(earlier, now):
+            log.warning(doubt)
+
+
+def _decode(line: bytes) -> Any:
+    payload = line[9:-1]
+    return json.loads(payload) if line == b"%08x %b\n" % (zlib.crc32(payload), payload) else None

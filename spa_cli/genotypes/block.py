@@ -1,0 +1,88 @@
+"""Variants as they travel from a reader to a score: in columns, with one sparse matrix of calls.
+
+A *site* is one ALT allele of one record. A *block* is any number of sites with their calls. There
+is no Python object for a site, so that a whole block can go through compiled code at once.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from spa_cli.arrays import Bytes, Flags, Ints, Texts
+
+_COLUMNS = ("chrom", "pos", "ref", "alt", "id", "passed", "alts")
+
+
+@dataclass(frozen=True)
+class Sites:
+    chrom: Texts  # as printed: the genotypes' own name, with PLINK's numbers as X, Y and MT
+    pos: Ints  # int64
+    ref: Texts
+    alt: Texts
+    id: Texts  # as written, so possibly '.', repeated, or several joined by ';'
+    passed: Flags  # FILTER is PASS or '.'
+    alts: Texts  # a multiallelic record's whole ALT column; empty otherwise
+    info: Mapping[str, Texts] = field(default_factory=dict)  # raw values; '.' where absent
+
+    def __len__(self) -> int:
+        return len(self.pos)
+
+    @property
+    def names(self) -> Texts:
+        """CHROM:POS:REF:ALT."""
+        return self.chrom + ":" + self.pos.astype(StringDType()) + ":" + self.ref + ":" + self.alt
+
+    def take(self, chosen: Ints | Flags) -> "Sites":
+        columns = {name: getattr(self, name)[chosen] for name in _COLUMNS}
+        return Sites(**columns, info={key: each[chosen] for key, each in self.info.items()})
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sites"]) -> "Sites":
+        """There is at least one part."""
+        columns = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS}
+        info = {key: np.concatenate([p.info[key] for p in parts]) for key in parts[0].info}
+        return cls(**columns, info=info)
+
+
+class CallMatrix(NamedTuple):
+    """At site i everyone has the code baselines[i], but for the entries starts[i]:starts[i + 1]."""
+
+    baselines: Bytes  # 0 or 2
+    starts: Ints  # int64
+    people: Ints  # int32 indices in the cohort's order, each at most once a site, in any order
+    codes: Bytes
+
+    def take(self, chosen: Ints | Flags) -> "CallMatrix":
+        sizes, firsts = np.diff(self.starts)[chosen], self.starts[:-1][chosen]
+        starts = np.append(0, np.cumsum(sizes))
+        entries = np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], sizes)
+        return CallMatrix(self.baselines[chosen], starts, self.people[entries], self.codes[entries])
+
+    @classmethod
+    def joined(cls, parts: Sequence["CallMatrix"]) -> "CallMatrix":
+        sizes = np.concatenate([np.diff(part.starts) for part in parts])
+        return cls(
+            np.concatenate([part.baselines for part in parts]),
+            np.append(0, np.cumsum(sizes)),
+            np.concatenate([part.people for part in parts]),
+            np.concatenate([part.codes for part in parts]),
+        )
+
+
+class VariantBlock(NamedTuple):
+    sites: Sites
+    calls: CallMatrix
+
+    def take(self, chosen: Ints | Flags) -> "VariantBlock":
+        return VariantBlock(self.sites.take(chosen), self.calls.take(chosen))
+
+    @classmethod
+    def joined(cls, parts: Sequence["VariantBlock"]) -> "VariantBlock":
+        sites, calls = zip(*parts, strict=True)
+        return cls(Sites.joined(sites), CallMatrix.joined(calls))
+
+
+Wanted = Callable[[Sites], Flags]

@@ -1,0 +1,168 @@
+"""Permutes a batch of regions in stages, until each has the p-values that were asked for."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.settings import PermutationSettings
+from spa_cli.stats.permutation.draws import DrawLayout, Shuffle
+from spa_cli.stats.permutation.kernel import FormBatch
+from spa_cli.stats.permutation.simd import LANES
+from spa_cli.stats.permutation.tally import Result, Tally
+from spa_cli.stats.scores.model import Direct
+from spa_cli.stats.scores.registry import SCORES, RegionScores, Scheme
+from spa_cli.stats.tail.estimator import TailEstimator
+from spa_cli.threads import Workers
+
+FIRST_STAGE = 1_000
+ENOUGH_HITS = 100  # a relative error of 10%
+_KEPT_SCORES = 16_000_000  # that the regions of one stage may hold for their minima
+
+
+def permute_regions(
+    regions: Sequence[RegionScores],
+    shuffles: Mapping[Scheme, Shuffle],
+    settings: PermutationSettings,
+    workers: Workers,
+    *,
+    tail: bool = True,
+    give_up_after: int | None = None,
+) -> Iterator[tuple[int, Result]]:
+    """Each region's place and result, as it finishes. No result depends on another region.
+
+    Without `tail`, as with a fixed number of permutations, every p-value is a plain count.
+    A region that needs more than `give_up_after` adaptive permutations is left out.
+    """
+    tail = tail and not settings.permutations
+    estimator = TailEstimator(shuffles, settings.seed, workers)
+    places = {Tally(region, shuffles): place for place, region in enumerate(regions)}
+    # Depth first, so that a batch full of strong signals holds the scores of only a few at a time.
+    waiting = [list(places)] if places else []
+    while waiting:
+        tallies = waiting.pop()
+        target = _next_stage(tallies[0].permutations, settings)
+        kept_each = target * max(len(tally.permuted) for tally in tallies)
+        room = max(1, _KEPT_SCORES // max(kept_each, 1))
+        if len(tallies) > room:
+            room = len(tallies) // -(-len(tallies) // room)  # even shares, as each draws anew
+            waiting.append(tallies[room:])
+            tallies = tallies[:room]
+        run_stage(tallies, shuffles, settings.seed, target, workers)
+        finished = [tally for tally in tallies if _is_finished(tally, settings)]
+        going_on = [tally for tally in tallies if not _is_finished(tally, settings)]
+        if going_on and (give_up_after is None or target < give_up_after):
+            waiting.append(going_on)
+        results = list(workers.map(Tally.result, finished))  # frees their permuted scores
+        for tally, result in zip(finished, results, strict=True):
+            yield places[tally], estimator.deepen(tally, result) if tail else result
+
+
+def _next_stage(done: int, settings: PermutationSettings) -> int:
+    return settings.permutations or min(max(FIRST_STAGE, 2 * done), settings.max_permutations)
+
+
+def _is_finished(tally: Tally, settings: PermutationSettings) -> bool:
+    """A minimum has at least the hits of its best part, so the parts decide for it."""
+    if settings.permutations or tally.permutations >= settings.max_permutations:
+        return True
+    return all(hits >= ENOUGH_HITS for hits in tally.hits.values())
+
+
+# A task takes some tens of milliseconds: long enough to hide Python, short enough to interrupt.
+_TASK_COST = 200_000_000
+_TASK_SCORES = 1_000_000
+_DIRECT_DRAWS = 500_000
+
+
+class Batch(Protocol):
+    @property
+    def cost(self) -> int: ...
+
+    def permuted(self, first: int, count: int) -> Floats:
+        """Scores × permutations."""
+
+
+class DirectBatch:
+    """Scores with kernels of their own, on the draws that the forms see."""
+
+    def __init__(self, layout: DrawLayout, scores: Sequence[Direct], seed: int) -> None:
+        self._layout, self._scores, self._seed = layout, scores, seed
+
+    @property
+    def cost(self) -> int:
+        return self._layout.draw_cost + sum(score.cost for score in self._scores)
+
+    def permuted(self, first: int, count: int) -> Floats:
+        scores = np.empty((len(self._scores), count))
+        step = max(LANES, _DIRECT_DRAWS // self._layout.n_rows)
+        for done in range(0, count, step):
+            block = self._layout.draw(self._seed, first + done, min(step, count - done))
+            for out, score, rows in zip(scores, self._scores, self._layout.rows, strict=True):
+                out[done : done + step] = score(block[rows], self._layout.shuffle.values)
+        return scores
+
+
+Owners = Sequence[tuple[Tally, str]]  # whose score each of a batch's rows is
+
+
+def batches(
+    tallies: Sequence[Tally], shuffles: Mapping[Scheme, Shuffle], seed: int
+) -> Iterator[tuple[Batch, Owners]]:
+    for scheme, shuffle in shuffles.items():
+        if users := [tally for tally in tallies if scheme in tally.region.forms]:
+            layout = DrawLayout.serving(shuffle, [tally.region.people for tally in users])
+            forms = [tally.region.forms[scheme].forms for tally in users]
+            owners = [(tally, name) for tally in users for name in tally.region.forms[scheme].names]
+            yield FormBatch(layout, forms, seed), owners
+        owners = [
+            (tally, name)
+            for tally in tallies
+            for name in tally.region.direct
+            if SCORES[name].scheme == scheme
+        ]
+        if owners:
+            layout = DrawLayout.serving(shuffle, [tally.region.people for tally, _ in owners])
+            scores = [tally.region.direct[name] for tally, name in owners]
+            yield DirectBatch(layout, scores, seed), owners
+
+
+def run_stage(
+    tallies: Sequence[Tally],
+    shuffles: Mapping[Scheme, Shuffle],
+    seed: int,
+    target: int,
+    workers: Workers,
+) -> None:
+    """Bring tallies that stand at the same count up to `target` permutations."""
+    numbers = range(tallies[0].permutations, target)
+    for tally in tallies:
+        tally.make_room(target)
+    for batch, owners in batches(tallies, shuffles, seed):
+        hits = _count_hits(batch, owners, numbers, workers)
+        for (tally, name), more in zip(owners, hits.tolist(), strict=True):
+            tally.hits[name] += more
+    for tally in tallies:
+        tally.permutations = target
+
+
+def _count_hits(batch: Batch, owners: Owners, numbers: range, workers: Workers) -> Ints:
+    thresholds = np.array([[tally.threshold(name)] for tally, name in owners])
+    kept = [
+        (row, tally.permuted[name])
+        for row, (tally, name) in enumerate(owners)
+        if name in tally.permuted
+    ]
+    longest = max(1, min(_TASK_COST // batch.cost, _TASK_SCORES // len(owners)))
+    rounds = -(-len(numbers) // (longest * workers.count))
+    step = -(-len(numbers) // (rounds * workers.count * LANES)) * LANES
+
+    def task(first: int) -> Ints:
+        count = min(step, numbers.stop - first)
+        scores = batch.permuted(first, count)
+        for row, permuted in kept:
+            permuted[first : first + count] = scores[row]
+        return np.count_nonzero(scores >= thresholds, axis=1)
+
+    return sum(workers.map(task, numbers[::step]), start=np.zeros(len(owners), np.int64))

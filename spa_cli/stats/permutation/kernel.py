@@ -1,0 +1,116 @@
+"""Evaluates quadratic forms: once for the observed trait, and in bulk for permutations."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.compiled import kernel
+from spa_cli.stats.carriers import starts_of
+from spa_cli.stats.forms import Forms, stack
+from spa_cli.stats.permutation.draws import DrawLayout, fill_block
+from spa_cli.stats.permutation.simd import LANES, empty_block, load, plus, repeat, store, times
+
+# Scores this close, relative to the size of their terms, are tied. Rounding moves a score by some
+# 1e-14 of that size, and the band is too thin to hold any chance that a count could show.
+TIE_BAND = 1e-9
+_ROUNDING = 1e-14
+
+
+class Observed(NamedTuple):
+    scores: Floats
+    tolerances: Floats  # a permuted score of at least score − tolerance is a hit
+
+
+def observe(forms: Forms, residuals: Floats, mean_square: float) -> Observed:
+    """The scores of the carriers' own residuals."""
+    scores, sizes, typical = _evaluate(forms, residuals)
+    typical *= mean_square
+    scores[scores <= _ROUNDING * sizes + _ROUNDING**2 * typical] = 0
+    return Observed(scores, TIE_BAND * (sizes + typical))
+
+
+@kernel
+def _evaluate(forms: Forms, residuals: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each score, the size of its terms, and their usual size for residuals of variance 1."""
+    cells = forms.cells
+    sums, norms = np.zeros(len(cells.starts) - 1), np.zeros(len(cells.starts) - 1)
+    for cell in range(len(sums)):
+        for entry in range(cells.starts[cell], cells.starts[cell + 1]):
+            sums[cell] += cells.coefficients[entry] * residuals[cells.rows[entry]]
+            norms[cell] += cells.coefficients[entry] * cells.coefficients[entry]
+    totals = np.zeros((3, len(forms.starts) - 1))
+    for score in range(len(forms.starts) - 1):
+        for term in range(forms.starts[score], forms.starts[score + 1]):
+            left, right, weight = forms.left[term], forms.right[term], forms.weights[term]
+            value = weight * (sums[left] * sums[right])
+            totals[0, score] += value
+            totals[1, score] += abs(value)
+            totals[2, score] += abs(weight) * np.sqrt(norms[left] * norms[right])
+    return totals[0], totals[1], totals[2]
+
+
+class FormBatch:
+    """The forms of many regions, scored together while a block of draws is in the cache."""
+
+    def __init__(self, layout: DrawLayout, regions: Sequence[Forms], seed: int) -> None:
+        self._layout, self._seed = layout, seed
+        self._forms = stack(
+            [
+                forms._replace(cells=forms.cells._replace(rows=rows[forms.cells.rows]))
+                for forms, rows in zip(regions, layout.rows, strict=True)
+            ]
+        )
+        self._cell_starts = starts_of(np.array([forms.cells.n_cells for forms in regions]))
+        self._score_starts = starts_of(np.array([forms.n_scores for forms in regions]))
+
+    @property
+    def cost(self) -> int:
+        return self._forms.cost + self._layout.draw_cost
+
+    def permuted(self, first: int, count: int) -> Floats:
+        """Scores × permutations, with the regions' scores in order."""
+        shuffle = self._layout.shuffle
+        scores = np.empty((self._forms.n_scores, -(-count // LANES) * LANES))
+        pool, block = shuffle.pool.copy(), empty_block(self._layout.n_rows)
+        sums = empty_block(int(np.diff(self._cell_starts).max()))
+        groups = shuffle.pool_starts, self._layout.row_starts
+        regions = self._cell_starts, self._score_starts
+        _permute(self._forms, regions, pool, groups, self._seed, first, block, sums, scores)
+        return scores[:, :count]
+
+
+@kernel
+def _permute(
+    forms: Forms,
+    regions: tuple[Ints, Ints],
+    pool: Floats,
+    groups: tuple[Ints, Ints],
+    seed: int,
+    first: int,
+    block: Floats,
+    sums: Floats,
+    scores: Floats,
+) -> None:
+    cell_starts, score_starts = regions
+    starts, rows, coefficients = forms.cells
+    for column in range(0, scores.shape[1], LANES):
+        fill_block(pool, groups[0], groups[1], seed, first + column, block)
+        for region in range(len(cell_starts) - 1):
+            first_cell = cell_starts[region]
+            for cell in range(first_cell, cell_starts[region + 1]):
+                total = repeat(0.0)
+                for entry in range(np.uint64(starts[cell]), np.uint64(starts[cell + 1])):
+                    drawn = load(block, rows[entry], 0)
+                    total = plus(total, times(repeat(coefficients[entry]), drawn))
+                store(sums, cell - first_cell, 0, total)
+            for score in range(score_starts[region], score_starts[region + 1]):
+                total = repeat(0.0)
+                for term in range(
+                    np.uint64(forms.starts[score]), np.uint64(forms.starts[score + 1])
+                ):
+                    left = load(sums, forms.left[term] - first_cell, 0)
+                    right = load(sums, forms.right[term] - first_cell, 0)
+                    total = plus(total, times(repeat(forms.weights[term]), times(left, right)))
+                store(scores, score, column, total)

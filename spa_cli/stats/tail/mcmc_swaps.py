@@ -1,0 +1,277 @@
+"""A score and a shuffle, rearranged so that one swap is cheap to propose and to evaluate.
+
+Swaps are proposed by raffle. A carrier holds more tickets the more it can move the score, and a
+value the more extreme it is. Uniform proposals would seldom offer a rare case, or an outlier, to
+the few carriers who matter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.compiled import inlined, kernel
+from spa_cli.stats.carriers import starts_of, sum_by
+from spa_cli.stats.forms import Forms
+from spa_cli.stats.permutation.draws import Shuffle
+from spa_cli.stats.streams import below, mix, random_bits
+
+
+class Links(NamedTuple):
+    """A sparse matrix: item i links to targets[e] with factors[e], over starts[i]:starts[i + 1]."""
+
+    starts: Ints
+    targets: Ints
+    factors: Floats
+
+    @classmethod
+    def gather(cls, items: Ints, targets: Ints, factors: Floats, n_items: int) -> "Links":
+        order = np.argsort(items, kind="stable")
+        starts = starts_of(np.bincount(items, minlength=n_items))
+        return cls(starts.astype(np.uint32), targets[order].astype(np.uint32), factors[order])
+
+
+class Proposal(NamedTuple):
+    shares: Floats  # how many tickets each entrant holds
+    tickets: Ints  # the holder of each ticket, in ascending order
+
+    @classmethod
+    def of(cls, shares: Ints) -> "Proposal":
+        entrants = np.arange(len(shares), dtype=np.uint32)
+        return cls(shares.astype(np.float64), np.repeat(entrants, shares))
+
+
+class Pool(NamedTuple):
+    """Everyone's values, group by group, and each group's run of values and of tickets."""
+
+    values: Floats
+    starts: Ints
+    raffle: Proposal
+    ticket_starts: Ints
+
+
+class ScoreGraph(NamedTuple):
+    """One score, seen from its carriers."""
+
+    groups: Ints  # of each carrier
+    raffle: Proposal  # among the carriers
+    cells: Links  # from a carrier to its cells, with its coefficients
+    squares: Floats  # the weight of each cell's square
+    products: Links  # from a cell to those that multiply it, with the weights
+
+
+def build_pool(shuffle: Shuffle) -> Pool:
+    """A value's tickets go as 1 / (its rank from the nearer end): every scale gets its turn."""
+    starts = shuffle.pool_starts
+    order = np.lexsort((shuffle.values, shuffle.groups))
+    values, groups = shuffle.values[order], shuffle.groups[order]
+    is_new = np.append(True, (values[1:] != values[:-1]) | (groups[1:] != groups[:-1]))
+    tie = np.cumsum(is_new) - 1
+    tie_starts = starts_of(np.bincount(tie))
+    ranks = np.minimum(tie_starts[tie + 1] - starts[groups], starts[groups + 1] - tie_starts[tie])
+    means = sum_by(groups, 1 / ranks, len(starts) - 1)[groups] / np.diff(starts)[groups]
+    shares = _shares(1 / ranks / means)
+    return Pool(values, starts, Proposal.of(shares), starts_of(shares)[starts])
+
+
+def build_graph(forms: Forms, groups: Ints, pool: Pool) -> ScoreGraph:
+    """`forms` holds one score, and `groups` is given for each of the region's carriers."""
+    cells = forms.cells
+    cell_of = np.repeat(np.arange(cells.n_cells), np.diff(cells.starts))
+    # A carrier in no cell is like anyone else outside the region, and needs no place of its own.
+    carriers, rows = np.unique(cells.rows, return_inverse=True)
+    groups = groups[carriers].astype(np.uint32)
+    lefts, rights = np.append(forms.left, forms.right), np.append(forms.right, forms.left)
+    weights = np.tile(forms.weights, 2)
+    mixed = lefts != rights
+
+    # The usual slope of the score along a cell, and then along a carrier's value.
+    spreads = np.sqrt(sum_by(cell_of, cells.coefficients**2, cells.n_cells))
+    slopes = sum_by(lefts, np.abs(weights) * spreads[rights], cells.n_cells)
+    pull = sum_by(rows, np.abs(cells.coefficients) * slopes[cell_of], len(carriers))
+    can_move = pool.values[pool.starts[groups]] != pool.values[pool.starts[groups + 1] - 1]
+    shares = np.where(can_move, _shares(pull / pull[can_move].mean()), 0)
+    return ScoreGraph(
+        groups,
+        Proposal.of(shares),
+        Links.gather(rows, cell_of, cells.coefficients, len(carriers)),
+        sum_by(lefts[~mixed], weights[~mixed] / 2, cells.n_cells),
+        Links.gather(lefts[mixed], rights[mixed], weights[mixed], cells.n_cells),
+    )
+
+
+def swap_cost(board: ScoreGraph) -> float:
+    """The mean number of cells and products that a raffled carrier touches."""
+    of_cells = 1 + np.diff(board.products.starts)[board.cells.targets]
+    shares = np.repeat(board.raffle.shares, np.diff(board.cells.starts))
+    return float(np.sum(shares * of_cells) / len(board.raffle.tickets))
+
+
+def _shares(merits: Floats) -> Ints:
+    """For merits whose mean is 1: a ticket for everyone, and about as many again by merit."""
+    return 1 + np.rint(merits).astype(np.int64)
+
+
+NOBODY = np.uint32(0xFFFFFFFF)
+
+
+class Population(NamedTuple):
+    """Arrangements are ranked by rung, and on one rung the smaller lot is the better."""
+
+    held: Ints  # arrangements × carriers
+    rungs: Floats
+    lots: Floats
+
+
+class Ladder(NamedTuple):
+    """Scores on one rung are tied. Rung 0 starts at the least score that is a hit."""
+
+    threshold: float
+    spacing: float
+
+
+class Level(NamedTuple):
+    """Admits every higher rung, and this one with a lot under `lot`."""
+
+    rung: float
+    lot: float
+
+
+class Stream(NamedTuple):
+    """All that a random number depends on, besides the arrangement's place in its population."""
+
+    seed: int
+    test: int
+    run: int
+    step: int
+
+
+@kernel
+def deal(
+    groups: Ints, starts: Ints, stream: Stream, holders: Ints, held: Ints, members: Ints
+) -> None:
+    """Give the members independent, uniform arrangements."""
+    for member in members:
+        key, count = _key(stream, member), 0
+        for carrier in range(len(groups)):
+            first, end = starts[groups[carrier]], starts[groups[carrier] + 1]
+            while True:
+                place = first + np.int64(below(random_bits(key, count), end - first))
+                count += 1
+                if holders[place] == NOBODY:
+                    break
+            held[member, carrier], holders[place] = place, carrier
+        for place in held[member]:
+            holders[place] = NOBODY
+
+
+@kernel
+def stir(
+    board: ScoreGraph,
+    pool: Pool,
+    ladder: Ladder,
+    level: Level,
+    stream: Stream,
+    swaps: int,
+    holders: Ints,
+    population: Population,
+    members: Ints,
+) -> None:
+    """Try `swaps` swaps on each of the members, and give it its rung and a new lot.
+
+    This is Metropolis-Hastings with the lot integrated out: an arrangement on the level's own
+    rung has the weight `level.lot`, and a higher one 1. So ties are left as fast as can be.
+    """
+    values, value_shares, value_tickets = pool.values, pool.raffle.shares, pool.raffle.tickets
+    shares, tickets = board.raffle
+    cells, squares, products = board.cells, board.squares, board.products
+    sums = np.empty(len(squares))
+    for member in members:
+        key, held = _key(stream, member), population.held[member]
+        # Sums start afresh each time, so rounding never builds up to the spacing of the rungs.
+        sums[:] = 0.0
+        score = 0.0
+        for carrier in range(len(held)):
+            holders[held[carrier]] = carrier
+            score += _shift(cells, squares, products, sums, carrier, values[held[carrier]])
+        weight = _weight(ladder, level, score)
+        for swap in range(swaps):
+            one = tickets[below(random_bits(key, 3 * swap + 1), len(tickets))]
+            first = pool.ticket_starts[board.groups[one]]
+            count = pool.ticket_starts[board.groups[one] + 1] - first
+            offered = value_tickets[np.uint64(first) + below(random_bits(key, 3 * swap + 2), count)]
+            own = held[one]
+            change = values[offered] - values[own]
+            if change == 0:
+                continue
+            # If a carrier holds the offered value, either of the two could have begun this swap.
+            other = holders[offered]
+            other_share = 0.0 if other == NOBODY else shares[other]
+            forth = shares[one] * value_shares[offered] + other_share * value_shares[own]
+            back = shares[one] * value_shares[own] + other_share * value_shares[offered]
+            needed = _uniform(random_bits(key, 3 * swap + 3)) * weight * forth
+            if needed >= back:
+                continue
+            new_score = score + _shift(cells, squares, products, sums, one, change)
+            if other != NOBODY:
+                new_score += _shift(cells, squares, products, sums, other, -change)
+            new_weight = _weight(ladder, level, new_score)
+            if needed < new_weight * back:
+                score, weight = new_score, new_weight
+                held[one], holders[offered], holders[own] = offered, one, other
+                if other != NOBODY:
+                    held[other] = own
+            else:
+                _undo(cells, sums, one, change)
+                if other != NOBODY:
+                    _undo(cells, sums, other, -change)
+        population.rungs[member] = _rung(ladder, score)
+        population.lots[member] = weight * _uniform(random_bits(key, 0))
+        for place in held:
+            holders[place] = NOBODY
+
+
+@inlined
+def _shift(
+    cells: Links, squares: Floats, products: Links, sums: Floats, carrier: int, change: float
+) -> float:
+    """Add to one carrier's value: update its cells, and return what the score gains."""
+    gain = 0.0
+    for entry in range(cells.starts[carrier], cells.starts[carrier + 1]):
+        cell, step = cells.targets[entry], cells.factors[entry] * change
+        slope = squares[cell] * (2 * sums[cell] + step)
+        for term in range(products.starts[cell], products.starts[cell + 1]):
+            slope += products.factors[term] * sums[products.targets[term]]
+        gain += slope * step
+        sums[cell] += step
+    return gain
+
+
+@inlined
+def _undo(cells: Links, sums: Floats, carrier: int, change: float) -> None:
+    for entry in range(cells.starts[carrier], cells.starts[carrier + 1]):
+        sums[cells.targets[entry]] -= cells.factors[entry] * change
+
+
+@inlined
+def _rung(ladder: Ladder, score: float) -> float:
+    return np.floor((score - ladder.threshold) * (1 / ladder.spacing))
+
+
+@inlined
+def _weight(ladder: Ladder, level: Level, score: float) -> float:
+    rung = _rung(ladder, score)
+    return 1.0 if rung > level.rung else level.lot if rung == level.rung else 0.0
+
+
+@inlined
+def _key(stream: Stream, member: int) -> np.uint64:
+    key = mix(np.uint64(stream.seed))
+    for part in (stream.test, stream.run, stream.step, member):
+        key = random_bits(key, part)
+    return key
+
+
+@inlined
+def _uniform(bits: np.uint64) -> float:
+    return np.int64(bits >> np.uint64(11)) * 2.0**-53
