@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from spa_cli.settings import RegionSettings
 
 
-def read_catalogue(settings: RegionSettings, info_fields: Mapping[str, InfoField]) -> Catalogue:
+def read_catalogue(
+    settings: RegionSettings, info_fields: Mapping[str, InfoField], only_option: str = "--only"
+) -> Catalogue:
     """Reads and checks every file that describes the regions."""
     from spa_cli.regions.catalogue import RegionCatalogue
 

@@ -3,8 +3,13 @@
 import logging
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from spa_cli.arrays import Flags
 from spa_cli.errors import DataError, UsageError, did_you_mean, examples
 from spa_cli.genome import chromosome_order
+from spa_cli.genotypes import bridge
+from spa_cli.genotypes.block import Sites
 from spa_cli.genotypes.model import Cohort, InfoField, Site
 from spa_cli.regions.cells import MAX_POSITION
 from spa_cli.regions.detect import IntervalFormat, open_regions
@@ -55,6 +60,9 @@ class RegionCatalogue:
             return True
         # A table's names must meet the same rival sites in a stream as in an indexed file.
         return bool(self._overlays) and any(each.names.wants(site) for each in self._overlays)
+
+    def wanted(self, sites: Sites) -> Flags:
+        return np.array([self.wants(site) for site in bridge.one_by_one(sites)], bool)
 
     def locate(self, cohort: Cohort) -> tuple[list[Region], list[Mask]]:
         # The source and the overlays find their names in one table, and so in one pass.

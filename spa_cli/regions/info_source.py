@@ -8,7 +8,7 @@ from spa_cli.errors import DataError, counted
 from spa_cli.genome import Span, chromosome_key
 from spa_cli.genotypes.model import Cohort, InfoField, Site
 from spa_cli.regions.info import Consequences, InfoValues, gene_reader
-from spa_cli.regions.model import Member
+from spa_cli.regions.model import Blockwise, Member
 from spa_cli.regions.source import chosen, warn_of_scattered
 from spa_cli.regions.spans import merged
 
@@ -20,7 +20,7 @@ _WINDOW = 100_000
 
 
 @dataclass(frozen=True)
-class InfoRegion:
+class InfoRegion(Blockwise):
     """Reads each site's INFO when asked, so that nothing is held for each variant."""
 
     name: str
@@ -31,7 +31,7 @@ class InfoRegion:
         labels = self.reader.read(site).genes.get(self.name)
         return None if labels is None else Member(frozenset(labels))
 
-    def absent(self, found: Sequence[Site]) -> Sequence[str]:
+    def absent(self, found: Sequence[Site] = ()) -> Sequence[str]:
         return ()
 
 

@@ -8,7 +8,7 @@ from spa_cli.errors import DataError, counted, examples
 from spa_cli.genome import Span, chromosome_order
 from spa_cli.genotypes.model import Cohort, Site
 from spa_cli.regions.detect import IntervalFormat
-from spa_cli.regions.model import Member
+from spa_cli.regions.model import Blockwise, Member
 from spa_cli.regions.sheet import Sheet
 from spa_cli.regions.source import chosen, warn_of_scattered
 from spa_cli.regions.spans import Coverage, merged
@@ -20,14 +20,14 @@ _PLAIN = Member()
 
 
 @dataclass(frozen=True)
-class IntervalRegion:
+class IntervalRegion(Blockwise):
     name: str
     spans: tuple[Span, ...]
 
     def member(self, site: Site) -> Member:
         return _PLAIN
 
-    def absent(self, found: Sequence[Site]) -> Sequence[str]:
+    def absent(self, found: Sequence[Site] = ()) -> Sequence[str]:
         return ()
 
 

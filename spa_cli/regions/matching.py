@@ -9,7 +9,9 @@ import numpy as np
 
 from spa_cli.arrays import Flags, Ints
 from spa_cli.errors import DataError, counted, examples
-from spa_cli.genome import chromosome_key, chromosome_order
+from spa_cli.genome import Span, chromosome_key, chromosome_order
+from spa_cli.genotypes import bridge
+from spa_cli.genotypes.block import Sites, VariantBlock
 from spa_cli.genotypes.model import Cohort, Site
 from spa_cli.regions.columns import (
     BLOCK,
@@ -77,6 +79,19 @@ class VariantNames:
             if (at := bisect_left(known, clue)) < len(known) and known[at] == clue:
                 return True
         return False
+
+    def wanted(self, sites: Sites) -> Flags:
+        return np.array([self.wants(site) for site in bridge.one_by_one(sites)], bool)
+
+    def read_one_each(self, cohort: Cohort, option: str) -> VariantBlock:
+        def read(site: Site) -> VariantBlock:
+            span = Span(chromosome_key(site.chrom), site.pos, site.pos)
+            blocks = cohort.read_blocks(
+                [span], lambda s: (s.names == site.name) & (s.id == site.id)
+            )
+            return VariantBlock.joined(list(blocks)).take(np.array([0]))
+
+        return VariantBlock.joined(list(map(read, self.one_each(cohort, option).values())))
 
     def seeks(self, clues: Ints) -> Flags:
         return among(clues, self._clues)

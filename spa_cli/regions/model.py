@@ -33,8 +33,12 @@ class Region(Protocol):
     def member(self, site: Site) -> Member | None:
         """For a site inside the spans: None if it does not belong to the region."""
 
-    def absent(self, found: Sequence[Site]) -> Sequence[str]:
-        """The variants that a set lists and the genotypes lack, given the members found."""
+    def holds(self, sites: Sites) -> Flags: ...
+
+    def annotate(self, sites: Sites, masks: Sequence["Mask"]) -> "Annotations": ...
+
+    def absent(self, found: Sequence[Site] = ()) -> Sequence[str]:
+        """The variants that a set lists and the genotypes lack."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,8 @@ class Catalogue(Protocol):
 
     def wants(self, site: Site) -> bool:
         """Whether the site may belong to a region."""
+
+    def wanted(self, sites: Sites) -> Flags: ...
 
     def locate(self, cohort: Cohort) -> tuple[list[Region], list[Mask]]:
         """The regions, with distinct names and in genome order, and at least one mask."""
@@ -86,3 +92,11 @@ def annotate(region: Region, sites: Sites, masks: Sequence[Mask]) -> Annotations
 
 def absent(region: Region, found: Sites) -> Sequence[str]:
     return region.absent(list(bridge.one_by_one(found)))
+
+
+class Blockwise:
+    def holds(self, sites: Sites) -> Flags:
+        return self.annotate(sites, ()).member
+
+    def annotate(self, sites: Sites, masks: Sequence[Mask]) -> Annotations:
+        return annotate(self, sites, masks)  # type: ignore[arg-type]

@@ -14,7 +14,7 @@ from spa_cli.regions.info import InfoValues
 from spa_cli.regions.lists import Lists
 from spa_cli.regions.matching import Matches, described
 from spa_cli.regions.members import MemberLookup, settled
-from spa_cli.regions.model import Member, Region
+from spa_cli.regions.model import Blockwise, Member, Region
 from spa_cli.regions.sheet import Sheet
 from spa_cli.regions.site_table import SiteTable, site_key
 from spa_cli.regions.spans import merged
@@ -26,7 +26,7 @@ UNANNOTATED = frozenset({"NULL"})  # regenie's label for a variant without a row
 
 
 @dataclass(frozen=True)
-class Overlaid:
+class Overlaid(Blockwise):
     """A region whose members are those of another, with more said about them."""
 
     region: Region
@@ -39,7 +39,7 @@ class Overlaid:
     def spans(self) -> Sequence[Span]:
         return self.region.spans
 
-    def absent(self, found: Sequence[Site]) -> Sequence[str]:
+    def absent(self, found: Sequence[Site] = ()) -> Sequence[str]:
         return self.region.absent(found)
 
 

@@ -16,7 +16,7 @@ from spa_cli.regions.detect import SetFormat
 from spa_cli.regions.lists import Lists
 from spa_cli.regions.matching import Matches, described
 from spa_cli.regions.members import MemberLookup, settled
-from spa_cli.regions.model import Member
+from spa_cli.regions.model import Blockwise, Member
 from spa_cli.regions.sheet import Sheet
 from spa_cli.regions.site_table import SiteTable, site_key
 from spa_cli.regions.source import chosen
@@ -27,7 +27,7 @@ _EXAMPLES = 4
 
 
 @dataclass(frozen=True)
-class SetRegion:
+class SetRegion(Blockwise):
     name: str
     spans: Sequence[Span]
     members: MemberLookup
@@ -36,7 +36,7 @@ class SetRegion:
     def member(self, site: Site) -> Member | None:
         return self.members.get(site_key(site))
 
-    def absent(self, found: Sequence[Site]) -> Sequence[str]:
+    def absent(self, found: Sequence[Site] = ()) -> Sequence[str]:
         return tuple(sorted(set(self.unmatched.tolist())))
 
 
