@@ -6,9 +6,9 @@ from itertools import chain
 
 from spa_cli.arrays import Flags
 from spa_cli.errors import DataError, counted
-from spa_cli.samples.layout import SEPARATORS, SPACES, filled_width, is_blank, is_id_name, split
+from spa_cli.io.delimited import SEPARATORS, SPACES, filled_width, is_blank, split, table_lines
+from spa_cli.samples.layout import is_id_name
 from spa_cli.samples.matching import ABSENT, Ids, match, mismatch
-from spa_cli.samples.spreadsheet import table_lines
 
 log = logging.getLogger(__name__)
 

@@ -1,13 +1,12 @@
 """Where a table's header is, and what separates its cells."""
 
-import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from unicodedata import normalize
 
-SPACES = " "  # as a separator: any run of spaces and tabs
-SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
+from spa_cli.io.delimited import SEPARATORS, SPACES, filled_width, split
+
 _MOST_TITLE_LINES = 50
 _ROWS_TO_JUDGE_BY = 20
 _ID_NAME = re.compile(
@@ -24,31 +23,6 @@ class Layout:
 
 def is_id_name(name: str) -> bool:
     return bool(_ID_NAME.fullmatch(re.sub(r"[\W_]", "", name.casefold())))
-
-
-def is_blank(line: str) -> bool:
-    """A spreadsheet saves an empty row as its separators."""
-    return not line.strip(' \t;,|"\xa0\x1a')
-
-
-def split(line: str, separator: str) -> list[str]:
-    """The cells of a line. The last ends with a line end if its quote is still open."""
-    if '"' not in line:
-        return line.split(None if separator == SPACES else separator)
-    if separator == SPACES:
-        line = line.replace("\t", " ").strip()
-    try:
-        return next(csv.reader([line + "\n"], delimiter=separator, skipinitialspace=True))
-    except csv.Error:  # a cell beyond the module's size limit
-        return [line]
-
-
-def filled_width(cells: Sequence[str]) -> int:
-    """How many cells there are up to the last that holds anything."""
-    width = len(cells)
-    while width and not cells[width - 1].strip():
-        width -= 1
-    return width
 
 
 def find_layout(lines: Sequence[str], id_column: str | None) -> Layout | None:

@@ -7,23 +7,23 @@ from array import array
 import numpy as np
 
 from spa_cli.arrays import Floats
-from spa_cli.samples.cutting import CELL_END
+from spa_cli.io.delimited import FIELD_END
 from spa_cli.samples.table import Column
 
 
 def _whole_cell(pattern: str) -> re.Pattern[str]:
     """The patterns run over a whole column at once, which is far quicker than cell by cell."""
-    return re.compile(rf"{CELL_END} *[+-]?(?:{pattern}) *(?={CELL_END})")
+    return re.compile(rf"{FIELD_END} *[+-]?(?:{pattern}) *(?={FIELD_END})")
 
 
 _LEAD = r"[1-9]\d{0,2}"
 _DECIMAL_COMMA = _whole_cell(
-    rf"(?!{_LEAD},\d{{3}} *{CELL_END})[\d.' ]*,\d+(?:[eE][+-]?\d+)?|{_LEAD}(?:\.\d{{3}}){{2,}}"
+    rf"(?!{_LEAD},\d{{3}} *{FIELD_END})[\d.' ]*,\d+(?:[eE][+-]?\d+)?|{_LEAD}(?:\.\d{{3}}){{2,}}"
 )
 _COMMA_GROUPS = _whole_cell(rf"{_LEAD}(?:,\d{{3}})+(?:\.\d*)?")
 _SURE_COMMA_GROUPS = _whole_cell(rf"{_LEAD}(?:,\d{{3}})+(?:\.\d*|,\d{{3}})")
 _SPACE_GROUPS = _whole_cell(rf"{_LEAD}(?:[ ']\d{{3}})+(?:\.\d*)?")
-_NOT_POINT_GROUPS = _whole_cell(rf"(?!{_LEAD}\.\d{{3}} *{CELL_END})\d*\.\d+(?:[eE][+-]?\d+)?")
+_NOT_POINT_GROUPS = _whole_cell(rf"(?!{_LEAD}\.\d{{3}} *{FIELD_END})\d*\.\d+(?:[eE][+-]?\d+)?")
 _HUNDREDS = _whole_cell(r"[1-9]\d\d")
 # float() would read the label 1_2 as twelve.
 _RESPELLINGS = {"_": "?", "\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"}
@@ -31,7 +31,7 @@ _RESPELLINGS = {"_": "?", "\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "
 
 def read_numbers(column: Column) -> Floats:
     """Each cell's number, or NaN where it has none, or one that could be read in two ways."""
-    text = CELL_END + column.packed.decode()
+    text = FIELD_END + column.packed.decode()
     for written, plain in _RESPELLINGS.items():
         text = text.replace(written, plain)
     if _has_decimal_commas(text, column.among_semicolons):
@@ -40,7 +40,7 @@ def read_numbers(column: Column) -> Floats:
         text = _COMMA_GROUPS.sub(lambda cell: cell[0].replace(",", ""), text)
     if " " in text or "'" in text:
         text = _SPACE_GROUPS.sub(lambda cell: re.sub("[ ']", "", cell[0]), text)
-    numbers = _floats(text.split(CELL_END)[1:-1])
+    numbers = _floats(text.split(FIELD_END)[1:-1])
     numbers[np.isinf(numbers)] = np.nan
     return numbers + 0.0  # -0.0 becomes 0.0
 

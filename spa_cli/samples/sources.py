@@ -9,7 +9,7 @@ import numpy as np
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.errors import DataError, counted
-from spa_cli.samples.cutting import pack
+from spa_cli.io.delimited import pack
 from spa_cli.samples.id_columns import find_fid_column, find_id_column
 from spa_cli.samples.matching import ABSENT, Ids, first_rows, match, mismatch
 from spa_cli.samples.model import Factor

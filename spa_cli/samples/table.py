@@ -7,9 +7,17 @@ from dataclasses import dataclass
 from itertools import chain, islice
 
 from spa_cli.errors import DataError, counted
-from spa_cli.samples.cutting import cut_columns, pack, unpack
-from spa_cli.samples.layout import SEPARATORS, filled_width, find_layout, is_blank, split
-from spa_cli.samples.spreadsheet import table_lines
+from spa_cli.io.delimited import (
+    SEPARATORS,
+    extract_columns,
+    filled_width,
+    is_blank,
+    pack,
+    split,
+    table_lines,
+    unpack,
+)
+from spa_cli.samples.layout import find_layout
 
 log = logging.getLogger(__name__)
 
@@ -132,7 +140,7 @@ class Table:
         lines = [line for _, line in batch]
         if self._header in lines:
             return None
-        pieces = cut_columns(lines, self._separator, len(self.names), places)
+        pieces = extract_columns(lines, self._separator, len(self.names), places)
         return pieces if pieces and no_id.isdisjoint(map(str.strip, unpack(pieces[0]))) else None
 
     def _rows(self, batch: Iterator[Line]) -> Iterator[tuple[int, list[str]]]:

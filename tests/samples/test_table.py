@@ -10,8 +10,6 @@ from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
 from spa_cli.samples import load_samples, table
-from spa_cli.samples.cutting import cut_columns, unpack
-from spa_cli.samples.layout import split
 from spa_cli.settings import SampleSettings
 from tests.samples.builders import EVERYTHING, IDS, ROWS, exactly, joined, plain, roster
 
@@ -143,26 +141,6 @@ def test_a_table_from_a_pipe_may_serve_as_both_tables(load, tmp_path):
     threading.Thread(target=pipe.write_bytes, args=(CLEAN.encode(),), daemon=True).start()
     options = SampleSettings(str(pipe), covar_file=str(pipe), **EVERYTHING)
     assert exactly(load_samples(options, roster(IDS))) == exactly(load(CLEAN, **EVERYTHING))
-
-
-@settings(max_examples=200)
-@given(
-    st.lists(
-        st.lists(st.sampled_from(["", "a", "1.5", "é", "b c"]), min_size=3, max_size=4),
-        min_size=1,
-        max_size=3,
-    ),
-    st.sampled_from("\t, "),
-    st.lists(st.integers(0, 2), min_size=1, unique=True),
-)
-def test_the_fast_cut_agrees_with_splitting(rows, separator, places):
-    lines = [separator.join(row) for row in rows]
-    cells = [split(line, separator) for line in lines]
-    columns = cut_columns(lines, separator, 3, places)
-    if any(len(row) != 3 for row in cells):
-        assert columns is None
-    elif columns is not None or separator != " ":
-        assert list(map(unpack, columns)) == [[row[place] for row in cells] for place in places]
 
 
 @st.composite

@@ -1,0 +1,163 @@
+"""The rows and fields of a table, saved as delimited text or as an .xlsx workbook.
+
+Quotes follow the CSV convention, whatever the separator. A field that begins with a quote runs
+to the closing one and may hold separators, and "" inside it stands for one quote. A workbook is
+read as tab-separated lines, so that every parser of text reads workbooks too.
+"""
+
+import csv
+import logging
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spa_cli.errors import DataError
+from spa_cli.io.text import read_lines
+
+log = logging.getLogger(__name__)
+
+SPACES = " "  # as a separator: any run of spaces and tabs
+SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
+FIELD_END = "\0"  # no text file holds one
+
+_QUOTED = r'"(?:[^"]|"")*+"'
+_QUOTED_FIELD = {
+    separator: re.compile(rf"(?<![^{separator}]) *{_QUOTED} *(?![^{separator}])")
+    for separator in SEPARATORS
+} | {SPACES: re.compile(rf"(?<!\S){_QUOTED}(?!\S)")}
+
+
+def table_lines(path: str) -> Iterator[tuple[int, str]]:
+    """The numbered lines of a text file, or the rows of a workbook's first filled sheet."""
+    return _workbook_lines(path) if _is_workbook(path) else read_lines(path)
+
+
+def is_blank(line: str) -> bool:
+    """A spreadsheet saves an empty row as its separators."""
+    return not line.strip(' \t;,|"\xa0\x1a')
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The fields of a line. The last ends with a line end if its quote is still open."""
+    if '"' not in line:
+        return line.split(None if separator == SPACES else separator)
+    if separator == SPACES:
+        line = line.replace("\t", " ").strip()
+    if len(line) >= csv.field_size_limit():  # such as a large gene's list of variants
+        csv.field_size_limit(len(line) + 1)
+    return next(csv.reader([line + "\n"], delimiter=separator, skipinitialspace=True))
+
+
+def split_trimmed(line: str, separator: str) -> list[str]:
+    """The fields without their padding, up to the last that holds anything."""
+    fields = list(map(str.strip, split(line, separator)))
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def filled_width(fields: Sequence[str]) -> int:
+    """How many fields there are up to the last that holds anything."""
+    width = len(fields)
+    while width and not fields[width - 1].strip():
+        width -= 1
+    return width
+
+
+def has_stray_quote(line: str, separator: str) -> bool:
+    """Whether a quote is left open, or encloses less than a whole field."""
+    return '"' in line and '"' in _QUOTED_FIELD[separator].sub("", line)
+
+
+def pack(fields: Sequence[str]) -> bytes:
+    """A column as one run of bytes, a fifth of the memory of a string for each field."""
+    return FIELD_END.join([*fields, ""]).encode()
+
+
+def unpack(packed: bytes | bytearray) -> list[str]:
+    return packed.decode().split(FIELD_END)[:-1]
+
+
+def extract_columns(
+    lines: Sequence[str], separator: str, width: int, indices: Sequence[int]
+) -> list[bytes] | None:
+    """Some columns, packed, without making a string of every field as `split` does.
+
+    None unless every line is `width` fields without quotes.
+    """
+    packed = pack(lines)
+    if b'"' in packed or (separator == SPACES and (b"\t" in packed or not packed.isascii())):
+        return None
+    text = np.frombuffer(packed, dtype=np.uint8)
+    ends = np.flatnonzero((text == ord(separator)) | (text == 0))
+    if len(ends) != len(lines) * width or text[ends[width - 1 :: width]].any():
+        return None
+    sizes = np.diff(ends, prepend=-1)  # with the byte that ends the field
+    if separator == SPACES and sizes.min() == 1:  # a run of spaces is one separator
+        return None
+    columns = []
+    for index in indices:
+        packed_ends = np.cumsum(sizes[index::width])
+        shifts = np.repeat(ends[index::width] + 1 - packed_ends, sizes[index::width])
+        column = text[shifts + np.arange(len(shifts))]
+        column[packed_ends - 1] = 0
+        columns.append(column.tobytes())
+    return columns
+
+
+def _is_workbook(path: str) -> bool:
+    try:
+        if not Path(path).is_file():  # a look would use up the start of a pipe
+            return False
+        with Path(path).open("rb") as file:
+            return file.read(4) == b"PK\x03\x04"
+    except OSError:
+        return False  # read_lines says why
+
+
+def _workbook_lines(path: str) -> Iterator[tuple[int, str]]:
+    import openpyxl
+
+    # It warns of styles and other features that it would lose on saving.
+    warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+    try:
+        with Path(path).open("rb") as file:
+            workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            sheets = [sheet for sheet in workbook.worksheets if _has_content(sheet)]
+            if len(sheets) > 1:
+                log.warning("%s has several sheets; reading '%s'", path, sheets[0].title)
+            if sheets:
+                yield from _sheet_lines(sheets[0])
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise DataError(
+            f"{path} is a damaged .xlsx workbook, or another kind of zip archive ({error}). "
+            "Save the table again, as .xlsx or as text."
+        ) from None
+
+
+def _has_content(sheet: Any) -> bool:
+    sheet.reset_dimensions()  # some programs store a wrong size, which would cut the table short
+    return sheet.sheet_state == "visible" and any(map(any, sheet.iter_rows(values_only=True)))
+
+
+def _sheet_lines(sheet: Any) -> Iterator[tuple[int, str]]:
+    width = 0
+    for number, row in enumerate(sheet.iter_rows(), start=1):
+        width = max(width, len(row))  # empty cells at the end of a row are not stored
+        yield number, "\t".join([*map(_cell_text, row), *[""] * (width - len(row))])
+
+
+def _cell_text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if type(value) is int and set(cell.number_format) == {"0"}:
+        return str(value).zfill(len(cell.number_format))  # an ID that is shown with leading zeros
+    text = " ".join(str(value).replace("\t", " ").splitlines())
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text
