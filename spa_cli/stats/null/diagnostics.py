@@ -1,4 +1,4 @@
-"""What a user is told about one trait's null models."""
+"""Checks a fitted null model for what could spoil the permutations, and tells the user."""
 
 import logging
 
@@ -14,11 +14,11 @@ log = logging.getLogger(__name__)
 
 _SMALL_GROUP = 5
 _STRONG_SKEW = 2.0
-# Where risk bins are too coarse: a skew past that of one case to three controls, in many cells
+# Where risk bins are too coarse: a skew past that of one case to three controls, in many strata
 # that are each too small to resolve their extremes.
 _SOME_SKEW = 1.0
-_MANY_CELLS = 10
-_AMPLE_CELL = 1_000
+_MANY_STRATA = 10
+_AMPLE_STRATUM = 1_000
 
 
 class NullLog:
@@ -27,6 +27,7 @@ class NullLog:
     def __init__(self, trait: str) -> None:
         self._trait = trait
         self._said: set[str] = set()
+        self.muted = False
 
     def info(self, text: str, topic: str = "") -> None:
         self._say(logging.INFO, text, topic)
@@ -35,23 +36,23 @@ class NullLog:
         self._say(logging.WARNING, text, topic)
 
     def _say(self, level: int, text: str, topic: str) -> None:
-        if (topic or text) not in self._said:
+        if not self.muted and (topic or text) not in self._said:
             self._said.add(topic or text)
             log.log(level, f"{self._trait}: {text}")
 
-    def constant_groups(self, cells: Ints, free: Flags, source: str, names: list[str]) -> None:
+    def constant_groups(self, strata: Ints, free: Flags, source: str, names: list[str]) -> None:
         if free.all():
             return
         say = self.info if free.mean() >= 0.5 else self.warning
         named = f" ({examples(names)})" if names else ""
         say(
-            f"the trait does not vary in {counted(len(np.unique(cells[~free])), 'group')} of "
+            f"the trait does not vary in {counted(len(np.unique(strata[~free])), 'group')} of "
             f"{source}{named}, which leaves {counted(int(np.sum(~free)), 'person', 'people')} "
             "with a residual of 0"
         )
 
-    def small_groups(self, cells: Ints, source: str) -> None:
-        if (cramped := np.mean(np.bincount(cells)[cells] < _SMALL_GROUP)) > 0.5:
+    def small_groups(self, strata: Ints, source: str) -> None:
+        if (cramped := np.mean(np.bincount(strata)[strata] < _SMALL_GROUP)) > 0.5:
             self.warning(
                 f"{cramped:.0%} of people are in groups of {source} with fewer than "
                 f"{_SMALL_GROUP} members, so few carriers can move and power is low. Unless these "
@@ -87,11 +88,11 @@ class NullLog:
                 topic="skew",
             )
 
-    def coarse_bins(self, residuals: Floats, fitted: Floats, cells: Ints, groups: Ints) -> None:
-        sizes = np.bincount(cells)
+    def coarse_bins(self, residuals: Floats, fitted: Floats, strata: Ints, groups: Ints) -> None:
+        sizes = np.bincount(strata)
         if (
-            len(sizes) > _MANY_CELLS
-            and np.mean(sizes[cells] < _AMPLE_CELL) > 0.5
+            len(sizes) > _MANY_STRATA
+            and np.mean(sizes[strata] < _AMPLE_STRATUM) > 0.5
             and abs(_skewness(residuals)) > _SOME_SKEW
             and not np.allclose(centred(fitted, groups), 0)
         ):

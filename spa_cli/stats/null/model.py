@@ -1,7 +1,13 @@
-"""The null model: what each person brings to a permutation, and with whom they may trade it."""
+"""The null model: what each person brings to a permutation, and with whom they may trade it.
+
+The trait is regressed on the covariates, with an intercept for each stratum. People then exchange
+residuals inside *risk bins*, which hold people of one stratum and of nearly one fitted value
+(docs/adjustment.md). The fit is kept, so that effects and `explain` are adjusted as the test is.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -30,22 +36,62 @@ class Adjustment:
     inverse_normal: bool = False
 
 
+class Fitted(NamedTuple):
+    """One regression, in the trait's units. Each array has an entry for each person."""
+
+    covariates: Covariates  # those that were used
+    strata: Ints  # 0, 1, ...; for local tests, crossed with the environment's levels
+    means: Floats  # the trait itself where no other outcome is possible, as with a risk of 0
+    residuals: Floats  # centred in the risk bins
+    spread: Floats  # of a residual, relative to its bin's. What is permuted is their ratio
+    shuffle: Shuffle
+
+
+@dataclass(frozen=True)
+class NullModel:
+    """One trait, fitted once for the whole run."""
+
+    name: str
+    design: Design
+    trait: Floats  # as analysed: after --inverse-normal, and less any huge offset
+    fitted: Fitted  # without regard to the environment
+    shuffles: Mapping[Scheme, Shuffle]  # residuals add up to 0
+
+    @classmethod
+    def fit(
+        cls,
+        name: str,
+        trait: Floats,
+        design: Design,
+        adjustment: Adjustment,
+        schemes: Collection[Scheme],
+    ) -> "NullModel":
+        fitter = _Fitter(name, trait, design, adjustment)
+        fits = {local: fitter.fit(local) for local in sorted({each.local for each in schemes})}
+        if False not in fits:
+            fitter.log.muted = True  # no test of the run rests on this one
+            fits[False] = fitter.fit(local=False)
+        # Only cases and controls are ever permuted raw. A quantitative trait's own values would
+        # still follow the covariates inside each risk bin.
+        shuffles = {
+            scheme: Shuffle(fitter.trait, fits[scheme.local].shuffle.groups)
+            if scheme.raw and design.binary
+            else fits[scheme.local].shuffle
+            for scheme in sorted(schemes)
+        }
+        return cls(name, design, fitter.trait, fits[False], shuffles)
+
+    @property
+    def problem(self) -> Problem:
+        """For a regression that adds a genotype to this one."""
+        fitted = self.fitted
+        return Problem(self.name, self.trait, self.design.binary, fitted.covariates, fitted.strata)
+
+
 def fit_null(
     name: str, trait: Floats, design: Design, adjustment: Adjustment, schemes: Collection[Scheme]
-) -> dict[Scheme, Shuffle]:
-    """A shuffle for each of the schemes. Residuals add up to 0. `name` is the trait's.
-
-    Only cases and controls are ever permuted raw. A quantitative trait's own values would still
-    follow the covariates inside each risk bin.
-    """
-    model = _NullModel(name, trait, design, adjustment)
-    residuals = {local: model.shuffle(local) for local in sorted({each.local for each in schemes})}
-    return {
-        scheme: Shuffle(model.trait, residuals[scheme.local].groups)
-        if scheme.raw and design.binary
-        else residuals[scheme.local]
-        for scheme in sorted(schemes)
-    }
+) -> Mapping[Scheme, Shuffle]:
+    return NullModel.fit(name, trait, design, adjustment, schemes).shuffles
 
 
 def inverse_normal(values: Floats) -> Floats:
@@ -54,60 +100,62 @@ def inverse_normal(values: Floats) -> Floats:
     return ndtri((np.cumsum(ties) - ties / 2) / len(values))[places]
 
 
-class _NullModel:
-    """A *cell* is a stratum, crossed for a local test with the environment's levels."""
-
+class _Fitter:
     def __init__(self, name: str, trait: Floats, design: Design, adjustment: Adjustment) -> None:
         self._name, self._design, self._adjustment = name, design, adjustment
-        self._log = NullLog(name)
+        self.log = NullLog(name)
         self.trait = trait
         if adjustment.inverse_normal and design.binary:
-            self._log.warning("--inverse-normal is not applied, as the trait is binary")
+            self.log.warning("--inverse-normal is not applied, as the trait is binary")
         elif adjustment.inverse_normal:
             self.trait = inverse_normal(trait)
         elif not design.binary:
             self.trait = _fit_to_square(name, trait)
 
-    def shuffle(self, local: bool) -> Shuffle:
-        strata, levels = self._adjustment.strata, self._design.levels if local else None
-        everyone = np.zeros(len(self.trait), np.int32)
-        if strata is None and not self._adjustment.covariates:
-            return Shuffle(self.trait - self.trait.mean(), everyone if levels is None else levels)
-        cells = everyone if strata is None else renumbered(strata)
+    def fit(self, local: bool) -> Fitted:
+        given, levels = self._adjustment.strata, self._design.levels if local else None
+        trait, even = self.trait, np.ones(len(self.trait))
+        strata = np.zeros(len(trait), np.int32) if given is None else renumbered(given)
+        if given is None and not self._adjustment.covariates:
+            shuffle = Shuffle(trait - trait.mean(), strata if levels is None else levels)
+            return Fitted({}, strata, trait.mean() * even, shuffle.values, even, shuffle)
         if levels is not None:
-            cells = _crossed(cells, levels)
-        if self._design.binary:
-            return self._binary(cells, local=levels is not None)
-        return self._quantitative(cells, local=levels is not None)
+            strata = _crossed(strata, levels)
+        fit = self._binary if self._design.binary else self._quantitative
+        return fit(strata, local=levels is not None)
 
-    def _binary(self, cells: Ints, local: bool) -> Shuffle:
-        free = self._free(cells, local)
-        risks, covariates = self._fit(self.trait, cells, free, local)
+    def _binary(self, strata: Ints, local: bool) -> Fitted:
+        free = self._free(strata, local)
+        risks, covariates = self._regress(self.trait, strata, free, local)
         # Those whose covariates allow one outcome only must not be handed the other.
         certain = free & (risks == self.trait)
-        self._log.foregone(self.trait, certain)
-        cells = _crossed(cells, np.where(certain, 1 + self.trait, 0).astype(np.int32))
-        residuals, groups = self._binned(self.trait, risks, cells)
-        self._log.misfit(residuals, groups, covariates, binary=True)
-        return Shuffle(residuals, groups)
+        self.log.foregone(self.trait, certain)
+        apart = _crossed(strata, np.where(certain, 1 + self.trait, 0).astype(np.int32))
+        residuals, groups = self._binned(self.trait, risks, apart)
+        self.log.misfit(residuals, groups, covariates, binary=True)
+        even = np.ones(len(risks))
+        return Fitted(covariates, strata, risks, residuals, even, Shuffle(residuals, groups))
 
-    def _quantitative(self, cells: Ints, local: bool) -> Shuffle:
-        free = self._free(cells, local)
-        unit = float(self.trait.std())
-        standard = (self.trait - self.trait.mean()) / unit
-        means, covariates = self._fit(standard, cells, free, local)
-        residuals, groups = self._binned(standard, means, cells)
-        if covariates and (spread := relative_spread(residuals, groups, covariates)) is not None:
-            self._log.info("the spread follows the covariates, so residuals are scaled to match")
-            residuals = centred(residuals / spread, groups)
+    def _quantitative(self, strata: Ints, local: bool) -> Fitted:
+        free = self._free(strata, local)
+        mean, unit = self.trait.mean(), float(self.trait.std())
+        standard = (self.trait - mean) / unit
+        means, covariates = self._regress(standard, strata, free, local)
+        residuals, groups = self._binned(standard, means, strata)
+        scaled, spread = residuals, np.ones(len(means))
+        if covariates and (uneven := relative_spread(residuals, groups, covariates)) is not None:
+            self.log.info("the spread follows the covariates, so residuals are scaled to match")
+            scaled, spread = centred(residuals / uneven, groups), uneven
         if not self._adjustment.inverse_normal:
-            self._log.skew(residuals[free])
-        self._log.misfit(residuals, groups, covariates, binary=False)
-        return Shuffle(unit * residuals, groups)
+            self.log.skew(scaled[free])
+        self.log.misfit(scaled, groups, covariates, binary=False)
+        means = np.where(free, mean + unit * means, self.trait)
+        shuffle = Shuffle(unit * scaled, groups)
+        return Fitted(covariates, strata, means, unit * residuals, spread, shuffle)
 
-    def _binned(self, trait: Floats, fitted: Floats, cells: Ints) -> tuple[Floats, Ints]:
+    def _binned(self, trait: Floats, fitted: Floats, strata: Ints) -> tuple[Floats, Ints]:
         """The residuals, centred in the final groups, and those groups."""
-        groups = risk_bins.split(cells, fitted)
+        groups = risk_bins.split(strata, fitted)
         varies = varies_within(trait, groups)
         if not varies.any():
             raise DataError(
@@ -118,14 +166,14 @@ class _NullModel:
         # In a bin with no cases, y − fitted would hold the covariates and nothing else.
         residuals = np.where(varies[groups], centred(trait - fitted, groups), 0)
         if self._adjustment.strata is not None:
-            self._log.coarse_bins(residuals, fitted, cells, groups)
+            self.log.coarse_bins(residuals, fitted, strata, groups)
         return residuals, groups
 
-    def _free(self, cells: Ints, local: bool) -> Flags:
-        """Who is in a cell where the trait varies."""
-        strata, names = self._adjustment.strata, self._adjustment.stratum_names
-        free = varies_within(self.trait, cells)[cells]
-        source = " and ".join(["--strata"] * (strata is not None) + ["the environment"] * local)
+    def _free(self, strata: Ints, local: bool) -> Flags:
+        """Who is in a stratum where the trait varies."""
+        given, names = self._adjustment.strata, self._adjustment.stratum_names
+        free = varies_within(self.trait, strata)[strata]
+        source = " and ".join(["--strata"] * (given is not None) + ["the environment"] * local)
         if not source:
             return free
         if not free.any():
@@ -134,22 +182,22 @@ class _NullModel:
                 "to permute. Use fewer or wider groups, and none that follows the trait."
             )
         constant = []
-        if strata is not None and names and not local:
-            constant = [names[code] for code in np.unique(strata[~free])]
-        self._log.constant_groups(cells, free, source, constant)
-        self._log.small_groups(cells, source)
+        if given is not None and names and not local:
+            constant = [names[code] for code in np.unique(given[~free])]
+        self.log.constant_groups(strata, free, source, constant)
+        self.log.small_groups(strata, source)
         return free
 
-    def _fit(
-        self, trait: Floats, cells: Ints, free: Flags, local: bool
+    def _regress(
+        self, trait: Floats, strata: Ints, free: Flags, local: bool
     ) -> tuple[Floats, Covariates]:
         """Everyone's fitted value, and the covariates that went into it."""
         given = self._adjustment.covariates
         chosen = slice(None) if free.all() else free  # a slice copies nothing
         covariates = {name: column[chosen] for name, column in given.items()}
-        strata = renumbered(cells[chosen])
+        strata = renumbered(strata[chosen])
         fit = fit_trait(Problem(self._name, trait[chosen], self._design.binary, covariates, strata))
-        self._log.left_out(fit, self._adjustment.strata is not None, local)
+        self.log.left_out(fit, self._adjustment.strata is not None, local)
         means = trait.copy()
         means[chosen] = fit.means
         left_out = {*fit.constant, *fit.collinear}

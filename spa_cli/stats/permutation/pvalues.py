@@ -2,11 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum, auto
 
 import numpy as np
 from scipy.special import betaincinv
 
 from spa_cli.arrays import Floats
+
+
+class Method(StrEnum):
+    """How a p-value was reached."""
+
+    PERMUTATION = auto()
+    SPLITTING = auto()
+    BOUND = auto()  # Bonferroni's, on a minimum
+    FLOOR = auto()  # an upper limit
 
 
 @dataclass(frozen=True)
@@ -16,18 +26,20 @@ class Estimate:
     p: float
     low: float
     high: float
-    method: str
+    method: Method
 
 
 def from_hits(hits: int, permutations: int) -> Estimate:
     """The observed arrangement counts as one more hit."""
     low, high = _clopper_pearson(hits, permutations, 0.025)
-    return Estimate((hits + 1) / (permutations + 1), low, high, "permutation" if hits else "floor")
+    return Estimate(
+        (hits + 1) / (permutations + 1), low, high, Method.PERMUTATION if hits else Method.FLOOR
+    )
 
 
 def improves_on(tail: Estimate, hits: int, permutations: int) -> bool:
     """A count stands where it all but rules the tail estimate out, or is the tighter limit."""
-    if tail.method == "floor":
+    if tail.method == Method.FLOOR:
         return not hits and tail.p < 1 / (permutations + 1)
     low, high = _clopper_pearson(hits, permutations, 1e-4)
     return tail.high >= low and tail.low <= high
@@ -78,5 +90,5 @@ def bound(parts: Sequence[Estimate], counted: Estimate) -> Estimate:
         return best
     p = max(best.p, min(k * best.p, counted.high))
     high = max(p, min(k * best.high, counted.high))
-    method = "floor" if best.method == "floor" else "bound"
+    method = Method.FLOOR if best.method == Method.FLOOR else Method.BOUND
     return Estimate(p, min(part.low for part in parts), high, method)

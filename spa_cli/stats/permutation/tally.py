@@ -1,7 +1,7 @@
 """What one region's permutations have shown so far."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from spa_cli.stats.permutation import pvalues
 from spa_cli.stats.permutation.draws import Shuffle
 from spa_cli.stats.permutation.kernel import TIE_BAND, observe
 from spa_cli.stats.permutation.pvalues import Estimate
+from spa_cli.stats.scores.model import Status
 from spa_cli.stats.scores.registry import SCORES, RegionScores, Scheme
 
 
@@ -19,8 +20,9 @@ class Result:
 
     scores: Mapping[str, float]
     estimates: Mapping[str, Estimate]
-    absent: Mapping[str, str]
+    absent: Mapping[str, Status]
     permutations: int
+    no_tail: Mapping[str, Status] = field(default_factory=dict)  # scores that stop at the floor
 
 
 class Tally:

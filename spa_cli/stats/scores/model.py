@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import StrEnum, auto
 from typing import Protocol
 
 import numpy as np
@@ -31,13 +32,31 @@ class Direct(Protocol):
         """A score for each column of carriers × arrangements, drawn from everyone's values."""
 
 
+class Status(StrEnum):
+    """Why a row, a test or its tail estimate has no p-value."""
+
+    OK = auto()
+    NO_VARIANTS = auto()
+    TOO_FEW_VARIANTS = auto()
+    NO_COCARRIERS = auto()
+    TOO_MANY_VARIANTS = auto()
+    TOO_MANY_PAIRS = auto()
+    TOO_MANY_TRIPLES = auto()
+    TOO_MANY_CARRIERS = auto()
+    TOO_MANY_TERMS = auto()
+
+    @property
+    def past_limit(self) -> bool:
+        """The score exists, so a minimum cannot do without it."""
+        return self.name.startswith("TOO_MANY")
+
+
 class NoScoreError(Exception):
     """The region has no such score; `status` says why, in the table."""
 
-    def __init__(self, status: str, *, past_limit: bool = False) -> None:
+    def __init__(self, status: Status) -> None:
         super().__init__(status)
         self.status = status
-        self.past_limit = past_limit  # the score exists, so a minimum cannot do without it
 
 
 def weights_or_ones(carriers: Carriers) -> Floats:
@@ -46,7 +65,7 @@ def weights_or_ones(carriers: Carriers) -> Floats:
 
 def require_variants(carriers: Carriers, least: int) -> None:
     if carriers.n_variants < least:
-        raise NoScoreError("too_few_variants")
+        raise NoScoreError(Status.TOO_FEW_VARIANTS)
 
 
 Scorer = Callable[[Floats], Floats]  # from carriers × arrangements to a score for each

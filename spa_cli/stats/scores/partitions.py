@@ -9,7 +9,13 @@ from spa_cli.arrays import Floats, Ints
 from spa_cli.compiled import inlined, kernel
 from spa_cli.stats.carriers import Carriers, starts_of, sum_by
 from spa_cli.stats.forms import Cells, Forms, add, join_cells, products, squares
-from spa_cli.stats.scores.model import Design, NoScoreError, require_variants, weights_or_ones
+from spa_cli.stats.scores.model import (
+    Design,
+    NoScoreError,
+    Status,
+    require_variants,
+    weights_or_ones,
+)
 
 
 def allele_cells(carriers: Carriers) -> Cells:
@@ -34,7 +40,7 @@ def i1(carriers: Carriers, design: Design) -> Forms:
 def cocarrier(carriers: Carriers, design: Design) -> Forms:
     has_several = carriers.variants_carried > 1
     if not has_several.any():
-        raise NoScoreError("no_cocarriers")
+        raise NoScoreError(Status.NO_COCARRIERS)
     return squares(allele_cells(carriers.among(has_several)), weights_or_ones(carriers) ** 2)
 
 
@@ -88,7 +94,7 @@ def count_pairs(carriers: Carriers) -> int:
     carried = carriers.variants_carried
     total = int(np.sum(carried * (carried - 1) // 2))
     if total > MAX_CARRIED_PAIRS:
-        raise NoScoreError("too_many_pairs", past_limit=True)
+        raise NoScoreError(Status.TOO_MANY_PAIRS)
     return total
 
 
@@ -100,7 +106,7 @@ def shared_triples(carriers: Carriers) -> Overlaps:
     carried = carriers.variants_carried
     total = int(np.sum(carried * (carried - 1) * (carried - 2) // 6))
     if total > MAX_CARRIED_TRIPLES:
-        raise NoScoreError("too_many_triples", past_limit=True)
+        raise NoScoreError(Status.TOO_MANY_TRIPLES)
     return _overlaps(carriers, 3, total)
 
 
@@ -178,7 +184,7 @@ def i3(carriers: Carriers, design: Design) -> Forms:
     require_variants(carriers, 3)
     k = carriers.n_variants
     if k > MAX_VARIANTS:
-        raise NoScoreError("too_many_variants", past_limit=True)
+        raise NoScoreError(Status.TOO_MANY_VARIANTS)
     triples, pairs = shared_triples(carriers), shared_pairs(carriers)
     cells = join_cells([carrier_cells(carriers), pairs.cells(carriers), triples.cells(carriers)])
     pair_cells = np.full((k, k), -1)

@@ -10,7 +10,7 @@ from spa_cli.errors import DataError
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.forms import Forms, simplify
 from spa_cli.stats.scores import comparators, partitions
-from spa_cli.stats.scores.model import Design, Direct, NoScoreError
+from spa_cli.stats.scores.model import Design, Direct, NoScoreError, Status
 
 
 class Scheme(NamedTuple):
@@ -85,7 +85,7 @@ class RegionScores:
     forms: Mapping[Scheme, NamedForms]
     direct: Mapping[str, Direct]
     minima: Mapping[str, Sequence[str]]  # the parts that exist
-    absent: Mapping[str, str]  # the status of each test or part that has no p-value
+    absent: Mapping[str, Status]  # the status of each test or part that has no p-value
 
     @property
     def size(self) -> int:
@@ -96,15 +96,12 @@ class RegionScores:
 def build_scores(carriers: Carriers, design: Design, tests: Sequence[str]) -> RegionScores:
     forms: dict[Scheme, dict[str, Forms]] = defaultdict(dict)
     direct: dict[str, Direct] = {}
-    absent: dict[str, str] = {}
-    past_limit = set()
+    absent: dict[str, Status] = {}
     for name in scores_behind(tests):
         try:
             built = SCORES[name].build(carriers, design)
         except NoScoreError as reason:
             absent[name] = reason.status
-            if reason.past_limit:
-                past_limit.add(name)
             continue
         if isinstance(built, Forms):
             forms[SCORES[name].scheme][name] = built
@@ -113,7 +110,7 @@ def build_scores(carriers: Carriers, design: Design, tests: Sequence[str]) -> Re
 
     minima = {}
     for test in filter(MINIMA.__contains__, tests):
-        if lost := [part for part in MINIMA[test] if part in past_limit]:
+        if lost := [part for part in MINIMA[test] if part in absent and absent[part].past_limit]:
             absent[test] = absent[lost[0]]
         else:
             minima[test] = [part for part in MINIMA[test] if part not in absent]

@@ -8,6 +8,7 @@ from spa_cli.stats.forms import pick
 from spa_cli.stats.permutation.draws import Shuffle
 from spa_cli.stats.permutation.pvalues import Estimate
 from spa_cli.stats.permutation.tally import Result, Tally
+from spa_cli.stats.scores.model import Status
 from spa_cli.stats.scores.registry import SCORES, Scheme
 from spa_cli.stats.tail.mcmc_swaps import Pool, build_graph, build_pool
 from spa_cli.stats.tail.splitting import (
@@ -35,17 +36,17 @@ class TailEstimator:
         self._pools: dict[Scheme, Pool] = {}
 
     def deepen(self, tally: Tally, counted: Result) -> Result:
-        """A score past the limits keeps its count, and its tail estimate is listed as absent."""
-        tails, absent = {}, dict(counted.absent)
+        """A score past the limits keeps its count."""
+        tails, no_tail = {}, {}
         for name in _scores_in_tail(tally):
             climb = self.climb(tally, name)
             if climb.carriers > MAX_CARRIERS:
-                absent[f"the tail estimate of {name}"] = "too_many_carriers"
+                no_tail[name] = Status.TOO_MANY_CARRIERS
             elif climb.cost > MAX_COST:
-                absent[f"the tail estimate of {name}"] = "too_many_terms"
+                no_tail[name] = Status.TOO_MANY_TERMS
             else:
                 tails[name] = self.estimate(climb)
-        return tally.deepened(replace(counted, absent=absent), tails)
+        return tally.deepened(replace(counted, no_tail=no_tail), tails)
 
     def climb(self, tally: Tally, name: str) -> TailProblem:
         scheme = SCORES[name].scheme

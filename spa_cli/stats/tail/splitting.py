@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from spa_cli.arrays import Ints
-from spa_cli.stats.permutation.pvalues import Estimate
+from spa_cli.stats.permutation.pvalues import Estimate, Method
 from spa_cli.stats.tail.mcmc_swaps import (
     NOBODY,
     Ladder,
@@ -164,9 +164,9 @@ def pooled(runs: Sequence[Run]) -> Estimate:
     margin = math.exp(stdtrit(freedom, 0.975) * _relative_error(runs)) if p else 1.0
     high = min(p * margin**_UPWARD, 1.0)
     if p > FLOOR:
-        return Estimate(p, p / margin, high, "splitting")
+        return Estimate(p, p / margin, high, Method.SPLITTING)
     limit = max(FLOOR, float(np.median([run.reached for run in runs])))
-    return Estimate(limit, 0.0, max(limit, high), "floor")
+    return Estimate(limit, 0.0, max(limit, high), Method.FLOOR)
 
 
 def _mean(runs: Sequence[Run]) -> float:
