@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+OLDEST := build/oldest
 
-.PHONY: demo test test-recipes lint bench validate example-data clean
+.PHONY: demo test test-oldest test-recipes lint bench validate example-data clean
 
 demo: $(VENV)/installed
 	$(BIN)/spa-test run --vcf example_data/cohort.vcf.gz --regions example_data/cohort.regions.bed \
@@ -11,6 +12,10 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The same tests, with each dependency at its lower bound. Those versions need Python 3.11 or 3.12.
+test-oldest: $(OLDEST)/installed
+	$(OLDEST)/bin/pytest -n auto --maxprocesses 4 --dist loadfile
 
 # Slurm listens on a network of its own, which holds nothing but loopback addresses.
 test-recipes: $(VENV)/installed-dev
@@ -52,3 +57,12 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/installed
+
+$(OLDEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) -c 'import tomllib; project = tomllib.load(open("$<", "rb"))["project"]; \
+		bounds = project["dependencies"] + project["optional-dependencies"]["cluster"]; \
+		print("\n".join(bounds).replace(">=", "=="))' > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/pip install --quiet --only-binary :all: --requirement $(OLDEST)/bounds.txt \
+		--editable . hypothesis playwright pytest pytest-xdist
+	touch $@
