@@ -10,6 +10,10 @@ from tqdm import tqdm
 
 _PACKAGE = logging.getLogger("spa_cli")
 
+# `log.warning(text, extra=QUOTES_IDS)` marks a warning that may name people.
+QUOTES_IDS = {"quotes_ids": True}
+_IDS_HIDDEN = "A warning about people's IDs is in the log only, as it may name them."
+
 
 class _Printer(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
@@ -20,12 +24,14 @@ class _Printer(logging.Handler):
 
 
 class _Recorder(logging.Handler):
-    def __init__(self) -> None:
+    def __init__(self, hide_ids: bool) -> None:
         super().__init__(logging.WARNING)
+        self._hide_ids = hide_ids
         self.messages: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.messages.append(record.getMessage())
+        hidden = self._hide_ids and getattr(record, "quotes_ids", False)
+        self.messages.append(_IDS_HIDDEN if hidden else record.getMessage())
 
 
 @contextmanager
@@ -44,8 +50,9 @@ def logging_to_stderr(quiet: bool) -> Iterator[None]:
 
 
 @contextmanager
-def recorded_warnings() -> Iterator[list[str]]:
-    recorder = _Recorder()
+def recorded_warnings(hide_ids: bool = False) -> Iterator[list[str]]:
+    """With `hide_ids`, they are fit for a file that will be shared."""
+    recorder = _Recorder(hide_ids)
     _PACKAGE.addHandler(recorder)
     try:
         yield recorder.messages

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from spa_cli.results.stored import read_table
+from spa_cli.results.table import read_table
 from tests.cohorts import invoke
 
 RUN = "--vcf cohort.vcf --regions genes.bed --pheno traits.tsv --max-maf 0.5 --permutations 200"

@@ -11,8 +11,7 @@ from spa_cli.analysis.reports import Counts
 from spa_cli.analysis.selection import USED, Candidate, LoadedRegion
 from spa_cli.analysis.traits import TraitModel
 from spa_cli.genome import chromosome_key
-from spa_cli.results.table import NA
-from spa_cli.results.text import as_text
+from spa_cli.results.schema import NA, as_text
 
 VARIANT_COLUMNS = (
     "trait", "region", "mask", "max_maf", "variant", "id", "status", "maf", "mac", "flipped",

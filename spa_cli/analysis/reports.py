@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from spa_cli.results.table import NA, Row, columns
+from spa_cli.results.schema import NA, Row, Schema
 
 # For each trait, numbers that add up over regions.
 Counts = dict[str, dict[str, int]]
@@ -17,7 +17,7 @@ class RegionReport:
     rows: list[Row] = field(default_factory=list)
 
     def add_row(self, tests: Sequence[str], fields: Mapping[str, str]) -> None:
-        self.rows.append([fields.get(column, NA) for column in columns(tests)])
+        self.rows.append([fields.get(column, NA) for column in Schema(tests).names])
 
     def note_limits(self, trait: str, absent: Mapping[str, str]) -> None:
         for test, status in absent.items():

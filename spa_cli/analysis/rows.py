@@ -9,8 +9,7 @@ from spa_cli.analysis.traits import TraitModel
 from spa_cli.arrays import Floats
 from spa_cli.genotypes.model import Cohort
 from spa_cli.regions.model import Mask, Region
-from spa_cli.results.table import format_p
-from spa_cli.results.text import as_text
+from spa_cli.results.schema import as_text, format_p
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.permutation.tally import Result
 from spa_cli.stats.scores.registry import MINIMA

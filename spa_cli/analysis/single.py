@@ -18,7 +18,8 @@ from spa_cli.errors import DataError
 from spa_cli.genome import Span
 from spa_cli.genotypes.model import MISSING, Calls, Site, Variant
 from spa_cli.regions.model import Mask, Member
-from spa_cli.results.table import Table, columns
+from spa_cli.results.schema import Schema
+from spa_cli.results.table import Table
 from spa_cli.settings import Settings
 from spa_cli.stats.carriers import FREQUENCY_WEIGHTS
 from spa_cli.threads import Workers
@@ -85,4 +86,4 @@ def analyse_arrays(
     )
     with Workers(settings.run.threads or allowed_cores()) as workers:
         (report,) = analyse(analysis, [region], workers)
-    return Table.ranked(columns(settings.model.tests), report.rows)
+    return Table.ranked(Schema(settings.model.tests).names, report.rows)

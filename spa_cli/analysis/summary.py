@@ -9,8 +9,8 @@ from spa_cli.analysis.accounts import differs_by_status, left_out
 from spa_cli.analysis.reports import Counts
 from spa_cli.analysis.selection import MAX_VARIANTS
 from spa_cli.errors import counted, itemised
-from spa_cli.results.table import NA, Table
-from spa_cli.results.text import as_text, original_name
+from spa_cli.results.schema import NA, as_text, original_name
+from spa_cli.results.table import Table
 from spa_cli.stats.scores import partitions
 from spa_cli.stats.tail.estimator import MAX_CARRIERS
 

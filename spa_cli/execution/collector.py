@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from spa_cli.analysis.accounts import VARIANT_COLUMNS
 from spa_cli.analysis.reports import Counts, RegionReport, add_counts
 from spa_cli.io.atomic import writing
-from spa_cli.results.table import Row, Table, columns
+from spa_cli.results.schema import Row, Schema
+from spa_cli.results.table import Table
 
 
 class Collector:
@@ -31,7 +32,7 @@ class Collector:
                 self._extents[report.name] = start, self._spool.write(report.variant_lines.encode())
 
     def table(self) -> Table:
-        return Table.ranked(columns(self._tests), self._rows)
+        return Table.ranked(Schema(self._tests).names, self._rows)
 
     def variant_lines(self) -> Iterator[str]:
         """In the order of the regions' names."""

@@ -21,13 +21,8 @@ from spa_cli.io.atomic import (
     write_files,
     writing,
 )
-from spa_cli.results.provenance import (
-    FORMAT_VERSION,
-    provenance_path,
-    provenance_text,
-    sealed,
-    stamped,
-)
+from spa_cli.results.provenance import provenance_path, provenance_text, sealed, stamped
+from spa_cli.results.schema import FORMAT_VERSION
 from spa_cli.results.table import Table
 
 _BYTES_A_ROW = 500  # in the journal and then in the table
@@ -98,7 +93,7 @@ class Destination:
             in_order = {trait: dict(sorted(counts[trait].items())) for trait in sorted(counts)}
             outcome = {"counts": in_order, "warnings": warnings, "table_sha256": table.digest()}
             record = stamped({**run, **outcome}, FORMAT_VERSION)
-            contents[self.record_path] = [provenance_text(sealed(record))]
+            contents[self.record_path] = [provenance_text(sealed(record), FORMAT_VERSION)]
         if self.table_path:
             contents[self.table_path] = table.lines()
         write_files(contents)

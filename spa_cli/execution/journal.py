@@ -18,8 +18,7 @@ from spa_cli.analysis.reports import RegionReport
 from spa_cli.errors import DataError
 from spa_cli.execution.identity import difference, doubts
 from spa_cli.io.atomic import writing
-from spa_cli.results.provenance import stamped
-from spa_cli.results.stored import check_format
+from spa_cli.results.provenance import check_format, stamped
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +92,7 @@ class Journal:
                 self._synced = time.monotonic()
 
     def _check_same_run(self, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
-        check_format(self.path, earlier, FORMAT_VERSION)
+        check_format(self.path, earlier)
         reason = difference(earlier, now)
         for key, option in ("shard", "--shard"), ("lists_variants", "the use of --variants-out"):
             if earlier[key] != now[key]:

@@ -12,9 +12,8 @@ from spa_cli.execution.destination import Destination
 from spa_cli.execution.identity import difference, doubts
 from spa_cli.execution.shards import Shard
 from spa_cli.logs import recorded_warnings
-from spa_cli.results.provenance import provenance_path, sealed
-from spa_cli.results.stored import read_record, read_table
-from spa_cli.results.table import Table
+from spa_cli.results.provenance import provenance_path, read_record, sealed
+from spa_cli.results.table import Table, read_table
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from spa_cli.arrays import Flags, Floats
 from spa_cli.explain.subject import Subject
-from spa_cli.results.table import NA
-from spa_cli.results.text import as_text
+from spa_cli.results.schema import NA, as_text
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.explore.baseline import among, null_means, null_residuals
 from spa_cli.stats.explore.binary_pairs import binary_evidence

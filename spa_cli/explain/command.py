@@ -22,7 +22,7 @@ from spa_cli.explain.subject import Subject, read_subject
 from spa_cli.io.atomic import Content, check_writable, write_files
 from spa_cli.logs import recorded_warnings
 from spa_cli.results.provenance import describe_input, describe_settings, provenance_text
-from spa_cli.results.text import original_name
+from spa_cli.results.schema import original_name
 from spa_cli.settings import Settings
 from spa_cli.threads import Workers
 

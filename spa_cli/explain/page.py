@@ -21,7 +21,7 @@ from spa_cli.report.wording import (
     share_text,
     whole_text,
 )
-from spa_cli.results.text import original_name
+from spa_cli.results.schema import original_name
 
 _MOST_PAIRS = 2_000
 _PAGE_SIZE = 10

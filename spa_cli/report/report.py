@@ -17,9 +17,8 @@ from spa_cli.report.html import render, settings_shown
 from spa_cli.report.scan import Scan, split_by_trait
 from spa_cli.report.scan_plots import scan_plots
 from spa_cli.report.scan_section import Section, section_of
-from spa_cli.results.provenance import provenance_path
-from spa_cli.results.stored import read_record, read_table
-from spa_cli.results.table import Table
+from spa_cli.results.provenance import provenance_path, read_record
+from spa_cli.results.table import Table, read_table
 
 log = logging.getLogger(__name__)
 

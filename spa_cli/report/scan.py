@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.errors import DataError
-from spa_cli.results.table import NA, Row, Table
-from spa_cli.results.text import original_name
+from spa_cli.results.schema import NA, Row, original_name
+from spa_cli.results.table import Table
 
 ALPHA = 0.05
 _ALLELE_COUNTS = {"1–9": 0, "10–99": 10, "100–999": 100, "≥ 1,000": 1_000}

@@ -24,7 +24,7 @@ from spa_cli.report.drawing import (
 from spa_cli.report.labels import label_points
 from spa_cli.report.scan import ALPHA, Scan
 from spa_cli.report.wording import shortened
-from spa_cli.results.table import NA
+from spa_cli.results.schema import NA
 from spa_cli.stats.inflation import band, expected_p, inflation
 
 _FEWEST_LABELS, _MOST_LABELS = 3, 12

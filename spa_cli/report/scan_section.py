@@ -18,7 +18,7 @@ from spa_cli.report.wording import (
     p_text,
     whole_text,
 )
-from spa_cli.results.table import NA
+from spa_cli.results.schema import NA
 from spa_cli.stats.inflation import inflation
 
 _INFLATED = 1.1  # with thousands of regions, far less than this is beyond chance

@@ -1,1 +1,1 @@
-"""What a run writes: the table, its provenance, and pages and plots made from them."""
+"""What a run writes: the columns' schema, the table, the counts and the provenance."""

@@ -7,10 +7,11 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+from spa_cli.errors import DataError
+from spa_cli.results import schema
 from spa_cli.settings import Settings
 from spa_cli.version import __version__
 
-FORMAT_VERSION = 1  # of the table, the list of variants and this file
 _HASHED_WHOLE = 256 << 20
 _SAMPLES, _SAMPLE_BYTES = 256, 64 << 10
 
@@ -58,5 +59,30 @@ def sealed(record: Mapping[str, Any]) -> dict[str, Any]:
     return {**record, "record_sha256": digest.hexdigest()}
 
 
-def provenance_text(record: Mapping[str, Any]) -> str:
-    return json.dumps(stamped(record, FORMAT_VERSION), indent=2) + "\n"
+def provenance_text(record: Mapping[str, Any], format_version: int = 1) -> str:
+    """Each command's files have a format version of their own."""
+    return json.dumps(stamped(record, format_version), indent=2) + "\n"
+
+
+def read_record(table_path: str) -> dict[str, Any] | None:
+    """The table's `.json`, if it has one."""
+    path = provenance_path(table_path)
+    try:
+        record = json.loads(Path(path).read_bytes())
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError) as error:
+        raise DataError(f"{path}: cannot be read ({error}). Copy or make it again.") from None
+    check_format(path, record)
+    return dict(record)
+
+
+def check_format(path: str, record: Any) -> None:
+    version = record.get("format_version") if isinstance(record, dict) else None
+    if not isinstance(version, int) or record.get("program") != "spa-test":
+        raise DataError(f"{path}: spa-test did not write this file. Move it out of the way.")
+    if version > (newest := schema.FORMAT_VERSION):
+        raise DataError(
+            f"{path}: its format is version {version}, and this spa-test reads up to {newest}. "
+            "Upgrade spa-test."
+        )

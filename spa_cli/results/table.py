@@ -1,49 +1,26 @@
-"""The results table. It is held as text, so that ranking shards gives an unsharded run's bytes."""
+"""The results table: ranked, written and read back.
+
+It is held as it is written, as text, so that ranking shards gives an unsharded run's bytes.
+"""
 
 import hashlib
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from spa_cli.results.text import original_name
+from spa_cli.errors import DataError
+from spa_cli.io.text import read_lines
+from spa_cli.results.schema import NA, Row, Schema, column_named, format_p
 
 if TYPE_CHECKING:
     import pandas as pd
 
-NA = "NA"
-Row = list[str]
-
-_LEADING = ("rank", "trait", "region", "mask", "max_maf", "chrom", "start", "end", "p", "q")
-_TRAILING = (
-    "n_samples", "n_variants", "n_carriers", "n_cocarriers", "mac", "carrier_mean",
-    "noncarrier_mean", "p_low", "p_high", "permutations", "status",
-)  # fmt: skip
-_RANK, _TRAIT, _REGION, _MASK, _MAX_MAF, _, _, _, _P, _Q = range(len(_LEADING))
-_NAMES = {"trait", "region", "mask"}
-_WHOLE = {
-    "rank", "start", "end", "n_samples", "n_variants", "n_carriers", "n_cocarriers", "mac",
-    "permutations",
-}  # fmt: skip
-_REAL = {"max_maf", "p", "q", "carrier_mean", "noncarrier_mean"}
-_DTYPES: dict[type, str] = {str: "string", int: "Int64", float: "float64"}
-
-
-def columns(tests: Sequence[str]) -> list[str]:
-    by_test = [f"{kind}_{test}" for kind in ("p", "score", "method") for test in tests]
-    return [*_LEADING, *by_test, *_TRAILING]
-
-
-def kind_of(column: str) -> type:
-    """A column that is not known, such as one that a user added, is text."""
-    if column in _WHOLE:
-        return int
-    is_real = column in _REAL or column.startswith(("p_", "score_"))
-    return float if is_real else str
-
-
-def format_p(p: float) -> str:
-    return f"{p:.6g}"
+_RANK, _TRAIT, _REGION, _MASK, _MAX_MAF, _P, _Q = map(
+    Schema([]).names.index, ("rank", "trait", "region", "mask", "max_maf", "p", "q")
+)
+_DTYPES: dict[type, str] = {int: "Int64", float: "float64"}
 
 
 @dataclass(frozen=True)
@@ -64,8 +41,11 @@ class Table:
         return cls(names, ordered)
 
     def column(self, name: str) -> list[str]:
-        place = self.columns.index(name)
-        return [row[place] for row in self.rows]
+        """All NA for a column that is newer than the table."""
+        if name not in self.columns and column_named(name).since > 1:
+            return [NA] * len(self.rows)
+        index = self.columns.index(name)
+        return [row[index] for row in self.rows]
 
     def lines(self) -> Iterator[str]:
         for row in self.columns, *self.rows:
@@ -82,13 +62,9 @@ class Table:
         import pandas as pd
 
         def series(name: str) -> "pd.Series":
-            kind = kind_of(name)
-            convert = original_name if kind is str else kind
-            values = [
-                None if text == NA and name not in _NAMES else convert(text)
-                for text in self.column(name)
-            ]
-            return pd.Series(values, dtype=_DTYPES[kind])
+            column = column_named(name)
+            values = list(map(column.value, self.column(name)))
+            return pd.Series(values, dtype=_DTYPES.get(column.kind, "string"))
 
         return pd.DataFrame({name: series(name) for name in self.columns})
 
@@ -96,3 +72,36 @@ class Table:
 def _order(row: Row) -> tuple[str, float, str, str, float]:
     p = float("inf") if row[_P] == NA else float(row[_P])
     return row[_TRAIT], p, row[_REGION], row[_MASK], float(row[_MAX_MAF])
+
+
+def read_table(path: str) -> Table:
+    lines = ((number, line.split("\t")) for number, line in read_lines(path) if line.strip())
+    _, names = next(lines, (0, []))
+    if lacking := [name for name in Schema([], version=1).names if name not in names]:
+        raise DataError(
+            f"{path}: line 1 has no column '{lacking[0]}'. Give a table that spa-test run wrote."
+        )
+    kinds = (column_named(name).kind for name in names)
+    numeric = [(index, kind) for index, kind in enumerate(kinds) if kind in _DTYPES]
+    rows = []
+    for number, row in lines:
+        if len(row) != len(names):
+            raise DataError(
+                f"{path}: line {number} has {len(row)} fields, but the header has {len(names)}. "
+                "The file was cut or edited: copy or make it again."
+            )
+        for index, kind in numeric:
+            if not _is_number(row[index], kind):
+                raise DataError(
+                    f"{path}: line {number} has '{row[index]}' for {names[index]}, which is no "
+                    "number that spa-test writes. Use the table as it was written."
+                )
+        rows.append(row)
+    return Table(names, rows)
+
+
+def _is_number(text: str, kind: type) -> bool:
+    try:
+        return text == NA or math.isfinite(kind(text))
+    except (ValueError, OverflowError):
+        return False

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spa_cli.results.table import NA, Table, columns, format_p
-from spa_cli.results.text import as_text
+from spa_cli.results.schema import NA, Schema, as_text, format_p
+from spa_cli.results.table import Table
 
 HOSTILE = ["</script><b id=x>", "$\\frac{$", "=1+1", "../../up", 'a"b&c<!--', "基因"]
 
@@ -34,7 +34,7 @@ def untested_row(region, trait="height"):
 
 
 def write_table(path, rows, tests=("pstar", "i1", "i2")):
-    names = columns(tests)
+    names = Schema(tests).names
     table = Table.ranked(names, ([str(row.get(name, NA)) for name in names] for row in rows))
     path.write_text("".join(table.lines()), encoding="utf-8")
     return path

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from spa_cli.results.text import as_text
+from spa_cli.results.schema import as_text
 from tests.cohorts import invoke
 from tests.report.scans import HOSTILE, null_rows, untested_row, write_table
 

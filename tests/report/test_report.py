@@ -9,8 +9,8 @@ from spa_cli.report import report
 from spa_cli.report.drawing import styled
 from spa_cli.report.scan import Scan
 from spa_cli.report.scan_plots import manhattan
-from spa_cli.results.stored import read_table
-from spa_cli.results.text import as_text
+from spa_cli.results.schema import as_text
+from spa_cli.results.table import read_table
 from tests.cohorts import invoke
 from tests.report.reading import Page, svg_texts
 from tests.report.scans import HOSTILE, null_rows, untested_row, write_table

@@ -3,10 +3,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import false_discovery_control
 
-from spa_cli.results.table import NA, Table, columns, format_p
-from spa_cli.results.text import as_text, original_name
+from spa_cli.results.schema import NA, Schema, as_text, format_p, original_name
+from spa_cli.results.table import Table
 
-NAMES = columns(["i1"])
+NAMES = Schema(["i1"]).names
 
 
 def row(**fields):

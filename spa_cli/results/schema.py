@@ -1,0 +1,128 @@
+"""The columns of the results table: each one's name, type, format and first format version.
+
+A result is numbers and enums, by column name, until it is written. To add a column, raise
+`FORMAT_VERSION` (once for each release) and add a line at the end of `COLUMNS`. Tables, shards
+and journals of earlier formats then have NA in it.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+FORMAT_VERSION = 1  # of the table, its list of variants, its .json and its journal
+NA = "NA"
+
+Fields = dict[str, Any]  # a row's values by column; a column that is left out is NA
+Row = list[str]  # as written
+
+
+class Name(str):
+    """The type of a name that a user chose. It may well be 'NA', or look like a formula."""
+
+
+class Column(NamedTuple):
+    name: str  # with '{test}', there is one for each test
+    kind: type
+    format: str = ""
+    since: int = 1
+
+    def text(self, value: Any) -> str:
+        if value is None:
+            return NA
+        return as_text(value) if issubclass(self.kind, str) else format(value, self.format)
+
+    def value(self, text: str) -> Any:
+        if text == NA and self.kind is not Name:
+            return None
+        return original_name(text) if issubclass(self.kind, str) else self.kind(text)
+
+
+COLUMNS = (
+    Column("rank", int),
+    Column("trait", Name),
+    Column("region", Name),
+    Column("mask", Name),
+    Column("max_maf", float),
+    Column("chrom", str),
+    Column("start", int),
+    Column("end", int),
+    Column("p", float, ".6g"),
+    Column("q", float, ".6g"),
+    Column("p_{test}", float, ".6g"),
+    Column("score_{test}", float, ".10g"),
+    Column("method_{test}", str),
+    Column("n_samples", int),
+    Column("n_variants", int),
+    Column("n_carriers", int),
+    Column("n_cocarriers", int),
+    Column("mac", int),
+    Column("carrier_mean", float, ".6g"),
+    Column("noncarrier_mean", float, ".6g"),
+    Column("p_low", float, ".6g"),
+    Column("p_high", float, ".6g"),
+    Column("permutations", int),
+    Column("status", str),
+)
+
+
+class RowStatus(StrEnum):
+    """A score may give a reason of its own for having no p-value."""
+
+    OK = "ok"
+    NO_VARIANTS = "no_variants"
+    TOO_FEW_VARIANTS = "too_few_variants"
+    TOO_MANY_VARIANTS = "too_many_variants"
+
+
+class Schema:
+    """The columns of a run with these tests, in today's format or an earlier one."""
+
+    def __init__(self, tests: Sequence[str], version: int | None = None) -> None:
+        self._columns = {
+            name: column
+            for column in COLUMNS
+            if column.since <= (version or FORMAT_VERSION)
+            for name in ([column.name.format(test=test) for test in tests] or [column.name])
+            if "{test}" not in name
+        }
+        self.names = list(self._columns)
+
+    def row(self, fields: Mapping[str, Any]) -> Row:
+        return [column.text(fields.get(name)) for name, column in self._columns.items()]
+
+    def texts(self, fields: Mapping[str, Any]) -> dict[str, str]:
+        """The given fields alone, as they would be written."""
+        return {name: self._columns[name].text(value) for name, value in fields.items()}
+
+    def fields(self, row: Row) -> Fields:
+        """Writing them again gives the same row."""
+        pairs = zip(self._columns.items(), row, strict=True)
+        return {name: column.value(text) for (name, column), text in pairs}
+
+
+def column_named(name: str) -> Column:
+    """A column that is not known, such as one that a user added, is text."""
+    by_name = {column.name: column for column in COLUMNS}
+    templates = (name[: gap.end()] + "{test}" for gap in re.finditer("_", name))
+    known = [by_name[each] for each in (*templates, name) if each in by_name]
+    return known[-1] if known else Column(name, str)
+
+
+def format_p(p: float) -> str:
+    return f"{p:.6g}"
+
+
+# A spreadsheet strips a leading double quote and then reads what is inside, so that counts too.
+_FORMULA = re.compile(r"""'* *[=+\-@"]""")
+_BREAKS = re.compile(r"[\x00-\x1f\x85\u2028\u2029]")
+
+
+def as_text(name: str) -> str:
+    """A leading apostrophe disarms a formula, and `original_name` takes it off again."""
+    name = _BREAKS.sub(" ", format(name))
+    return f"'{name}" if _FORMULA.match(name) else name
+
+
+def original_name(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
