@@ -1,5 +1,6 @@
 """Places on the genome."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -35,3 +36,24 @@ def chromosome_order(key: str) -> tuple[int, int, str]:
     if key in HAPLOID_CHROMOSOMES:
         return 1, ("X", "Y", "MT").index(key), ""
     return 2, 0, key
+
+
+def merged(spans: Iterable[Span], flank: int = 0, lowest: int = 1) -> tuple[Span, ...]:
+    """The positions within `flank` of any of the spans, as disjoint spans in genome order.
+
+    A region starts at base 1 at the lowest. A reader passes 0, which VCF allows for a telomere.
+    """
+    by_chromosome: dict[str, list[Span]] = {}
+    for span in sorted(spans):
+        if flank or span.start < lowest:
+            span = Span(span.chrom, max(span.start - flank, lowest), span.end + flank)
+        chrom, start, end = span
+        if end < start:
+            continue
+        runs = by_chromosome.setdefault(chrom, [])
+        if not runs or start > runs[-1].end + 1:
+            runs.append(span)
+        elif end > runs[-1].end:
+            runs[-1] = Span(chrom, runs[-1].start, end)
+    order = sorted(by_chromosome, key=chromosome_order)
+    return tuple([span for chrom in order for span in by_chromosome[chrom]])

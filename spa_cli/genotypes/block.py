@@ -27,6 +27,13 @@ class Sites:
     alts: Texts  # a multiallelic record's whole ALT column; empty otherwise
     info: Mapping[str, Texts] = field(default_factory=dict)  # raw values; '.' where absent
 
+    @classmethod
+    def at(cls, chrom: str, pos: Ints, ref: str = "REF", alt: str = "ALT") -> "Sites":
+        """Sites that differ only in their positions."""
+        same = (np.full(len(pos), text, StringDType()) for text in (chrom, ref, alt, ".", ""))
+        chroms, refs, alleles, ids, alts = same
+        return cls(chroms, pos, refs, alleles, ids, np.ones(len(pos), np.bool_), alts)
+
     def __len__(self) -> int:
         return len(self.pos)
 
@@ -54,6 +61,13 @@ class CallMatrix(NamedTuple):
     starts: Ints  # int64
     people: Ints  # int32 indices in the cohort's order, each at most once a site, in any order
     codes: Bytes
+
+    def dense(self, site: int, n_people: int) -> Bytes:
+        """Everyone's code at one site."""
+        entries = slice(self.starts[site], self.starts[site + 1])
+        codes = np.full(n_people, self.baselines[site], np.uint8)
+        codes[self.people[entries]] = self.codes[entries]
+        return codes
 
     def take(self, chosen: Ints | Flags) -> "CallMatrix":
         sizes, firsts = np.diff(self.starts)[chosen], self.starts[:-1][chosen]

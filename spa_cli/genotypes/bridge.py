@@ -7,8 +7,9 @@ from itertools import islice
 import numpy as np
 from numpy.dtypes import StringDType
 
+from spa_cli.genome import Span
 from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock, Wanted
-from spa_cli.genotypes.model import Request, Site, Variant
+from spa_cli.genotypes.model import Calls, Cohort, ReadRequest, Site, SiteFilter, Variant
 
 
 def as_columns(sites: Sequence[Site]) -> Sites:
@@ -56,7 +57,23 @@ def variant_blocks(variants: Iterator[Variant], wanted: Wanted) -> Iterator[Vari
         yield VariantBlock(columns, matrix).take(wanted(columns))
 
 
-def by_site(request: Request) -> Request:
+def by_site(request: ReadRequest) -> ReadRequest:
     if (wanted := request.wanted_sites) is None:
         return request
     return replace(request, wanted=lambda site: bool(wanted(as_columns([site]))[0]))
+
+
+def by_block(wanted: SiteFilter) -> Wanted:
+    return lambda sites: np.array([wanted(site) for site in one_by_one(sites)], np.bool_)
+
+
+def sites(cohort: Cohort, spans: Sequence[Span] | None) -> Iterator[Site]:
+    return (site for some in cohort.read_sites(spans) for site in one_by_one(some))
+
+
+def variants(cohort: Cohort, spans: Sequence[Span], wanted: SiteFilter) -> Iterator[Variant]:
+    for some, calls in cohort.read_blocks(spans, by_block(wanted)):
+        for at, site in enumerate(one_by_one(some)):
+            own = slice(calls.starts[at], calls.starts[at + 1])
+            people, codes = calls.people[own].copy(), calls.codes[own].copy()
+            yield Variant(site, Calls(int(calls.baselines[at]), people, codes))

@@ -12,7 +12,15 @@ from spa_cli.errors import DataError, counted, examples
 from spa_cli.genome import Span, chromosome_key
 from spa_cli.genotypes import bridge
 from spa_cli.genotypes.block import Sites, VariantBlock, Wanted
-from spa_cli.genotypes.model import Cohort, InfoField, Request, Roster, Site, SiteFilter, Variant
+from spa_cli.genotypes.model import (
+    Cohort,
+    InfoField,
+    ReadRequest,
+    SampleList,
+    Site,
+    SiteFilter,
+    Variant,
+)
 from spa_cli.genotypes.sites import check_chromosomes, printed_chromosome
 
 log = logging.getLogger(__name__)
@@ -44,12 +52,12 @@ class Part(Protocol):
 class Source(Protocol):
     """One file, or one PLINK fileset, whose header has been read."""
 
-    roster: Roster
+    roster: SampleList
     paths: Sequence[str]
 
     def info_descriptions(self) -> Mapping[str, InfoField]: ...
 
-    def load(self, request: Request, places: Ints) -> Part:
+    def load(self, request: ReadRequest, places: Ints) -> Part:
         """`places` has each person's place in the cohort, in the file's order; -1 if left out."""
 
 
@@ -65,8 +73,10 @@ class Fileset:
             source.roster = self.roster  # a biobank's IDs are too many to keep for each file
 
     @property
-    def roster(self) -> Roster:
+    def roster(self) -> SampleList:
         return self._sources[0].roster
+
+    samples = roster
 
     @property
     def paths(self) -> Sequence[str]:
@@ -79,7 +89,7 @@ class Fileset:
             fields = {**source.info_descriptions(), **fields}
         return fields
 
-    def load(self, request: Request) -> Cohort:
+    def load(self, request: ReadRequest) -> Cohort:
         request = bridge.by_site(request)
         places = np.full(len(self.roster.iids), -1, np.int32)
         places[request.people] = np.arange(len(request.people))
@@ -172,7 +182,7 @@ def _renamed_variants(
         yield Variant(site._replace(chrom=name), calls)
 
 
-def _order_in(first: Roster, other: Roster) -> Ints | None:
+def _order_in(first: SampleList, other: SampleList) -> Ints | None:
     """The place in `first` of each person of `other`; None if the order is the same."""
     if first.iids == other.iids and first.fids == other.fids:
         return None
@@ -196,7 +206,7 @@ def _order_in(first: Roster, other: Roster) -> Ints | None:
     return np.array([place[name] for name in theirs], np.int32)
 
 
-def _names(roster: Roster, with_families: bool) -> Sequence[str]:
+def _names(roster: SampleList, with_families: bool) -> Sequence[str]:
     names = roster.iids
     if with_families and roster.fids is not None:
         # For no family, PLINK 2 writes 0 and PLINK 1.9 the IID again.

@@ -50,7 +50,7 @@ SiteFilter = Callable[[Site], bool]
 
 
 @dataclass(frozen=True)
-class Roster:
+class SampleList:
     """The people in the genotype files, in the first file's order."""
 
     source: str  # the file to name in messages
@@ -60,11 +60,11 @@ class Roster:
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """What a run will ask of the genotypes, so that one pass over a stream can keep enough."""
 
     people: Ints  # places in the roster, in the cohort's order
-    wanted: SiteFilter
+    wanted: SiteFilter = lambda _: True
     info_keys: tuple[str, ...] = ()
     threads: int = 1
     wanted_sites: Wanted | None = None
@@ -107,7 +107,10 @@ class GenotypeFiles(Protocol):
     """Genotype files whose headers have been read and checked."""
 
     @property
-    def roster(self) -> Roster: ...
+    def roster(self) -> SampleList: ...
+
+    @property
+    def samples(self) -> SampleList: ...
 
     @property
     def paths(self) -> Sequence[str]:
@@ -117,10 +120,13 @@ class GenotypeFiles(Protocol):
     def info_descriptions(self) -> Mapping[str, "InfoField"]:
         """The INFO keys that the headers declare."""
 
-    def load(self, request: Request) -> Cohort:
+    def load(self, request: ReadRequest) -> Cohort:
         """May be called once. A file without random access is read here, in one pass."""
 
 
 class InfoField(NamedTuple):
     number: str  # '1', 'A', 'R', '.', ...
     description: str
+
+
+Roster, Request = SampleList, ReadRequest  # until their users have moved

@@ -12,7 +12,7 @@ from spa_cli.compiled import kernel
 from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.disk import opened
 from spa_cli.genotypes.fileset import Part
-from spa_cli.genotypes.model import MISSING, Calls, InfoField, Request
+from spa_cli.genotypes.model import MISSING, Calls, InfoField, ReadRequest
 from spa_cli.genotypes.plink_part import TablePart
 from spa_cli.genotypes.plink_people import PLINK1, fileset_paths, read_people
 from spa_cli.genotypes.plink_variants import Allele, VariantTable
@@ -41,7 +41,7 @@ class BedSource:
     def info_descriptions(self) -> Mapping[str, InfoField]:
         return {}
 
-    def load(self, request: Request, places: Ints) -> Part:
+    def load(self, request: ReadRequest, places: Ints) -> Part:
         return BedPart(self.paths[0], self._table, places, request.info_keys)
 
 

@@ -14,7 +14,7 @@ from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.calls import from_dense
 from spa_cli.genotypes.fileset import Part
 from spa_cli.genotypes.htslib import declared_info
-from spa_cli.genotypes.model import MISSING, Calls, InfoField, Request
+from spa_cli.genotypes.model import MISSING, Calls, InfoField, ReadRequest
 from spa_cli.genotypes.plink_part import TablePart
 from spa_cli.genotypes.plink_people import PLINK2, fileset_paths, read_people
 from spa_cli.genotypes.plink_variants import Allele, VariantTable, meta_lines
@@ -33,7 +33,7 @@ class PgenSource:
     def info_descriptions(self) -> Mapping[str, InfoField]:
         return declared_info(meta_lines(self.paths[1]), self.paths[1])
 
-    def load(self, request: Request, places: Ints) -> Part:
+    def load(self, request: ReadRequest, places: Ints) -> Part:
         return PgenPart(self.paths[0], self._table, places, request.info_keys)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.disk import reading
-from spa_cli.genotypes.model import Roster
+from spa_cli.genotypes.model import SampleList
 from spa_cli.io.text import read_lines
 
 PLINK1 = (".bed", ".bim", ".fam")
@@ -53,7 +53,7 @@ def _advice(prefix: str, extension: str, extensions: tuple[str, ...]) -> str:
     return f"Give the prefix that the {', '.join(extensions)} files share."
 
 
-def read_people(path: str) -> Roster:
+def read_people(path: str) -> SampleList:
     names: list[str] = []
     columns: list[list[str]] = []
     for number, line in read_lines(path):
@@ -83,7 +83,7 @@ def read_people(path: str) -> Roster:
         raise DataError(f"{path}: it lists no people. Copy or make the fileset again.")
     table = dict(zip(names, columns, strict=True))
     phenotypes = {name: cells for name, cells in table.items() if name not in _NOT_PHENOTYPES}
-    return Roster(path, table["IID"], table.get("FID"), phenotypes)
+    return SampleList(path, table["IID"], table.get("FID"), phenotypes)
 
 
 def _headerless_names(n_columns: int) -> list[str]:

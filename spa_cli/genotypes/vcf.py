@@ -21,7 +21,7 @@ from spa_cli.genotypes.fileset import Part
 from spa_cli.genotypes.header import read_header
 from spa_cli.genotypes.htslib import declared_info
 from spa_cli.genotypes.indexed import IndexedVcf, find_index
-from spa_cli.genotypes.model import InfoField, Request, Roster, SiteFilter
+from spa_cli.genotypes.model import InfoField, ReadRequest, SampleList, SiteFilter
 from spa_cli.genotypes.records import Codec, Decoder, RecordError, check_record_size
 from spa_cli.genotypes.spool import Entry, Spool, pack
 from spa_cli.genotypes.stream import Stream, map_ahead, unpack
@@ -46,13 +46,13 @@ class VcfSource:
         self._rest = b"" if self._is_file else rest
         if self._is_file:
             self._stream.close()
-        self.roster = Roster(self._name, header.iids, None, {})
+        self.roster = SampleList(self._name, header.iids, None, {})
         self._header = header._replace(iids=[])
 
     def info_descriptions(self) -> Mapping[str, InfoField]:
         return declared_info(self._header.meta, self._name)
 
-    def load(self, request: Request, places: Ints) -> Part:
+    def load(self, request: ReadRequest, places: Ints) -> Part:
         codec: Codec = TextCodec(len(places))
         if self._header.is_bcf:
             codec = BcfCodec(self._header.meta, len(places), self._name)
@@ -71,7 +71,7 @@ class VcfSource:
                 raise
             return spool
 
-    def _fill(self, spool: Spool, decoder: Decoder, request: Request) -> None:
+    def _fill(self, spool: Spool, decoder: Decoder, request: ReadRequest) -> None:
         codec, stream, threads = decoder.codec, self._stream, request.threads
         done = self._header.n_lines
         with closing(stream), ThreadPoolExecutor(threads) as pool, self._progress_bar() as bar:

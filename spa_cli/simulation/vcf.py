@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spa_cli.genotypes.bgzf import BgzfWriter
+from spa_cli.io.gzip import BgzfWriter
 from spa_cli.simulation.cohort import ALT, REF, Block, Cohort, variant_name
 
 SUFFIXES = (".vcf.gz", ".vcf.gz.tbi")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_cli.genotypes.bgzf import BgzfWriter
+from spa_cli.io.gzip import BgzfWriter
 
 COLUMNS = "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO"
 CALLS = {0: "0/0", 1: "0/1", 2: "1/1", -1: "./."}
