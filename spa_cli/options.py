@@ -27,10 +27,10 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     check_filters(settings.filters)
     check_permutations(settings.permutation)
     if settings.run.threads is not None:
-        _require(settings.run.threads >= 1, "threads", "at least 1")
+        require(settings.run.threads >= 1, "threads", "at least 1")
     for name, choices in _CHOICES.items():
-        _require(options.get(name) in (None, *choices), name, f"one of {', '.join(choices)}")
-    _require(settings.regions.flank >= 0, "flank", "0 or more")
+        require(options.get(name) in (None, *choices), name, f"one of {', '.join(choices)}")
+    require(settings.regions.flank >= 0, "flank", "0 or more")
     tests = choose_tests(settings.model.tests, settings.has_environment)
     return replace(
         settings,
@@ -69,21 +69,25 @@ def choose_tests(asked: Sequence[str], has_environment: bool) -> tuple[str, ...]
 
 def check_filters(filters: FilterSettings) -> None:
     in_range = [0 < cutoff <= 0.5 for cutoff in filters.max_maf]
-    _require(bool(in_range) and all(in_range), "max_maf", "above 0 and at most 0.5")
-    _require(0 <= filters.max_missing <= 1, "max_missing", "from 0 to 1")
-    _require(filters.min_variants >= 1, "min_variants", "at least 1")
+    require(bool(in_range) and all(in_range), "max_maf", "above 0 and at most 0.5")
+    require(0 <= filters.max_missing <= 1, "max_missing", "from 0 to 1")
+    require(filters.min_variants >= 1, "min_variants", "at least 1")
 
 
 def check_permutations(settings: PermutationSettings) -> None:
     for name in "permutations", "max_permutations":
         if (count := getattr(settings, name)) is not None:
-            _require(1 <= count <= MAX_PERMUTATIONS, name, f"from 1 to {MAX_PERMUTATIONS:,}")
+            require(1 <= count <= MAX_PERMUTATIONS, name, f"from 1 to {MAX_PERMUTATIONS:,}")
     if settings.permutations and settings.max_permutations != PermutationSettings.max_permutations:
         raise UsageError("Give --permutations or --max-permutations, not both.")
-    _require(0 <= settings.seed < 2**63, "seed", "0 or more, and below 2^63")
+    check_seed(settings.seed)
 
 
-def _require(holds: bool, name: str, rule: str) -> None:
+def check_seed(seed: int) -> None:
+    require(0 <= seed < 2**63, "seed", "0 or more, and below 2^63")
+
+
+def require(holds: bool, name: str, rule: str) -> None:
     if not holds:
         raise UsageError(f"{_flag(name)} must be {rule}.")
 
@@ -101,7 +105,7 @@ def _convert(name: str, kind: Any, value: Any) -> Any:
     if name in _NOT_SPLIT_AT_COMMAS:
         return tuple(_convert_one(name, str, item) for item in items)
     parts = [part for item in items for part in _split(item)]
-    _require(bool(parts) or not items or name == "missing", name, "a list with something in it")
+    require(bool(parts) or not items or name == "missing", name, "a list with something in it")
     return tuple(dict.fromkeys(_convert_one(name, get_args(kind)[0], part) for part in parts))
 
 
@@ -115,16 +119,16 @@ def _convert_one(name: str, kind: type, value: Any) -> Any:
     if kind is object:
         return value
     if kind is str:
-        _require(isinstance(value, str | os.PathLike | Real), name, f"text, not {value!r}")
-        _require(value != "", name, "more than empty text")
+        require(isinstance(value, str | os.PathLike | Real), name, f"text, not {value!r}")
+        require(value != "", name, "more than empty text")
         return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
     if kind is bool:
-        _require(value in (True, False), name, f"True or False, not {value!r}")
+        require(value in (True, False), name, f"True or False, not {value!r}")
         return bool(value)
     try:
         is_whole = isinstance(value, Integral) or (kind is int and str(value).isdecimal())
         number = int(value) if is_whole else float(value)  # a float would round a long seed
     except (TypeError, ValueError):
         raise UsageError(f"{_flag(name)} takes a number, not {value!r}.") from None
-    _require(kind is float or number % 1 == 0, name, f"a whole number, not {value!r}")
+    require(kind is float or number % 1 == 0, name, f"a whole number, not {value!r}")
     return kind(number)

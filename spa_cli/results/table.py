@@ -40,6 +40,12 @@ class Table:
                 row[_RANK], row[_Q] = str(rank), format_p(q)
         return cls(names, ordered)
 
+    @property
+    def tests(self) -> list[str]:
+        """The first ranks the table."""
+        own = (name for name in self.columns if column_named(name).name == "p_{test}")
+        return [name.removeprefix("p_") for name in own]
+
     def column(self, name: str) -> list[str]:
         """All NA for a column that is newer than the table."""
         if name not in self.columns and column_named(name).since > 1:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from spa_cli.arrays import Ints
-from spa_cli.errors import DataError
+from spa_cli.errors import DataError, SpaError
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.forms import Forms, simplify
 from spa_cli.stats.scores import comparators, partitions
@@ -64,10 +64,12 @@ def schemes_behind(tests: Sequence[str]) -> set[Scheme]:
     return {SCORES[name].scheme for name in scores_behind(tests)}
 
 
-def check_applies(tests: Sequence[str], trait: str, binary: bool) -> None:
+def check_applies(
+    tests: Sequence[str], trait: str, binary: bool, fault: type[SpaError] = DataError
+) -> None:
     for name in scores_behind(tests):
         if SCORES[name].binary_only and not binary:
-            raise DataError(
+            raise fault(
                 f"The test {name} compares cases with controls, but '{trait}' is quantitative. "
                 "Take it out of --tests."
             )
