@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from spa_cli.simulation.curves import power_curves
-from spa_cli.simulation.power import COLUMNS, Rate
+from spa_cli.simulation.power import Rate
 from validation.paper_criteria import Criterion, published_power, type_one_errors
 from validation.paper_studies import OURS
 
@@ -34,20 +34,16 @@ def page(cells: pd.DataFrame, criteria: Sequence[Criterion]) -> str:
 def pictures(cells: pd.DataFrame) -> dict[str, bytes]:
     power = cells[(cells.alpha == 0.05) & ~cells.scenario.str.startswith("null")]
     drawn = {
-        f"power_{trait}.png": power_curves(_rates(rows, _DRAWN), "png")
+        f"power_{trait}.png": power_curves(_rates(rows, _DRAWN)[list(Rate._fields)], "png")
         for trait, rows in power.groupby("trait")
     }
     binary = power[power.trait == "binary"]
-    theirs = binary.assign(rate=binary.published)
-    drawn["power_published.png"] = power_curves(
-        _rates(binary, _REPRODUCED), "png", _rates(theirs, _REPRODUCED)
-    )
+    drawn["power_published.png"] = power_curves(_rates(binary, _REPRODUCED), "png")
     return drawn
 
 
-def _rates(cells: pd.DataFrame, tests: Sequence[str]) -> list[Rate]:
-    rows = [cells[cells.test == test] for test in tests]
-    return [Rate(*row) for row in pd.concat(rows)[list(COLUMNS)].itertuples(index=False)]
+def _rates(cells: pd.DataFrame, tests: Sequence[str]) -> pd.DataFrame:
+    return pd.concat(cells[cells.test == test] for test in tests)
 
 
 def _verdict(criterion: Criterion) -> dict[str, str]:

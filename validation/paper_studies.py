@@ -10,9 +10,14 @@ import numpy as np
 from scipy.stats import hypergeom
 
 from spa_cli.io.atomic import write_files
-from spa_cli.simulation.power import Rate, draw_replicate, estimate_power, rejection_rates
+from spa_cli.simulation.power import (
+    PowerSettings,
+    Rate,
+    draw_replicate,
+    estimate_power,
+    rejection_rates,
+)
 from spa_cli.simulation.scenarios import SCENARIOS
-from spa_cli.simulation.settings import PowerSettings
 from spa_cli.threads import Workers
 
 SPA = ("i1", "i2", "pstar", "gxe", "gxe_global")

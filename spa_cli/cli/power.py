@@ -49,12 +49,11 @@ def power(
     from spa_cli.logs import logging_to_stderr
     from spa_cli.options import choose_tests, group_from
     from spa_cli.settings import ModelSettings
-    from spa_cli.simulation.report import report_power
-    from spa_cli.simulation.settings import PowerSettings
+    from spa_cli.simulation.power import PowerSettings, write_power
 
     given = options.given(typed)
     if "tests" in given:
         asked = group_from(ModelSettings, given).tests
         given["tests"] = choose_tests(asked, has_environment=True)
     with logging_to_stderr(quiet):
-        report_power(PowerSettings(**given), out, plot, threads)
+        write_power(PowerSettings(**given), out, plot, threads)

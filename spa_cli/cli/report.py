@@ -33,7 +33,7 @@ def report(quiet: bool, **typed: Any) -> None:
     """Make a page of plots and tables from a run's results."""
     from spa_cli.logs import logging_to_stderr
     from spa_cli.options import group_from
-    from spa_cli.report.report import ReportSettings, write_report
+    from spa_cli.report.command import ReportSettings, write_report
 
     with logging_to_stderr(quiet):
         write_report(group_from(ReportSettings, options.given(typed)))

@@ -72,8 +72,8 @@ _output_options = section(
 def simulate(file_format: str, out: str, quiet: bool, **typed: Any) -> None:
     """Write a cohort from the paper's scenarios, ready for `run`."""
     from spa_cli.logs import logging_to_stderr
+    from spa_cli.simulation.cohort import CohortSettings
     from spa_cli.simulation.files import write_cohort
-    from spa_cli.simulation.settings import CohortSettings
 
     with logging_to_stderr(quiet):
         write_cohort(CohortSettings(**options.given(typed)), file_format, out)

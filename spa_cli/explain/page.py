@@ -9,15 +9,18 @@ from spa_cli.errors import counted, itemised
 from spa_cli.explain.columns import Columns, effect_name, reordered
 from spa_cli.explain.findings import Findings
 from spa_cli.explain.plots import region_plots
-from spa_cli.report.drawing import embedded, styled
-from spa_cli.report.html import Column, Fact, Grid, render, settings_shown
-from spa_cli.report.scan import ALPHA
-from spa_cli.report.wording import (
+from spa_cli.report.figures import data_uri, styled
+from spa_cli.report.formatting import (
     ABSENT,
+    ALPHA,
+    Column,
+    Grid,
+    Headline,
     name_of_test,
     number_text,
     p_phrase,
     p_text,
+    render,
     share_text,
     whole_text,
 )
@@ -29,12 +32,12 @@ _PAGE_SIZE = 10
 
 def region_page(findings: Findings, record: Mapping[str, Any]) -> str:
     with styled():
-        plots = {name: embedded(figure) for name, figure in region_plots(findings).items()}
+        plots = {name: data_uri(figure) for name, figure in region_plots(findings).items()}
     return render(
         "region.html",
-        record=record,
+        record,
         subtitle=_subtitle(findings, record["row"]),
-        facts=_facts(findings),
+        headlines=_headlines(findings),
         summary=[*_about_variants(findings), _about_pairs(findings.pairs)],
         plots=plots,
         binary=findings.subject.trait.binary,
@@ -45,7 +48,6 @@ def region_page(findings: Findings, record: Mapping[str, Any]) -> str:
         levels=findings.levels and _level_grid(findings.levels, effect_name(findings.subject)),
         environment=" & ".join(findings.subject.settings.samples.env),
         n_drawn=max(map(len, findings.permuted.values()), default=0),
-        settings=settings_shown(record["settings"]),
     )
 
 
@@ -63,25 +65,25 @@ def _subtitle(findings: Findings, row: Mapping[str, str]) -> str:
     return " · ".join(part for part in parts if part)
 
 
-def _facts(findings: Findings) -> list[Fact]:
+def _headlines(findings: Findings) -> list[Headline]:
     subject, burden, carriers = findings.subject, findings.burden, findings.subject.carriers
     label = f"Region's p-value, by {name_of_test(findings.test)}"
     if estimate := findings.result.estimates.get(findings.test):
-        p = Fact(label, p_text(estimate.p, estimate.method), f"method: {estimate.method}")
+        p = Headline(label, p_text(estimate.p, estimate.method), f"method: {estimate.method}")
     else:
-        p = Fact(label, ABSENT, findings.result.absent[findings.test])
+        p = Headline(label, ABSENT, findings.result.absent[findings.test])
     interval = f"95% interval {number_text(burden.low)} to {number_text(burden.high)}"
     left_out = itemised(subject.left_out)
     cocarriers = counted(int(np.count_nonzero(carriers.variants_carried > 1)), "co-carrier")
     return [
         p,
-        Fact(
+        Headline(
             f"{'Odds ratio' if subject.trait.binary else 'Slope'} for each minor allele",
             number_text(burden.estimate),
             interval if burden.status == "ok" else f"not estimated: {burden.status}",
         ),
-        Fact("Variants", f"{carriers.n_variants:,}", left_out and f"left out: {left_out}"),
-        Fact(
+        Headline("Variants", f"{carriers.n_variants:,}", left_out and f"left out: {left_out}"),
+        Headline(
             "Carriers",
             f"{len(carriers.people):,}",
             f"of {carriers.n_samples:,} people; {cocarriers}",

@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from spa_cli.arrays import Floats
 from spa_cli.explain.columns import Columns, effect_name, reordered
 from spa_cli.explain.findings import Findings
-from spa_cli.report.drawing import (
+from spa_cli.report.figures import (
     BLUE,
     DASHED,
     GREY,
@@ -20,12 +20,12 @@ from spa_cli.report.drawing import (
     ORANGE,
     PALE,
     WIDE,
+    draw_points,
     label_p_axis,
-    points,
+    label_points,
     styled,
 )
-from spa_cli.report.labels import label_points
-from spa_cli.report.wording import name_of_test, number_text, p_phrase, p_text, shortened
+from spa_cli.report.formatting import name_of_test, number_text, p_phrase, p_text, shortened
 
 _MOST_PAIRS, _MOST_LEVELS, _MOST_LABELS = 8, 30, 5
 _FAR = 4  # a score this many times beyond the permutations' range is pointed at, not drawn
@@ -94,9 +94,9 @@ def _without_each(axes: Axes, x: Floats, findings: Findings) -> None:
     rough = methods == "approximate"
     axes.axhline(whole, **DASHED)
     axes.vlines(x, whole, y, GREY, linewidth=0.7, rasterized=len(x) > MANY_POINTS)
-    points(axes, x[~rough], y[~rough], methods[~rough] == "floor", color=INK, zorder=4)
+    draw_points(axes, x[~rough], y[~rough], methods[~rough] == "floor", color=INK, zorder=4)
     hollow = {"color": MUTED, "markerfacecolor": "white", "markeredgewidth": 0.7, "markersize": 3.4}
-    points(axes, x[rough], y[rough], ~rough[rough], **hollow)
+    draw_points(axes, x[rough], y[rough], ~rough[rough], **hollow)
     axes.set_ylim(0, 1.12 * max(np.nanmax(y), whole, 1))
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
     label_p_axis(axes, "y", after="without it")

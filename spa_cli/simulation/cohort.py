@@ -1,24 +1,63 @@
-"""A simulated cohort: its people in memory, and its regions drawn one by one."""
+"""The cohort that `spa-test simulate` makes: its people, its regions and their genotypes.
+
+The people and their causal variants are drawn first and kept in memory. All other variants are
+independent of the trait, so they are drawn region by region while the files are written.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from spa_cli.arrays import Floats
 from spa_cli.errors import UsageError
-from spa_cli.simulation.calls import Calls, draw_calls
-from spa_cli.simulation.people import PlantedRegion, draw_people
-from spa_cli.simulation.scenarios import SCENARIOS
-from spa_cli.simulation.settings import CohortSettings
+from spa_cli.options import require
+from spa_cli.simulation.scenarios import (
+    SCENARIOS,
+    PlantedRegion,
+    check_study,
+    draw_people,
+    draw_sparse_counts,
+)
 
+MAX_COVARIATES = 100
 REF, ALT = "A", "G"
 _AUTOSOMES = 22
 _SPACING, _GAP = 25, 20_000  # in bases, between variants and between regions
 _LAST_POSITION = 2**29 - 1  # that a .tbi can hold
 _BLOCK_GENOTYPES = 8_000_000
 _PEOPLE, _COVARIATES, _MAFS, _CALLS = range(4)  # independent random streams
+
+
+@dataclass(frozen=True)
+class CohortSettings:
+    """The options that decide the people and their genotypes, which no format changes."""
+
+    scenario: tuple[str, ...] = ("null1",)
+    trait_type: str = "binary"
+    n_samples: int = 1_000
+    n_regions: int = 20
+    n_variants: int = 20
+    maf_range: tuple[float, ...] = ()
+    effect_scale: tuple[float, ...] = (1.0,)
+    n_covariates: int = 0
+    seed: int = 1
+
+    def __post_init__(self) -> None:
+        check_study(self.scenario, self.trait_type, [self.n_samples], self.n_variants, self.seed)
+        count, mafs, scales = len(self.scenario), self.maf_range, self.effect_scale
+        require(self.n_regions >= count, "n_regions", f"at least {count}, one for each --scenario")
+        allowed = 0 <= self.n_covariates <= MAX_COVARIATES
+        require(allowed, "n_covariates", f"from 0 to {MAX_COVARIATES}")
+        is_range = len(mafs) == 2 and 0 < mafs[0] <= mafs[1] <= 0.5
+        require(not mafs or is_range, "maf_range", "LOW,HIGH with 0 < LOW <= HIGH <= 0.5")
+        require(
+            len(scales) in (1, count) and all(0 < scale <= 100 for scale in scales),
+            "effect_scale",
+            "one number, or one for each --scenario, above 0 and up to 100",
+        )
 
 
 @dataclass(frozen=True)
@@ -35,14 +74,14 @@ class Block:
 
     chrom: str
     positions: range
-    calls: Calls
+    counts: csr_array  # of minor alleles, variants × people
 
 
 def variant_name(chrom: str, position: int) -> str:
     return f"{chrom}:{position}:{REF}:{ALT}"
 
 
-class Cohort:
+class SimulatedCohort:
     """The first regions follow the scenarios, one each, and the others are null."""
 
     def __init__(self, settings: CohortSettings) -> None:
@@ -81,8 +120,8 @@ class Cohort:
     def regions(self) -> Iterator[Region]:
         width = len(str(self.settings.n_regions))
         for number in range(self.settings.n_regions):
-            chromosome, place = divmod(number, self._per_chromosome)
-            start = place * self._stride + _GAP + 1
+            chromosome, index = divmod(number, self._per_chromosome)
+            start = index * self._stride + _GAP + 1
             positions = range(start, start + self.settings.n_variants * _SPACING, _SPACING)
             yield Region(number, f"GENE{number + 1:0{width}}", str(chromosome + 1), positions)
 
@@ -91,15 +130,15 @@ class Cohort:
         if region.number < len(self.planted):
             maf, causal = self.planted[region.number].maf, self.people.causal_counts[region.number]
             if n_causal := len(causal):
-                yield Block(region.chrom, region.positions[:n_causal], Calls.from_counts(causal))
+                yield Block(region.chrom, region.positions[:n_causal], csr_array(causal))
         else:
             maf = self._maf(region.number, "null1")
         rng = self._rng(_CALLS, region.number)
         step = max(1, _BLOCK_GENOTYPES // len(self.ids))
         for first in range(n_causal, len(maf), step):
             part = slice(first, first + step)
-            calls = draw_calls(rng, maf[part], len(self.ids))
-            yield Block(region.chrom, region.positions[part], calls)
+            counts = draw_sparse_counts(rng, maf[part], len(self.ids))
+            yield Block(region.chrom, region.positions[part], counts)
 
     def _maf(self, number: int, scenario: str) -> Floats:
         rng, n_variants = self._rng(_MAFS, number), self.settings.n_variants

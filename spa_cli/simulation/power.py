@@ -1,40 +1,80 @@
-"""How often each test rejects in a scenario, through the engine that `run` uses."""
+"""Power and type I error in the paper's scenarios: `spa-test power`.
+
+Each replicate draws a new sample and tests its one region with the engine that `run` uses. A test's
+rate is the share of replicates in which it rejects.
+"""
 
 import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
-from itertools import pairwise, product
+from itertools import product
 from math import ceil, nan, sqrt
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array, vstack
 
 from spa_cli.arrays import Floats
+from spa_cli.cores import allowed_cores
 from spa_cli.errors import UsageError, counted
+from spa_cli.execution.destination import Destination, print_lines
+from spa_cli.io.atomic import Content, check_writable, write_files
 from spa_cli.logs import progress_bar
+from spa_cli.options import require
+from spa_cli.results.provenance import provenance_text
 from spa_cli.settings import PermutationSettings
-from spa_cli.simulation.calls import Calls, draw_calls
-from spa_cli.simulation.people import People, PlantedRegion, draw_people
-from spa_cli.simulation.scenarios import SCENARIOS
-from spa_cli.simulation.settings import PowerSettings
+from spa_cli.simulation.scenarios import (
+    SCENARIOS,
+    People,
+    PlantedRegion,
+    check_study,
+    draw_people,
+    draw_sparse_counts,
+)
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.null.model import Adjustment, fit_null
+from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import SCORES, build_scores, schemes_behind, scores_behind
+from spa_cli.stats.scores.registry import build_scores, check_applies, schemes_behind
 from spa_cli.threads import Workers
 
 log = logging.getLogger(__name__)
 
-COLUMNS = ("trait", "scenario", "samples", "alpha", "test", "rate", "se")
+MIN_PEOPLE = 50  # with fewer, a replicate may have no cases at a level of the exposure
+MAX_GENOTYPES = 100_000_000
+MIN_ALPHA = 1e-6
 _HITS_AT_ALPHA = 20
 _FEWEST_PERMUTATIONS = 999
 _ADJUSTED_FOR_EXPOSURE = ("skat", "skatint")  # as in the paper
 
 
 @dataclass(frozen=True)
-class Rate:
+class PowerSettings:
+    scenario: tuple[str, ...]
+    trait_type: str = "binary"
+    n_samples: tuple[int, ...] = (600, 1_000, 1_500, 2_000)
+    n_variants: int = 20
+    replicates: int = 1_000
+    tests: tuple[str, ...] = ("pstar", "i1", "i2")
+    alpha: tuple[float, ...] = (0.05, 0.01)
+    seed: int = 1
+
+    def __post_init__(self) -> None:
+        check_study(self.scenario, self.trait_type, self.n_samples, self.n_variants, self.seed)
+        require(min(self.n_samples) >= MIN_PEOPLE, "n_samples", f"at least {MIN_PEOPLE}")
+        fits = self.n_variants * max(self.n_samples) <= MAX_GENOTYPES
+        require(fits, "n_variants", f"at most {MAX_GENOTYPES:,} divided by --n-samples")
+        require(self.replicates >= 1, "replicates", "at least 1")
+        in_range = all(MIN_ALPHA <= alpha < 1 for alpha in self.alpha)
+        require(in_range, "alpha", f"from {MIN_ALPHA:g} to below 1")
+        check_applies(self.tests, "--trait-type", self.trait_type == "binary", UsageError)
+
+
+class Rate(NamedTuple):
     """The share of replicates with p <= alpha: power, or under a null model type I error."""
 
     trait: str
@@ -53,8 +93,35 @@ class Replicate:
     seed: int  # of its permutations
 
 
+def write_power(
+    settings: PowerSettings, out: str | None, plot: str | None, threads: int | None
+) -> None:
+    destination = Destination(out)
+    destination.check()
+    if plot:
+        from spa_cli.simulation import curves  # matplotlib is slow to import
+
+        plot_format = Path(plot).suffix[1:].lower()
+        if plot_format not in ("png", "svg", "pdf"):
+            raise UsageError("--plot must end in .png, .svg or .pdf.")
+        check_writable(plot)
+        if out and Path(out).resolve() == Path(plot).resolve():
+            raise UsageError("--plot would overwrite the table. Rename it.")
+    with Workers(threads or allowed_cores()) as workers:
+        rates = estimate_power(settings, workers)
+    contents: dict[str, Content] = {}
+    if plot:
+        contents[plot] = curves.power_curves(pd.DataFrame(rates), plot_format)
+    if destination.record_path:
+        contents[destination.record_path] = [provenance_text({"settings": asdict(settings)})]
+    if destination.table_path:
+        contents[destination.table_path] = table_lines(rates)
+    write_files(contents)
+    if not destination.table_path:
+        print_lines(table_lines(rates))
+
+
 def estimate_power(settings: PowerSettings, workers: Workers) -> list[Rate]:
-    _check_tests(settings)
     studies = list(product(dict.fromkeys(settings.scenario), dict.fromkeys(settings.n_samples)))
     log.info(
         "%s of %s, with up to %s each",
@@ -82,7 +149,7 @@ def estimate_power(settings: PowerSettings, workers: Workers) -> list[Rate]:
 
 
 def table_lines(rates: Sequence[Rate]) -> Iterator[str]:
-    yield "\t".join(COLUMNS) + "\n"
+    yield "\t".join(Rate._fields) + "\n"
     for row in rates:
         cell = f"{row.trait}\t{row.scenario}\t{row.samples}\t{row.alpha:g}\t{row.test}"
         yield f"{cell}\t{row.rate:.6g}\t{row.se:.3g}\n"
@@ -101,23 +168,17 @@ def draw_replicate(settings: PowerSettings, scenario: str, n_people: int, number
     model = SCENARIOS[scenario]
     region = PlantedRegion(model, rng.uniform(*model.mafs, settings.n_variants))
     people = draw_people(rng, [region], n_people, binary)
-    causal = Calls.from_counts(people.causal_counts[0])
-    neutral = draw_calls(rng, region.maf[model.n_causal :], n_people)
-    return Replicate(people, _carriers([causal, neutral], n_people), int(rng.integers(2**63)))
+    neutral = draw_sparse_counts(rng, region.maf[model.n_causal :], n_people)
+    counts = vstack([csr_array(people.causal_counts[0]), neutral], format="csr")
+    return Replicate(people, _carriers(counts), int(rng.integers(2**63)))
 
 
-def _carriers(blocks: Sequence[Calls], n_people: int) -> Carriers | None:
+def _carriers(counts: csr_array) -> Carriers | None:
     """Every variant that has a carrier, however frequent it came out."""
-    carried = [
-        (calls, slice(start, stop))
-        for calls in blocks
-        for start, stop in pairwise(calls.starts.tolist())
-        if stop > start
-    ]
-    if not carried:
+    if not counts.nnz:
         return None
-    people = [calls.people[part] for calls, part in carried]
-    copies = [calls.copies[part] for calls, part in carried]
+    ends, n_people = np.unique(counts.indptr)[1:-1], counts.shape[1]
+    people, copies = np.split(counts.indices, ends), np.split(counts.data, ends)
     maf = np.array([each.sum() for each in copies]) / (2 * n_people)
     return Carriers.from_lists(people, copies, maf, n_people)
 
@@ -130,7 +191,7 @@ def replicate_p_values(
         return [nan] * len(settings.tests)
     people = replicate.people
     design = Design(settings.trait_type == "binary", people.exposed.astype(np.int32))
-    permutations = PermutationSettings(None, most_permutations(min(settings.alpha)), replicate.seed)
+    draws = PermutationSettings(None, most_permutations(min(settings.alpha)), replicate.seed)
     adjusted = _ADJUSTED_FOR_EXPOSURE if SCENARIOS[scenario].exposure else ()
     analyses = [
         ([test for test in settings.tests if test not in adjusted], {}),
@@ -140,9 +201,9 @@ def replicate_p_values(
     for tests, covariates in analyses:
         if tests:
             schemes = schemes_behind(tests)
-            shuffles = fit_null("trait", people.trait, design, Adjustment(covariates), schemes)
+            null = NullModel.fit("trait", people.trait, design, Adjustment(covariates), schemes)
             scores = build_scores(replicate.carriers, design, tests)
-            [(_, result)] = permute_regions([scores], shuffles, permutations, Workers(), tail=False)
+            [(_, result)] = permute_regions([scores], null.shuffles, draws, Workers(), tail=False)
             found |= {test: estimate.p for test, estimate in result.estimates.items()}
     return [found.get(test, nan) for test in settings.tests]
 
@@ -151,17 +212,7 @@ def rejection_rates(
     settings: PowerSettings, scenario: str, n_people: int, table: Floats
 ) -> Iterator[Rate]:
     for alpha in dict.fromkeys(settings.alpha):
-        for test, rate in zip(
-            settings.tests, np.mean(table <= alpha, axis=0).tolist(), strict=True
-        ):
+        rates = np.mean(table <= alpha, axis=0).tolist()
+        for test, rate in zip(settings.tests, rates, strict=True):
             se = sqrt(rate * (1 - rate) / len(table))
             yield Rate(settings.trait_type, scenario, n_people, alpha, test, rate, se)
-
-
-def _check_tests(settings: PowerSettings) -> None:
-    for name in scores_behind(settings.tests):
-        if SCORES[name].binary_only and settings.trait_type != "binary":
-            raise UsageError(
-                f"The test {name} compares cases with controls. Take it out of --tests, or give "
-                "--trait-type binary."
-            )

@@ -1,15 +1,29 @@
-"""The two null models and eight scenarios of Table S1 in Fan and Lo (2013)."""
+"""The two null models and eight scenarios of Table S1 in Fan and Lo (2013), and draws from them.
 
+A scenario says what a region's first few variants do to the trait. Variants are independent and in
+Hardy-Weinberg equilibrium. A quantitative trait is measured in a random sample of the population.
+For a binary trait, the population is screened until half the sample are cases.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import log
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from spa_cli.arrays import Floats, Ints
+from spa_cli.errors import UsageError
+from spa_cli.options import check_seed, require
 
 BASELINE_LOG_ODDS = log(1 / 99)
 EXPOSURE_LOG_ODDS = log(2)
 COVARIATE_SLOPE = 0.5  # of U1 and of U2
+MAX_PEOPLE = 5_000_000
+_SCREENED_FOR_A_CASE = 50  # in a round; the baseline risk is 1 in 100
+_ROUND = range(2_000, 50_001)
+_MAX_SCREENED = 1_000_000  # people to screen before giving up on a group that hardly exists
+_LEAST_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -68,3 +82,129 @@ SCENARIOS = {
     "7": Scenario(_RISK, exposure=True),
     "8": Scenario(_RISK + _PROTECTIVE, exposure=True),
 }
+
+
+def check_study(
+    scenarios: Sequence[str], trait_type: str, sizes: Sequence[int], n_variants: int, seed: int
+) -> None:
+    """Check the options that `simulate` and `power` share."""
+    for name in scenarios:
+        if name not in SCENARIOS:
+            known = ", ".join(SCENARIOS)
+            raise UsageError(f"--scenario: there is no scenario '{name}'. They are {known}.")
+        if SCENARIOS[name].exposure and trait_type != "binary":
+            raise UsageError(
+                f"The paper defines scenario {name} for a binary trait only. "
+                "Give --trait-type binary."
+            )
+        least = max(1, SCENARIOS[name].n_causal)
+        require(n_variants >= least, "n_variants", f"at least {least} in scenario {name}")
+    require(4 <= min(sizes) <= max(sizes) <= MAX_PEOPLE, "n_samples", f"from 4 to {MAX_PEOPLE:,}")
+    check_seed(seed)
+
+
+def draw_sparse_counts(rng: np.random.Generator, maf: Floats, n_people: int) -> csr_array:
+    """The same genotypes as `draw_counts`, at a cost that follows the carriers."""
+    chromosomes = np.sort(_minor_chromosomes(rng, maf, n_people))
+    distinct = chromosomes[np.diff(chromosomes, prepend=-1) > 0]
+    alleles = np.ones(len(distinct), np.int8)  # a homozygote's two are added up
+    return csr_array((alleles, np.divmod(distinct // 2, n_people)), (len(maf), n_people))
+
+
+def draw_counts(rng: np.random.Generator, maf: Floats, n_people: int) -> Ints:
+    """Counts of minor alleles, as a variants × people matrix."""
+    alleles = np.zeros(len(maf) * n_people * 2, np.int8)
+    alleles[_minor_chromosomes(rng, maf, n_people)] = 1
+    return (alleles[::2] + alleles[1::2]).reshape(len(maf), n_people)
+
+
+def _minor_chromosomes(rng: np.random.Generator, maf: Floats, n_people: int) -> Ints:
+    """Indices into a flat variants × people × 2 array, with repeats.
+
+    A Poisson number of uniform hits, at this rate, reaches each chromosome independently and with
+    a probability of exactly the MAF.
+    """
+    n_chromosomes = 2 * n_people
+    hits = rng.poisson(-np.log1p(-maf) * n_chromosomes)
+    offsets = np.repeat(np.arange(len(maf)) * n_chromosomes, hits)
+    return offsets + rng.integers(n_chromosomes, size=len(offsets))
+
+
+@dataclass(frozen=True)
+class PlantedRegion:
+    scenario: Scenario
+    maf: Floats  # in the population, of all its variants
+    effect_scale: float = 1.0
+
+    @property
+    def causal_maf(self) -> Floats:
+        return self.maf[: self.scenario.n_causal]
+
+
+@dataclass(frozen=True)
+class People:
+    """Variants that are not causal are independent of all this, and so can be drawn later."""
+
+    trait: Floats
+    exposed: Ints
+    causal_counts: Sequence[Ints]  # for each planted region, causal variants × people
+    covariates: dict[str, Floats]
+
+
+def draw_people(
+    rng: np.random.Generator, planted: Sequence[PlantedRegion], n_people: int, binary: bool
+) -> People:
+    if binary:
+        return _cases_and_controls(rng, planted, n_people)
+    exposed, counts, effect = _population(rng, planted, n_people, SLOPES)
+    u1, u2 = rng.standard_normal(n_people), rng.integers(2, size=n_people).astype(np.float64)
+    trait = COVARIATE_SLOPE * (u1 + u2) + effect + rng.standard_normal(n_people)
+    return People(trait, exposed, counts, {"U1": u1, "U2": u2})
+
+
+def _cases_and_controls(
+    rng: np.random.Generator, planted: Sequence[PlantedRegion], n_people: int
+) -> People:
+    """Screen the population until half the sample are cases and the others controls."""
+    is_case = rng.permutation(n_people) < n_people // 2
+    exposed = np.empty(n_people, np.int8)
+    counts = [np.empty((region.scenario.n_causal, n_people), np.int8) for region in planted]
+    vacant = {status: np.flatnonzero(is_case == status) for status in (True, False)}
+    screened = 0
+    while most_vacant := max(map(len, vacant.values())):
+        size = int(np.clip(_SCREENED_FOR_A_CASE * most_vacant, _ROUND[0], _ROUND[-1]))
+        their_exposure, their_counts, effect = _population(rng, planted, size, LOG_ODDS)
+        log_odds = BASELINE_LOG_ODDS + effect
+        if any(region.scenario.exposure for region in planted):
+            log_odds += EXPOSURE_LOG_ODDS * their_exposure
+        affected = rng.random(size) < 0.5 + 0.5 * np.tanh(log_odds / 2)
+        screened += size
+        for status, indices in vacant.items():
+            chosen = np.flatnonzero(affected == status)[: len(indices)]
+            filled, vacant[status] = np.split(indices, [len(chosen)])
+            exposed[filled] = their_exposure[chosen]
+            for ours, theirs in zip(counts, their_counts, strict=True):
+                ours[:, filled] = theirs[:, chosen]
+            if len(vacant[status]):
+                _check_found(status, n_people // 2 - len(vacant[status]), screened)
+    return People(is_case.astype(np.float64), exposed, counts, {})
+
+
+def _population(
+    rng: np.random.Generator, planted: Sequence[PlantedRegion], size: int, sizes: EffectSizes
+) -> tuple[Ints, list[Ints], Floats]:
+    """Random people's exposure, causal genotypes, and the sum of the regions' effects."""
+    exposed = rng.integers(2, size=size, dtype=np.int8)
+    counts = [draw_counts(rng, region.causal_maf, size) for region in planted]
+    effect = np.zeros(size)
+    for region, own in zip(planted, counts, strict=True):
+        effect += region.effect_scale * region.scenario.effect(own, region.maf, exposed, sizes)
+    return exposed, counts, effect
+
+
+def _check_found(cases: bool, found: int, screened: int) -> None:
+    if screened >= _MAX_SCREENED and found < _LEAST_SHARE * screened:
+        raise UsageError(
+            f"Hardly anyone in this population is a {'case' if cases else 'control'}. "
+            "Lower --effect-scale or --maf-range, or list fewer scenarios."
+        )

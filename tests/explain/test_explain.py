@@ -77,7 +77,7 @@ def test_a_region_driven_by_one_variant_shows_it(tmp_path, trait, way, direction
 def without_plots(monkeypatch):
     """They take most of the time, and other tests look at them."""
     monkeypatch.setattr(page, "region_plots", lambda _: {"variants": None})
-    monkeypatch.setattr(page, "embedded", lambda _: "")
+    monkeypatch.setattr(page, "data_uri", lambda _: "")
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from spa_cli.errors import DataError, UsageError
-from spa_cli.report import report
-from spa_cli.report.drawing import styled
-from spa_cli.report.scan import Scan
-from spa_cli.report.scan_plots import manhattan
+from spa_cli.report import command
+from spa_cli.report.figures import styled
+from spa_cli.report.plots import manhattan
+from spa_cli.report.summary import TraitSummary
 from spa_cli.results.schema import as_text
 from spa_cli.results.table import read_table
 from tests.cohorts import invoke
@@ -20,6 +20,12 @@ def page_of(table, *more):
     out = table.with_name("page.html")
     invoke("report", table, "--out", out, *more)
     return Page(out)
+
+
+def rows_to_plot(folder, rows):
+    table = read_table(str(write_table(folder / "t.tsv", rows)))
+    frame = command._chosen_rows(table, command.ReportSettings("t.tsv"))
+    return TraitSummary("", frame, table.tests, {}).tested
 
 
 def test_a_run_of_two_traits_and_two_cutoffs(study):
@@ -115,9 +121,11 @@ def test_labels_of_a_crowded_peak_do_not_collide(tmp_path):
     rows = list(null_rows(300))
     for row in rows[:12]:
         row |= {"p": 1e-9, "chrom": "chr6", "start": 1, "end": 9, "region": "HLA-" + row["region"]}
-    table = read_table(str(write_table(tmp_path / "t.tsv", rows)))
     with styled():
-        boxes = [text.get_window_extent() for text in manhattan(Scan("", table)).axes[0].texts]
+        boxes = [
+            text.get_window_extent()
+            for text in manhattan(rows_to_plot(tmp_path, rows)).axes[0].texts
+        ]
     assert len(boxes) >= 6
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
 
@@ -125,9 +133,8 @@ def test_labels_of_a_crowded_peak_do_not_collide(tmp_path):
 def test_a_point_lies_at_its_chromosome_and_its_p_value(tmp_path):
     rows = list(null_rows(200))
     rows[0] |= {"p": 1e-30, "chrom": "chr10", "start": 5 * 10**7, "end": 5 * 10**7}
-    table = read_table(str(write_table(tmp_path / "t.tsv", rows)))
     with styled():
-        (axes,) = manhattan(Scan("", table)).axes
+        (axes,) = manhattan(rows_to_plot(tmp_path, rows)).axes
     dots = np.vstack([line.get_xydata() for line in axes.lines if line.get_marker() == "o"])
     x, y = dots[np.argmax(dots[:, 1])]
     names = [label.get_text() for label in axes.get_xticklabels()]
@@ -140,9 +147,9 @@ def test_refusals_leave_nothing(tmp_path, monkeypatch):
     out = tmp_path / "page.html"
 
     def refused(fault, words, *arguments):
-        settings = report.ReportSettings(*map(str, arguments[:2]), *arguments[2:])
+        settings = command.ReportSettings(*map(str, arguments[:2]), *arguments[2:])
         with pytest.raises(fault, match=words):
-            report.write_report(settings)
+            command.write_report(settings)
         assert not out.exists()
 
     refused(UsageError, "Give --out", table)
@@ -152,7 +159,7 @@ def test_refusals_leave_nothing(tmp_path, monkeypatch):
     refused(DataError, "cannot be written", table, out, (), str(tmp_path / "absent" / "fig"))
     refused(DataError, "has no rows", write_table(tmp_path / "empty.tsv", []), out)
     refused(DataError, "G1 has 0 for p", write_table(tmp_path / "0.tsv", null_rows(1, p=0)), out)
-    monkeypatch.setattr(report, "MAX_TRAITS", 1)
+    monkeypatch.setattr(command, "MAX_TRAITS", 1)
     refused(DataError, "Choose with --trait", table, out)
     (tmp_path / "t.tsv.json").write_text(
         '{"format_version": 1, "program": "spa-test", "inputs": 1}'

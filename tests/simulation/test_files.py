@@ -11,7 +11,7 @@ from cyvcf2 import VCF
 
 import spa_cli
 from spa_cli.errors import DataError, UsageError
-from spa_cli.simulation import cohort, vcf
+from spa_cli.simulation import cohort, files
 from tests.simulation.commands import spa_test
 
 ROOT = Path(__file__).parents[2]
@@ -86,7 +86,7 @@ def test_a_fault_leaves_the_earlier_files_and_no_draft(tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(DataError, match="No space left"):
-        patch.setattr(vcf, "_tabix", full_disk)
+        patch.setattr(files, "_tabix", full_disk)
         simulate(tmp_path / "cohort", "--n-samples 10 --seed 2")
     assert contents(tmp_path) == before
     assert len(list(tmp_path.iterdir())) == len(before)
@@ -123,9 +123,9 @@ def test_the_makefile_s_options_regenerate_the_example_data(tmp_path):
     simulate(tmp_path / "cohort", re.search(r"^EXAMPLE := (.*)", makefile, re.MULTILINE)[1])
     made, kept = contents(tmp_path), contents(EXAMPLE)
     if made["cohort.vcf.gz"] != kept["cohort.vcf.gz"]:  # another zlib packs the same text otherwise
-        for files in made, kept:
-            files["cohort.vcf.gz"] = gzip.decompress(files["cohort.vcf.gz"])
-            del files["cohort.vcf.gz.tbi"]
+        for each in made, kept:
+            each["cohort.vcf.gz"] = gzip.decompress(each["cohort.vcf.gz"])
+            del each["cohort.vcf.gz.tbi"]
     assert made == kept
 
 

@@ -9,9 +9,15 @@ from scipy.special import expit
 from scipy.stats import binom, chisquare
 
 from spa_cli.errors import UsageError
-from spa_cli.simulation.calls import draw_calls, draw_counts
-from spa_cli.simulation.people import PlantedRegion, draw_people
-from spa_cli.simulation.scenarios import LOG_ODDS, SCENARIOS, SLOPES
+from spa_cli.simulation.scenarios import (
+    LOG_ODDS,
+    SCENARIOS,
+    SLOPES,
+    PlantedRegion,
+    draw_counts,
+    draw_people,
+    draw_sparse_counts,
+)
 
 
 def table_s1(name, x, maf, exposed, binary):
@@ -65,11 +71,10 @@ def test_genotypes_are_in_hardy_weinberg_equilibrium():
 
 def test_sparse_and_dense_draws_agree():
     maf = np.array([0.3, 1e-9, 0.05])
-    calls = draw_calls(np.random.default_rng(1), maf, 500)
-    dense = np.zeros((3, 500), int)
-    dense[calls.variants, calls.people] = calls.copies
-    assert np.array_equal(dense, draw_counts(np.random.default_rng(1), maf, 500))
-    assert np.array_equal(np.diff(calls.starts), np.count_nonzero(dense, axis=1))
+    sparse = draw_sparse_counts(np.random.default_rng(1), maf, 500)
+    dense = draw_counts(np.random.default_rng(1), maf, 500)
+    assert np.array_equal(sparse.toarray(), dense)
+    assert np.array_equal(np.diff(sparse.indptr), np.count_nonzero(dense, axis=1))
 
 
 def test_cases_and_controls_follow_bayes_rule():

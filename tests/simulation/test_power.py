@@ -8,8 +8,12 @@ import pytest
 import spa_cli
 from spa_cli.errors import DataError, UsageError
 from spa_cli.simulation import power
-from spa_cli.simulation.power import draw_replicate, most_permutations, replicate_p_values
-from spa_cli.simulation.settings import PowerSettings
+from spa_cli.simulation.power import (
+    PowerSettings,
+    draw_replicate,
+    most_permutations,
+    replicate_p_values,
+)
 from tests.simulation.commands import spa_test
 
 
@@ -97,6 +101,8 @@ def test_the_table_its_record_and_the_plot_are_written(tmp_path, suffix, start):
     assert out.read_text() == spa_test(study).stdout
     assert json.loads((tmp_path / "power.tsv.json").read_text())["settings"]["replicates"] == 2
     assert plot.read_bytes().startswith(start)
+    spa_test(study, "--plot", again := tmp_path / f"again.{suffix}")
+    assert again.read_bytes() == plot.read_bytes()
 
 
 @pytest.mark.parametrize(

@@ -1,22 +1,23 @@
-"""From a results table to its page and its plots."""
+"""`spa-test report`: from a results table and its .json to a page and plots."""
 
 import logging
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from spa_cli.errors import DataError, UsageError, counted, did_you_mean, examples
 from spa_cli.execution.destination import Destination
 from spa_cli.io.atomic import Content, check_writable, write_files, writing
-from spa_cli.report.drawing import embedded, saved, styled
-from spa_cli.report.html import render, settings_shown
-from spa_cli.report.scan import Scan, split_by_trait
-from spa_cli.report.scan_plots import scan_plots
-from spa_cli.report.scan_section import Section, section_of
+from spa_cli.report.figures import data_uri, figure_bytes
+from spa_cli.report.formatting import render
+from spa_cli.report.plots import trait_plots
+from spa_cli.report.summary import TraitSummary
 from spa_cli.results.provenance import provenance_path, read_record
 from spa_cli.results.table import Table, read_table
 
@@ -40,26 +41,27 @@ def write_report(settings: ReportSettings) -> None:
     _check(settings)
     record = _record(settings.results)
     table = read_table(settings.results)
-    scans = _chosen(split_by_trait(table, settings.results), settings)
-    doubts = _doubts(table, record)
-    for doubt in doubts:
-        log.warning(f"{settings.results}: {doubt}")
-    plot_paths = _plot_stems(settings.plots, scans) if settings.plots else {}
-    kind = settings.plot_format or "png"
+    rows = _chosen_rows(table, settings)
+    cautions = _cautions(table, record)
+    for caution in cautions:
+        log.warning(f"{settings.results}: {caution}")
+    stems = _plot_stems(settings.plots, rows.trait.unique()) if settings.plots else {}
+    file_format = settings.plot_format or "png"
     contents: dict[str, Content] = {}
     sections = []
-    with styled():
-        for scan in scans:
-            figures = scan_plots(scan)
-            if stem := plot_paths.get(scan.trait):
-                for name, figure in figures.items():
-                    contents[f"{stem}.{name}.{kind}"] = saved(figure, kind)
-            if settings.out:
-                sources = {name: embedded(figure) for name, figure in figures.items()}
-                sections.append(section_of(scan, record["traits"].get(scan.trait, {}), sources))
+    for trait, own in rows.groupby("trait", sort=False):
+        summary = TraitSummary(str(trait), own, table.tests, record["traits"].get(trait, {}))
+        figures = trait_plots(summary)
+        if stem := stems.get(summary.trait):
+            for name, figure in figures.items():
+                contents[f"{stem}.{name}.{file_format}"] = figure_bytes(figure, file_format)
+        if settings.out:
+            sections.append((summary, {name: data_uri(each) for name, each in figures.items()}))
     n_plots = len(contents)
     if settings.out:
-        contents[settings.out] = [_page(settings.results, sections, record, doubts)]
+        name = Path(settings.results).name
+        page = render("report.html", record, name=name, sections=sections, cautions=cautions)
+        contents[settings.out] = [page]
     write_files(contents)
     written = [settings.out, settings.plots and counted(n_plots, "plot")]
     log.info(f"Wrote {' and '.join(filter(None, written))}")
@@ -90,9 +92,20 @@ def _record(results: str) -> dict[str, Any]:
     return record
 
 
-def _chosen(scans: Sequence[Scan], settings: ReportSettings) -> Sequence[Scan]:
-    path, names = settings.results, [scan.trait for scan in scans]
-    if not scans:
+def _chosen_rows(table: Table, settings: ReportSettings) -> pd.DataFrame:
+    """The rows of the traits that were asked for, with NaN or empty text for absent values."""
+    rows, path = table.to_frame(), settings.results
+    rows = rows.astype(dict.fromkeys(rows.select_dtypes("number"), float))
+    texts = rows.select_dtypes(exclude="number").columns
+    rows[texts] = rows[texts].fillna("").astype(object)
+    for column in "p", *(f"p_{test}" for test in table.tests):
+        if len(wrong := rows[(rows[column] <= 0) | (rows[column] > 1)]):
+            raise DataError(
+                f"{path}: {wrong.region.iloc[0]} has {wrong[column].iloc[0]:g} for {column}, "
+                "which is no p-value that spa-test writes. Use the table as it was written."
+            )
+    names = list(rows.trait.unique())
+    if not names:
         raise DataError(f"{path} has no rows. If it is an empty shard, merge the shards first.")
     wanted = set() if settings.trait else set(names)
     for pattern in settings.trait:
@@ -101,17 +114,17 @@ def _chosen(scans: Sequence[Scan], settings: ReportSettings) -> Sequence[Scan]:
             hint = did_you_mean(pattern, names) or f" It has {examples(names)}."
             raise DataError(f"{path} has no trait '{pattern}' (--trait).{hint}")
         wanted.update(found)
-    scans = [scan for scan in scans if scan.trait in wanted]
-    rows = sum(len(scan.table.rows) for scan in scans)
-    if len(scans) > MAX_TRAITS or rows > MAX_ROWS:
+    rows = rows[rows.trait.isin(wanted)]
+    if len(wanted) > MAX_TRAITS or len(rows) > MAX_ROWS:
         raise DataError(
-            f"{path}: {counted(len(scans), 'trait')} in {rows:,} rows are too many for one report, "
-            f"which takes up to {MAX_TRAITS} traits and {MAX_ROWS:,} rows. Choose with --trait."
+            f"{path}: {counted(len(wanted), 'trait')} in {len(rows):,} rows are too many for one "
+            f"report, which takes up to {MAX_TRAITS} traits and {MAX_ROWS:,} rows. Choose with "
+            "--trait."
         )
-    return scans
+    return rows
 
 
-def _plot_stems(prefix: str, scans: Sequence[Scan]) -> dict[str, str]:
+def _plot_stems(prefix: str, traits: Iterable[str]) -> dict[str, str]:
     """For each trait, a path that its name cannot lead astray and that no other trait has."""
     if prefix.endswith(os.sep) or Path(prefix).is_dir():
         with writing(prefix):
@@ -120,39 +133,26 @@ def _plot_stems(prefix: str, scans: Sequence[Scan]) -> dict[str, str]:
     else:
         prefix += "."
     stems: dict[str, str] = {}
-    for scan in scans:
-        stem = prefix + (re.sub(r"[^\w-]+", "_", scan.trait).strip("-_")[:50] or "trait")
+    for trait in traits:
+        stem = prefix + (re.sub(r"[^\w-]+", "_", trait).strip("-_")[:50] or "trait")
         while stem.casefold() in map(str.casefold, stems.values()):
             stem += "_"
-        stems[scan.trait] = stem
+        stems[trait] = stem
     check_writable(f"{prefix}plots")
     return stems
 
 
-def _doubts(table: Table, record: Mapping[str, Any]) -> list[str]:
+def _cautions(table: Table, record: Mapping[str, Any]) -> list[str]:
     """Reasons to think that the table is not one whole run."""
-    doubts = []
+    cautions = []
     if shard := record["shard"]:
-        doubts.append(
+        cautions.append(
             f"This is shard {shard.get('number')} of {shard.get('of')}. Its ranks, q-values, "
             "thresholds and λ cover only its own regions: join the shards with spa-test merge."
         )
     if "table_sha256" in record and record["table_sha256"] != table.digest():
-        doubts.append(
+        cautions.append(
             "The table is not the one that its .json describes. If rows were taken out, its "
             "thresholds, QQ plots and λ mislead. If it is another run's, so do the settings."
         )
-    return doubts
-
-
-def _page(
-    results: str, sections: Sequence[Section], record: Mapping[str, Any], doubts: Sequence[str]
-) -> str:
-    return render(
-        "report.html",
-        name=Path(results).name,
-        sections=sections,
-        record=record,
-        doubts=doubts,
-        settings=settings_shown(record["settings"]),
-    )
+    return cautions
