@@ -2,72 +2,138 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal, Never
 
-from spa_cli.errors import UsageError, did_you_mean
+from spa_cli.errors import UsageError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from numpy.typing import ArrayLike
+    from scipy.sparse import sparray, spmatrix
 
-_ARRAY_OPTIONS = (
-    "tests", "trait_type", "inverse_normal", "max_maf", "max_missing", "min_variants",
-    "permutations", "max_permutations", "seed", "threads",
-)  # fmt: skip
+File = str | PathLike[str]
+Names = str | Iterable[str]
+TraitType = Literal["auto", "binary", "quantitative"]
+
+_NOT_OPTIONS = ("genotypes", "trait", "covariates", "strata", "env", "weights", "unknown")
 _FILE_COLUMNS = ["rank", "trait", "region", "mask", "chrom", "start", "end", "q"]
 
 
-def scan(**options: Any) -> pd.DataFrame:
+def scan(
+    *,
+    vcf: File | Iterable[File] = (),
+    bfile: File | Iterable[File] = (),
+    pfile: File | Iterable[File] = (),
+    max_maf: float | str | Iterable[float] = 0.01,
+    max_missing: float = 0.15,
+    min_variants: int = 1,
+    keep_filtered: bool = False,
+    pheno: File | pd.DataFrame | None = None,
+    trait: Names = (),
+    trait_type: TraitType = "auto",
+    id_column: str | None = None,
+    missing: float | str | Iterable[float | str] | None = None,
+    covariates: Names = (),
+    covar_file: File | pd.DataFrame | None = None,
+    categorical: Names = (),
+    strata: Names = (),
+    env: Names = (),
+    env_variant: str | None = None,
+    condition: Names = (),
+    inverse_normal: bool = False,
+    keep: File | None = None,
+    remove: File | None = None,
+    regions: File | None = None,
+    regions_format: str | None = None,
+    regions_from_info: str | None = None,
+    feature: Literal["gene", "exon", "cds"] = "gene",
+    flank: int = 0,
+    only: Names = (),
+    mask: Names = (),
+    mask_file: File | None = None,
+    annotations: File | None = None,
+    weights: File | None = None,
+    tests: Names = (),
+    permutations: int | None = None,
+    max_permutations: int = 1_000_000,
+    seed: int = 1,
+    out: File | None = None,
+    variants_out: File | None = None,
+    threads: int | None = None,
+    shard: str | None = None,
+    resume: bool = False,
+    scheduler: Any = None,
+    quiet: bool = False,
+    **unknown: Never,
+) -> pd.DataFrame:
     """Run `spa-test run` and return its table.
 
     Each option is a keyword, with `_` for `-`. A list may be a sequence or text with commas.
-    Files are written only where `out` or `variants_out` names them.
+    None leaves an option at its default. `pheno` and `covar_file` may be DataFrames, with the
+    IDs in a column or a named index. Files are written only where `out` or `variants_out` names
+    them.
 
     Raises:
-        SpaError: an option or an input cannot be used. The message says how to mend it.
+        UsageError: the options are wrong, whatever the files hold.
+        DataError: an input cannot be used, or an output cannot be written.
     """
+    options = dict(locals())
+
     from spa_cli.execution.run import run
     from spa_cli.logs import logging_to_stderr
     from spa_cli.options import settings_from
 
-    settings = settings_from(options)
+    settings = settings_from(options.pop("unknown") | options)
     with logging_to_stderr(settings.run.quiet):
         return run(settings).to_frame()
 
 
 def associate(
-    genotypes: Any,
-    trait: Any,
+    genotypes: ArrayLike | sparray | spmatrix,
+    trait: ArrayLike,
     *,
-    covariates: Any = None,
-    strata: Any = None,
-    env: Any = None,
-    weights: Any = None,
-    **options: Any,
+    covariates: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    env: ArrayLike | None = None,
+    weights: Literal["beta", "mb"] | ArrayLike | None = None,
+    tests: Names = (),
+    trait_type: TraitType = "auto",
+    inverse_normal: bool = False,
+    max_maf: float = 0.01,
+    max_missing: float = 0.15,
+    min_variants: int = 1,
+    permutations: int | None = None,
+    max_permutations: int = 1_000_000,
+    seed: int = 1,
+    threads: int | None = None,
+    **unknown: Never,
 ) -> pd.Series:
     """Test one region held in arrays, and return its row of the table.
 
     Args:
-        genotypes: people × variants counts of ALT: 0, 1, 2, or NaN for a missing call.
+        genotypes: people × variants counts of ALT: 0, 1, 2, or NaN for a missing call. A SciPy
+            sparse matrix stays sparse.
         trait: a number for each person. 0/1, 1/2 and False/True are binary.
         covariates: a column or several. Those that are not numeric are categories.
         strata: a column of categories, or several to cross.
         env: the environment, given like `strata`.
         weights: "beta", "mb", or a number for each variant.
-        options: `tests`, `trait_type`, `inverse_normal`, `max_maf`, `max_missing`,
-            `min_variants`, `permutations`, `max_permutations`, `seed` and `threads`, with the
-            meanings and defaults that they have in `scan`.
 
-    People are matched by position, and those who lack a value are dropped.
+    The other keywords are those of `scan`. People are matched by position, and those who lack a
+    value are dropped.
 
     Raises:
         SpaError: an option or an array cannot be used.
     """
+    options = {name: value for name, value in locals().items() if name not in _NOT_OPTIONS}
+
     from spa_cli.analysis.single import analyse_arrays
     from spa_cli.logs import logging_to_stderr
-    from spa_cli.options import settings_from
+    from spa_cli.options import refuse_unknown, settings_from
 
-    for name in options.keys() - _ARRAY_OPTIONS:
-        raise UsageError(f"There is no option '{name}'.{did_you_mean(name, _ARRAY_OPTIONS)}")
+    refuse_unknown(unknown, options)
     settings = settings_from({**options, "env": None if env is None else "env"})
     if len(settings.filters.max_maf) > 1:
         raise UsageError("associate takes one max_maf. Call it once for each cut-off.")

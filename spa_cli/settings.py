@@ -1,60 +1,138 @@
-"""What a run was asked to do. Each field is the option of the same name."""
+"""What a run was asked to do. Each field is the option of the same name.
 
-from dataclasses import dataclass, field
+A field's annotation says all that there is to check about it alone: its type, a `Rule` for its
+value, and whether it names input files. A new option is a field here, a line of help in `cli/`
+and a keyword of `scan`; a test holds the three together.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from enum import Enum, auto
+from typing import Annotated, Any, NamedTuple, get_args
+
+from spa_cli.errors import UsageError
 
 TRAIT_TYPES = ("auto", "binary", "quantitative")
+FEATURES = ("gene", "exon", "cds")
+FORMAT_NAMES = (
+    "bed", "gtf", "gff3", "refflat", "plink-range", "rvtests",
+    "regenie", "saige", "epacts", "skat", "plink-set",
+)  # fmt: skip
+MAX_PERMUTATIONS = 100_000_000  # a minimum keeps 8 bytes for each part and permutation
+
+
+class Rule(NamedTuple):
+    """What a value, or each item of a list, must be."""
+
+    holds: Callable[[Any], bool]
+    wording: str  # ends the sentence "--option must be ..."
+
+
+class Mark(Enum):
+    INPUT = auto()  # names input files, so runs are compared by their content
+    UNSPLIT = auto()  # a list whose items may hold commas
+    MAY_BE_BLANK = auto()  # a list that means something when it is given with no items
+
+
+def at_least(low: int) -> Rule:
+    return Rule(lambda value: value >= low, f"at least {low:,}")
+
+
+def between(low: float, high: float) -> Rule:
+    return Rule(lambda value: low <= value <= high, f"from {low:,} to {high:,}")
+
+
+def one_of(choices: Sequence[str]) -> Rule:
+    return Rule(lambda value: value in choices, f"one of {', '.join(choices)}")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def require(holds: bool, name: str, wording: str) -> None:
+    if not holds:
+        raise UsageError(f"{flag(name)} must be {wording}.")
+
+
+def check_rules(group: Any) -> None:
+    """Applies the rules in the annotations of any dataclass of settings."""
+    for option in fields(group):
+        value = getattr(group, option.name)
+        items = value if isinstance(value, tuple) else [] if value is None else [value]
+        for rule in get_args(option.type):
+            if isinstance(rule, Rule):
+                require(all(map(rule.holds, items)), option.name, rule.wording)
+
+
+@dataclass(frozen=True, eq=False)
+class NamedFrame:
+    """A DataFrame that stands for a file, and what messages and provenance call it."""
+
+    name: str
+    frame: Any
+
+    def __str__(self) -> str:
+        return self.name
+
+
+InputFile = Annotated[str | None, Mark.INPUT]
+InputFiles = Annotated[tuple[str, ...], Mark.INPUT, Mark.UNSPLIT]
+InputTable = Annotated[str | NamedFrame | None, Mark.INPUT]
+SEED = Rule(lambda seed: 0 <= seed < 2**63, "0 or more, and below 2^63")
+MAF_CUTOFF = Rule(lambda maf: 0 < maf <= 0.5, "above 0 and at most 0.5")
 
 
 @dataclass(frozen=True)
 class GenotypeSettings:
-    vcf: tuple[str, ...] = ()
-    bfile: tuple[str, ...] = ()
-    pfile: tuple[str, ...] = ()
+    vcf: InputFiles = ()
+    bfile: InputFiles = ()
+    pfile: InputFiles = ()
 
 
 @dataclass(frozen=True)
 class FilterSettings:
-    max_maf: tuple[float, ...] = (0.01,)
-    max_missing: float = 0.15
-    min_variants: int = 1
+    max_maf: Annotated[tuple[float, ...], MAF_CUTOFF] = (0.01,)
+    max_missing: Annotated[float, between(0, 1)] = 0.15
+    min_variants: Annotated[int, at_least(1)] = 1
     keep_filtered: bool = False
 
 
 @dataclass(frozen=True)
 class SampleSettings:
-    pheno: str | None = None
+    pheno: InputTable = None
     trait: tuple[str, ...] = ()
-    trait_type: str = "auto"
+    trait_type: Annotated[str, one_of(TRAIT_TYPES)] = "auto"
     id_column: str | None = None
-    missing: tuple[str, ...] | None = None
+    missing: Annotated[tuple[str, ...] | None, Mark.MAY_BE_BLANK] = None
     covariates: tuple[str, ...] = ()
-    covar_file: str | None = None
+    covar_file: InputTable = None
     categorical: tuple[str, ...] = ()
     strata: tuple[str, ...] = ()
     env: tuple[str, ...] = ()
-    keep: str | None = None
-    remove: str | None = None
+    keep: InputFile = None
+    remove: InputFile = None
 
 
 @dataclass(frozen=True)
 class RegionSettings:
-    regions: str | None = None
-    regions_format: str | None = None
+    regions: InputFile = None
+    regions_format: Annotated[str | None, one_of(FORMAT_NAMES)] = None
     regions_from_info: str | None = None
-    feature: str = "gene"
-    flank: int = 0
+    feature: Annotated[str, one_of(FEATURES)] = "gene"
+    flank: Annotated[int, Rule(lambda flank: flank >= 0, "0 or more")] = 0
     only: tuple[str, ...] = ()
-    mask: tuple[str, ...] = ()
-    mask_file: str | None = None
-    annotations: str | None = None
+    mask: Annotated[tuple[str, ...], Mark.UNSPLIT] = ()
+    mask_file: InputFile = None
+    annotations: InputFile = None
     weights: str | None = None
 
 
 @dataclass(frozen=True)
 class PermutationSettings:
-    permutations: int | None = None
-    max_permutations: int = 1_000_000
-    seed: int = 1
+    permutations: Annotated[int | None, between(1, MAX_PERMUTATIONS)] = None
+    max_permutations: Annotated[int, between(1, MAX_PERMUTATIONS)] = 1_000_000
+    seed: Annotated[int, SEED] = 1
 
 
 @dataclass(frozen=True)
@@ -71,7 +149,7 @@ class RunSettings:
 
     out: str | None = None
     variants_out: str | None = None
-    threads: int | None = None
+    threads: Annotated[int | None, at_least(1)] = None
     shard: str | None = None
     resume: bool = False
     scheduler: object | None = None  # an address, a scheduler file or a Dask client
@@ -91,3 +169,17 @@ class Settings:
     @property
     def has_environment(self) -> bool:
         return bool(self.samples.env or self.model.env_variant)
+
+    def describe(self) -> dict[str, Any]:
+        """The options that decide results, as JSON can hold them, by `scan`'s names."""
+        groups = [getattr(self, name) for name in GROUPS if name != "run"]
+        return {
+            name: str(value) if isinstance(value, NamedFrame) else value
+            for group in groups
+            for name, value in vars(group).items()
+        }
+
+
+GROUPS: dict[str, Any] = {group.name: group.type for group in fields(Settings)}
+OPTIONS = {option.name: option for group in GROUPS.values() for option in fields(group)}
+FILE_OPTIONS = {name for name, option in OPTIONS.items() if Mark.INPUT in get_args(option.type)}

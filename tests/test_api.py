@@ -1,3 +1,4 @@
+import inspect
 import io
 
 import numpy as np
@@ -5,6 +6,37 @@ import pandas as pd
 import pytest
 
 import spa_cli
+from spa_cli.cli import commands
+from spa_cli.options import settings_from
+from spa_cli.settings import FILE_OPTIONS, OPTIONS, Settings
+
+
+def keywords(function):
+    parameters = inspect.signature(function).parameters.values()
+    return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+
+
+def test_the_keywords_are_the_options_with_their_defaults():
+    scan = keywords(spa_cli.scan)
+    assert list(scan) == [option.name for option in commands.commands["run"].params]
+    assert scan.keys() == OPTIONS.keys()
+    assert settings_from(scan) == settings_from({}) == settings_from(dict.fromkeys(scan))
+    assert settings_from(keywords(spa_cli.associate)) == settings_from({})
+
+
+def test_file_options_are_those_that_name_an_input():
+    params = commands.commands["run"].params
+    files = {each.name for each in params if each.metavar in ("FILE", "PREFIX")}
+    assert files & Settings().describe().keys() == FILE_OPTIONS
+
+
+def test_faults_of_usage_and_of_data_can_be_told_apart(study):
+    with pytest.raises(spa_cli.UsageError, match="no option 'unknown'"):
+        spa_cli.scan(unknown=1)
+    with pytest.raises(spa_cli.UsageError, match="no option 'flank'"):
+        spa_cli.associate([[0], [1]], [0, 1], flank=1)
+    with pytest.raises(spa_cli.DataError, match="does not exist"):
+        spa_cli.scan(**study.options(pheno=study.folder / "absent"))
 
 
 def test_scan_returns_what_the_command_prints(study):

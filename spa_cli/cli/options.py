@@ -6,8 +6,13 @@ from typing import Any
 import click
 
 from spa_cli.cli.help import Option, option, section
-from spa_cli.regions.formats import FEATURES, FORMAT_NAMES
-from spa_cli.settings import TRAIT_TYPES, FilterSettings, PermutationSettings
+from spa_cli.settings import (
+    FEATURES,
+    FORMAT_NAMES,
+    TRAIT_TYPES,
+    FilterSettings,
+    PermutationSettings,
+)
 
 _FILTERS, _PERMUTATIONS = FilterSettings(), PermutationSettings()
 

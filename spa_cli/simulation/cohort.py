@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from spa_cli.arrays import Floats
 from spa_cli.errors import UsageError
-from spa_cli.options import require
+from spa_cli.settings import require
 from spa_cli.simulation.scenarios import (
     SCENARIOS,
     PlantedRegion,

@@ -24,9 +24,8 @@ from spa_cli.errors import UsageError, counted
 from spa_cli.execution.destination import Destination, print_lines
 from spa_cli.io.atomic import Content, check_writable, write_files
 from spa_cli.logs import progress_bar
-from spa_cli.options import require
 from spa_cli.results.provenance import provenance_text
-from spa_cli.settings import PermutationSettings
+from spa_cli.settings import PermutationSettings, require
 from spa_cli.simulation.scenarios import (
     SCENARIOS,
     People,

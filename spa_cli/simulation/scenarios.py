@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.errors import UsageError
-from spa_cli.options import check_seed, require
+from spa_cli.settings import SEED, require
 
 BASELINE_LOG_ODDS = log(1 / 99)
 EXPOSURE_LOG_ODDS = log(2)
@@ -100,7 +100,7 @@ def check_study(
         least = max(1, SCENARIOS[name].n_causal)
         require(n_variants >= least, "n_variants", f"at least {least} in scenario {name}")
     require(4 <= min(sizes) <= max(sizes) <= MAX_PEOPLE, "n_samples", f"from 4 to {MAX_PEOPLE:,}")
-    check_seed(seed)
+    require(SEED.holds(seed), "seed", SEED.wording)
 
 
 def draw_sparse_counts(rng: np.random.Generator, maf: Floats, n_people: int) -> csr_array:
