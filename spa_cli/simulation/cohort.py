@@ -7,17 +7,19 @@ independent of the trait, so they are drawn region by region while the files are
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle
+from typing import Annotated
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from spa_cli.arrays import Floats
 from spa_cli.errors import UsageError
-from spa_cli.settings import require
+from spa_cli.settings import SEED, between, check_rules, require
 from spa_cli.simulation.scenarios import (
+    SAMPLE_SIZE,
     SCENARIOS,
     PlantedRegion,
-    check_study,
+    check_scenarios,
     draw_people,
     draw_sparse_counts,
 )
@@ -37,20 +39,19 @@ class CohortSettings:
 
     scenario: tuple[str, ...] = ("null1",)
     trait_type: str = "binary"
-    n_samples: int = 1_000
+    n_samples: Annotated[int, SAMPLE_SIZE] = 1_000
     n_regions: int = 20
     n_variants: int = 20
     maf_range: tuple[float, ...] = ()
     effect_scale: tuple[float, ...] = (1.0,)
-    n_covariates: int = 0
-    seed: int = 1
+    n_covariates: Annotated[int, between(0, MAX_COVARIATES)] = 0
+    seed: Annotated[int, SEED] = 1
 
     def __post_init__(self) -> None:
-        check_study(self.scenario, self.trait_type, [self.n_samples], self.n_variants, self.seed)
+        check_scenarios(self.scenario, self.trait_type, self.n_variants)
+        check_rules(self)
         count, mafs, scales = len(self.scenario), self.maf_range, self.effect_scale
         require(self.n_regions >= count, "n_regions", f"at least {count}, one for each --scenario")
-        allowed = 0 <= self.n_covariates <= MAX_COVARIATES
-        require(allowed, "n_covariates", f"from 0 to {MAX_COVARIATES}")
         is_range = len(mafs) == 2 and 0 < mafs[0] <= mafs[1] <= 0.5
         require(not mafs or is_range, "maf_range", "LOW,HIGH with 0 < LOW <= HIGH <= 0.5")
         require(

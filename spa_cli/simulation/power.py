@@ -12,7 +12,7 @@ from functools import partial
 from itertools import product
 from math import ceil, nan, sqrt
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,12 +25,13 @@ from spa_cli.execution.destination import Destination, print_lines
 from spa_cli.io.atomic import Content, check_writable, write_files
 from spa_cli.logs import progress_bar
 from spa_cli.results.provenance import provenance_text
-from spa_cli.settings import PermutationSettings, require
+from spa_cli.settings import SEED, PermutationSettings, Rule, at_least, check_rules, require
 from spa_cli.simulation.scenarios import (
+    SAMPLE_SIZE,
     SCENARIOS,
     People,
     PlantedRegion,
-    check_study,
+    check_scenarios,
     draw_people,
     draw_sparse_counts,
 )
@@ -43,9 +44,9 @@ from spa_cli.threads import Workers
 
 log = logging.getLogger(__name__)
 
-MIN_PEOPLE = 50  # with fewer, a replicate may have no cases at a level of the exposure
+_ENOUGH = at_least(50)  # with fewer people, a level of the exposure may have no cases
 MAX_GENOTYPES = 100_000_000
-MIN_ALPHA = 1e-6
+_ALPHA = Rule(lambda alpha: 1e-6 <= alpha < 1, "from 1e-06 to below 1")
 _HITS_AT_ALPHA = 20
 _FEWEST_PERMUTATIONS = 999
 _ADJUSTED_FOR_EXPOSURE = ("skat", "skatint")  # as in the paper
@@ -55,21 +56,18 @@ _ADJUSTED_FOR_EXPOSURE = ("skat", "skatint")  # as in the paper
 class PowerSettings:
     scenario: tuple[str, ...]
     trait_type: str = "binary"
-    n_samples: tuple[int, ...] = (600, 1_000, 1_500, 2_000)
+    n_samples: Annotated[tuple[int, ...], _ENOUGH, SAMPLE_SIZE] = (600, 1_000, 1_500, 2_000)
     n_variants: int = 20
-    replicates: int = 1_000
+    replicates: Annotated[int, at_least(1)] = 1_000
     tests: tuple[str, ...] = ("pstar", "i1", "i2")
-    alpha: tuple[float, ...] = (0.05, 0.01)
-    seed: int = 1
+    alpha: Annotated[tuple[float, ...], _ALPHA] = (0.05, 0.01)
+    seed: Annotated[int, SEED] = 1
 
     def __post_init__(self) -> None:
-        check_study(self.scenario, self.trait_type, self.n_samples, self.n_variants, self.seed)
-        require(min(self.n_samples) >= MIN_PEOPLE, "n_samples", f"at least {MIN_PEOPLE}")
+        check_scenarios(self.scenario, self.trait_type, self.n_variants)
+        check_rules(self)
         fits = self.n_variants * max(self.n_samples) <= MAX_GENOTYPES
         require(fits, "n_variants", f"at most {MAX_GENOTYPES:,} divided by --n-samples")
-        require(self.replicates >= 1, "replicates", "at least 1")
-        in_range = all(MIN_ALPHA <= alpha < 1 for alpha in self.alpha)
-        require(in_range, "alpha", f"from {MIN_ALPHA:g} to below 1")
         check_applies(self.tests, "--trait-type", self.trait_type == "binary", UsageError)
 
 

@@ -14,12 +14,12 @@ from scipy.sparse import csr_array
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.errors import UsageError
-from spa_cli.settings import SEED, require
+from spa_cli.settings import between, require
 
 BASELINE_LOG_ODDS = log(1 / 99)
 EXPOSURE_LOG_ODDS = log(2)
 COVARIATE_SLOPE = 0.5  # of U1 and of U2
-MAX_PEOPLE = 5_000_000
+SAMPLE_SIZE = between(4, 5_000_000)
 _SCREENED_FOR_A_CASE = 50  # in a round; the baseline risk is 1 in 100
 _ROUND = range(2_000, 50_001)
 _MAX_SCREENED = 1_000_000  # people to screen before giving up on a group that hardly exists
@@ -84,10 +84,7 @@ SCENARIOS = {
 }
 
 
-def check_study(
-    scenarios: Sequence[str], trait_type: str, sizes: Sequence[int], n_variants: int, seed: int
-) -> None:
-    """Check the options that `simulate` and `power` share."""
+def check_scenarios(scenarios: Sequence[str], trait_type: str, n_variants: int) -> None:
     for name in scenarios:
         if name not in SCENARIOS:
             known = ", ".join(SCENARIOS)
@@ -99,8 +96,6 @@ def check_study(
             )
         least = max(1, SCENARIOS[name].n_causal)
         require(n_variants >= least, "n_variants", f"at least {least} in scenario {name}")
-    require(4 <= min(sizes) <= max(sizes) <= MAX_PEOPLE, "n_samples", f"from 4 to {MAX_PEOPLE:,}")
-    require(SEED.holds(seed), "seed", SEED.wording)
 
 
 def draw_sparse_counts(rng: np.random.Generator, maf: Floats, n_people: int) -> csr_array:
