@@ -90,7 +90,7 @@ def _permute(
         left = dict(enumerate(row for row in rows if row.scores and row.trait == trait))
         scores = [row.scores for row in left.values() if row.scores]
         for place, result in permute_regions(
-            scores, model.shuffles, analysis.permutation, workers, give_up_after=give_up_after
+            scores, model.null.shuffles, analysis.permutation, workers, give_up_after=give_up_after
         ):
             row = left.pop(place)
             row.fields.update(describe_result(analysis.tests, result))
@@ -114,7 +114,7 @@ def _prepare(
         return fields | untested("no_variants"), None
     if carriers.n_variants < analysis.filters.min_variants:
         return fields | untested("too_few_variants"), None
-    return fields, build_scores(carriers, model.design, analysis.tests)
+    return fields, build_scores(carriers, model.null.design, analysis.tests)
 
 
 def _batched(items: Iterable[Item], size_of: Callable[[Item], int]) -> Iterator[list[Item]]:

@@ -48,14 +48,14 @@ class Plan:
 
 
 @contextmanager
-def planned(settings: Settings, threads: int) -> Iterator[Plan]:
+def planned(settings: Settings, threads: int, only_option: str = "--only") -> Iterator[Plan]:
     """The small files come first, so that their faults show before a long pass over a VCF."""
     model = settings.model
     genotypes = open_genotypes(settings.genotypes)
     samples = load_samples(settings.samples, genotypes.roster)
     for trait in samples.traits:
         check_applies(model.tests, trait.name, trait.binary)
-    catalogue = read_catalogue(settings.regions, genotypes.info_descriptions)
+    catalogue = read_catalogue(settings.regions, genotypes.info_descriptions, only_option)
     _remark_on_tests(settings)
 
     named = VariantNames([*model.condition, *filter(None, [model.env_variant])])

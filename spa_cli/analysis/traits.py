@@ -1,7 +1,7 @@
 """Makes a trait ready to test: its people, its environment and its null model."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,10 +13,9 @@ from spa_cli.genotypes.model import MISSING, Variant
 from spa_cli.samples import cross
 from spa_cli.samples.model import Factor, Trait
 from spa_cli.settings import ModelSettings
-from spa_cli.stats.null.model import Adjustment, fit_null
-from spa_cli.stats.permutation.draws import Shuffle
+from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import Scheme, check_applies, schemes_behind
+from spa_cli.stats.scores.registry import check_applies, schemes_behind
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +25,7 @@ class TraitModel:
     name: str
     values: Floats  # as given, whatever the null model makes of them
     subset: Subset
-    design: Design
-    shuffles: Mapping[Scheme, Shuffle]
+    null: NullModel
     adjusted: bool  # for a covariate or strata
     cases: int | None
 
@@ -73,8 +71,7 @@ def model_trait(trait: Trait, cohort_size: int, settings: ModelSettings) -> Trai
         name=trait.name,
         values=trait.values,
         subset=Subset(trait.people, cohort_size, cases),
-        design=design,
-        shuffles=fit_null(trait.name, trait.values, design, adjustment, schemes),
+        null=NullModel.fit(trait.name, trait.values, design, adjustment, schemes),
         adjusted=bool(trait.covariates or trait.strata),
         cases=None if cases is None else int(cases.sum()),
     )

@@ -1,10 +1,9 @@
-"""From the options of `spa-test explain` to its files."""
+"""`spa-test explain`: from its options to its tables, its .json and its page."""
 
 import json
 import logging
 import math
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,10 +14,9 @@ from spa_cli.analysis.rows import describe_carriers, describe_region, describe_r
 from spa_cli.cores import allowed_cores
 from spa_cli.errors import DataError, UsageError
 from spa_cli.execution.destination import Destination
-from spa_cli.explain.columns import effect_name, people_columns, tsv_lines
-from spa_cli.explain.findings import Findings, find
 from spa_cli.explain.page import region_page
-from spa_cli.explain.subject import Subject, read_subject
+from spa_cli.explain.region import read_region
+from spa_cli.explain.tables import Explanation, explain_region, people_table, tsv_lines
 from spa_cli.io.atomic import Content, check_writable, write_files
 from spa_cli.logs import recorded_warnings
 from spa_cli.results.provenance import describe_input, describe_settings, provenance_text
@@ -42,40 +40,38 @@ class ExplainSettings:
     list_people: bool
 
 
-def explain(settings: Settings, own: ExplainSettings) -> None:
-    paths = _paths(settings, own)
+def explain(settings: Settings, options: ExplainSettings) -> None:
+    paths = _paths(settings, options)
     threads = settings.run.threads or allowed_cores()
-    with recorded_warnings() as warnings, threadpool_limits(1), Workers(threads) as workers:
-        subject = read_subject(settings, original_name(own.region), threads)
+    recording = recorded_warnings(hide_ids=not options.list_people)
+    with recording as warnings, threadpool_limits(1), Workers(threads) as workers:
+        region = read_region(settings, original_name(options.region), threads)
         for path in paths.values():
-            Destination(path).protect(subject.plan.paths)
-        findings = find(subject, own.refine, workers)
-    record = _record(findings, own) | {
-        "files": [Path(path).name for path in paths.values()],
-        "warnings": warnings if own.list_people else _without_ids(warnings, subject),
-    }
+            Destination(path).protect(region.plan.paths)
+        explanation = explain_region(region, options.refine, workers)
+    files = [Path(path).name for path in paths.values()]
+    record = _record(explanation, options) | {"files": files, "warnings": warnings}
     contents: dict[str, Content] = {
-        "variants.tsv": tsv_lines(findings.variants),
-        "pairs.tsv": tsv_lines(findings.pairs),
+        "variants.tsv": tsv_lines(explanation.variants),
+        "pairs.tsv": tsv_lines(explanation.pairs),
+        "levels.tsv": tsv_lines(explanation.levels),
         "json": [provenance_text(record)],
-        "html": [region_page(findings, record)],
+        "html": [region_page(explanation, record)],
     }
-    if findings.levels:
-        contents["levels.tsv"] = tsv_lines(findings.levels)
-    if own.list_people:
-        contents["people.tsv"] = tsv_lines(people_columns(subject))
+    if options.list_people:
+        contents["people.tsv"] = tsv_lines(people_table(region))
     write_files({path: contents[ending] for ending, path in paths.items()})
     log.info(f"Wrote {', '.join(paths.values())}")
     log.info(EXPLORATORY)
 
 
-def _paths(settings: Settings, own: ExplainSettings) -> dict[str, str]:
-    if own.out in ("", "-") or own.out.endswith(os.sep):
+def _paths(settings: Settings, options: ExplainSettings) -> dict[str, str]:
+    if options.out in ("", "-") or options.out.endswith(os.sep):
         raise UsageError("--out is the start of several files' names, such as results/BRCA1.")
     levels = ["levels.tsv"] * settings.has_environment
-    people = ["people.tsv"] * own.list_people
+    people = ["people.tsv"] * options.list_people
     endings = ["variants.tsv", "pairs.tsv", *levels, *people, "json", "html"]
-    paths = {ending: f"{own.out}.{ending}" for ending in endings}
+    paths = {ending: f"{options.out}.{ending}" for ending in endings}
     for path in paths.values():
         check_writable(path)
     if Path(paths["json"]).exists() and not _is_ours(paths["json"]):
@@ -93,42 +89,31 @@ def _is_ours(path: str) -> bool:
         return False
 
 
-def _record(findings: Findings, own: ExplainSettings) -> dict[str, Any]:
-    subject, burden = findings.subject, findings.burden
-    analysis, tests = subject.plan.analysis, subject.settings.model.tests
+def _record(explanation: Explanation, options: ExplainSettings) -> dict[str, Any]:
+    region, burden = explanation.region, explanation.burden
+    analysis, tests = region.plan.analysis, region.settings.model.tests
     row = describe_region(
-        analysis, subject.model, subject.loaded.region, analysis.masks[0], *analysis.filters.max_maf
+        analysis, region.model, region.loaded.region, analysis.masks[0], *analysis.filters.max_maf
     )
-    row |= describe_carriers(subject.carriers, subject.trait.values)
-    numbers = {effect_name(subject): burden.estimate, "low": burden.low, "high": burden.high}
+    row |= describe_carriers(region.carriers, region.trait.values)
+    numbers = {region.effect_name: burden.estimate, "low": burden.low, "high": burden.high}
     return {
         "command": "explain",
         "note": EXPLORATORY,
-        "region": subject.name,
-        "row": row | describe_result(tests, findings.result),
+        "region": region.name,
+        "row": row | describe_result(tests, explanation.result),
         "burden": {
             **{name: None if math.isnan(x) else float(f"{x:.6g}") for name, x in numbers.items()},
             "status": burden.status,
         },
         "leave_one_out": {
-            "test": findings.test,
-            "permutations": findings.permutations_without,
-            "refine": own.refine,
+            "test": explanation.test,
+            "permutations": explanation.permutations_without,
+            "refine": options.refine,
         },
-        "variants_left_out": subject.left_out,
-        "settings": describe_settings(subject.settings),
-        "inputs": [describe_input(path) for path in subject.plan.paths],
-        "people": dict(subject.plan.samples.counts),
-        "traits": subject.plan.describe_traits(),
+        "variants_left_out": region.left_out,
+        "settings": describe_settings(region.settings),
+        "inputs": [describe_input(path) for path in region.plan.paths],
+        "people": dict(region.plan.samples.counts),
+        "traits": region.plan.describe_traits(),
     }
-
-
-def _without_ids(warnings: Sequence[str], subject: Subject) -> list[str]:
-    """A warning about a file's IDs quotes some of them, so it stays in the log."""
-    sources = subject.plan.paths
-    return [
-        "A warning about people's IDs is in the log only, as it may name them."
-        if "ID" in text and any(source in text for source in sources)
-        else text
-        for text in warnings
-    ]

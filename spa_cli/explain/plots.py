@@ -1,4 +1,4 @@
-"""The plots of one region."""
+"""The plots of one region: its variants, its pairs, its levels and its permuted scores."""
 
 from typing import Any
 
@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator, PercentFormatter
 
 from spa_cli.arrays import Floats
-from spa_cli.explain.columns import Columns, effect_name, reordered
-from spa_cli.explain.findings import Findings
+from spa_cli.explain.tables import Explanation
 from spa_cli.report.figures import (
     BLUE,
     DASHED,
@@ -26,35 +25,37 @@ from spa_cli.report.figures import (
     styled,
 )
 from spa_cli.report.formatting import name_of_test, number_text, p_phrase, p_text, shortened
+from spa_cli.stats.explore.leave_one_out import APPROXIMATE
+from spa_cli.stats.permutation.pvalues import Method
 
 _MOST_PAIRS, _MOST_LEVELS, _MOST_LABELS = 8, 30, 5
 _FAR = 4  # a score this many times beyond the permutations' range is pointed at, not drawn
 
 
 @styled()
-def region_plots(findings: Findings) -> dict[str, Figure]:
-    plots = {"variants": along_region(findings)}
-    if n_tested := np.count_nonzero(findings.pairs["status"] == "ok"):
-        plots["pairs"] = top_pairs(findings, min(int(n_tested), _MOST_PAIRS))
-    if findings.levels and 0 < np.count_nonzero(findings.levels["status"] == "ok") <= _MOST_LEVELS:
-        plots["levels"] = level_effects(findings, findings.levels)
-    if findings.permuted:
-        plots["permutations"] = permutations(findings)
+def region_plots(explanation: Explanation) -> dict[str, Figure]:
+    plots = {"variants": along_region(explanation)}
+    if n_tested := np.count_nonzero(explanation.pairs.status == "ok"):
+        plots["pairs"] = top_pairs(explanation, min(int(n_tested), _MOST_PAIRS))
+    if 0 < np.count_nonzero(explanation.levels.get("status") == "ok") <= _MOST_LEVELS:
+        plots["levels"] = level_effects(explanation)
+    if explanation.permuted:
+        plots["permutations"] = permutations(explanation)
     return plots
 
 
-def along_region(findings: Findings) -> Figure:
-    variants = findings.variants
-    has_p = not np.isnan(variants["p_without"]).all()
+def along_region(explanation: Explanation) -> Figure:
+    variants = explanation.variants
+    has_p = not np.isnan(variants.p_without).all()
     figure = Figure((WIDE, 4.6 if has_p else 3))
     panels = figure.subplots(
         1 + has_p, sharex=True, squeeze=False, height_ratios=[3, 2][: 1 + has_p]
     )
     top, bottom = panels[0, 0], panels[-1, 0]
-    x = _positions(bottom, findings)
-    y = np.nan_to_num(variants["i1_share"]) * np.where(variants["direction"] == "lower", -1, 1)
+    x = _positions(bottom, explanation)
+    y = np.nan_to_num(variants.i1_share) * np.where(variants.direction == "lower", -1, 1)
     colours = np.where(y < 0, BLUE, ORANGE).tolist()
-    areas = 9 + 50 * variants["n_carriers"] / variants["n_carriers"].max()
+    areas = 9 + 50 * variants.n_carriers / variants.n_carriers.max()
     many = len(x) > MANY_POINTS
     top.axhline(0, color=GREY, linewidth=0.8)
     top.vlines(x, 0, y, colours, linewidth=0.7, alpha=0.5, rasterized=many)
@@ -64,23 +65,23 @@ def along_region(findings: Findings) -> Figure:
     top.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     top.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(100 * share):.3g}%"))
     if has_p:
-        _without_each(bottom, x, findings)
+        _without_each(bottom, x, explanation)
         figure.align_ylabels()
     notable = np.flatnonzero(np.abs(y) >= np.abs(y).max() / 5)[:_MOST_LABELS]
-    label_points(top, x, y, [(place, variants["variant"][place]) for place in notable])
+    label_points(top, x, y, [(index, variants.variant[index]) for index in notable])
     return figure
 
 
-def _positions(axes: Axes, findings: Findings) -> Floats:
+def _positions(axes: Axes, explanation: Explanation) -> Floats:
     """Of the variants as the table has them. A set on several chromosomes is spaced evenly."""
-    sites = [variant.site for variant in findings.subject.variants]
+    sites = [variant.site for variant in explanation.region.variants]
     if len({site.chrom for site in sites}) > 1:
-        places = {site.name: number for number, site in enumerate(sites, start=1)}
+        positions = {site.name: number for number, site in enumerate(sites, start=1)}
         axes.set_xlabel("Variants, in genome order")
     else:
-        places = {site.name: site.pos for site in sites}
+        positions = {site.name: site.pos for site in sites}
         axes.set_xlabel(f"Position on chromosome {shortened(sites[0].chrom)}")
-    x = np.array([places[name] for name in findings.variants["variant"]], float)
+    x = np.array([positions[name] for name in explanation.variants.variant], float)
     margin = max(0.05 * np.ptp(x), 1)
     axes.set_xlim(x.min() - margin, x.max() + margin)
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
@@ -88,13 +89,14 @@ def _positions(axes: Axes, findings: Findings) -> Floats:
     return x
 
 
-def _without_each(axes: Axes, x: Floats, findings: Findings) -> None:
-    y, methods = -np.log10(findings.variants["p_without"]), findings.variants["method_without"]
-    whole = -np.log10(findings.result.estimates[findings.test].p)
-    rough = methods == "approximate"
+def _without_each(axes: Axes, x: Floats, explanation: Explanation) -> None:
+    y = -np.log10(explanation.variants.p_without.to_numpy())
+    methods = explanation.variants.method_without.to_numpy()
+    whole = -np.log10(explanation.result.estimates[explanation.test].p)
+    rough = methods == APPROXIMATE
     axes.axhline(whole, **DASHED)
     axes.vlines(x, whole, y, GREY, linewidth=0.7, rasterized=len(x) > MANY_POINTS)
-    draw_points(axes, x[~rough], y[~rough], methods[~rough] == "floor", color=INK, zorder=4)
+    draw_points(axes, x[~rough], y[~rough], methods[~rough] == Method.FLOOR, color=INK, zorder=4)
     hollow = {"color": MUTED, "markerfacecolor": "white", "markeredgewidth": 0.7, "markersize": 3.4}
     draw_points(axes, x[rough], y[rough], ~rough[rough], **hollow)
     axes.set_ylim(0, 1.12 * max(np.nanmax(y), whole, 1))
@@ -102,37 +104,37 @@ def _without_each(axes: Axes, x: Floats, findings: Findings) -> None:
     label_p_axis(axes, "y", after="without it")
 
 
-def top_pairs(findings: Findings, count: int) -> Figure:
-    pairs, rows = reordered(findings.pairs, slice(count)), np.arange(count)
+def top_pairs(explanation: Explanation, count: int) -> Figure:
+    pairs, rows = explanation.pairs.head(count), np.arange(count)
     figure = Figure((WIDE, 0.95 + 0.36 * count))
     axes = figure.subplots()
-    axes.axvline(findings.subject.problem.trait.mean(), label="cohort", **DASHED)
-    axes.hlines(rows, pairs["expected_both"], pairs["mean_both"], ORANGE, linewidth=1.2)
-    for column, label, shift, look in (
+    axes.axvline(explanation.region.values.mean(), label="cohort", **DASHED)
+    axes.hlines(rows, pairs.expected_both, pairs.mean_both, ORANGE, linewidth=1.2)
+    for column, label, shift, marks in (
         ("mean_a_only", "first only", -0.2, {"marker": "s", "color": BLUE}),
         ("mean_b_only", "second only", 0.2, {"marker": "D", "color": GREY}),
         ("expected_both", "both, predicted", 0, {"color": ORANGE, "markerfacecolor": "white"}),
         ("mean_both", "both", 0, {"color": ORANGE}),
     ):
-        style: dict[str, Any] = {"marker": "o", "markersize": 4.5 if shift else 6.5, **look}
+        style: dict[str, Any] = {"marker": "o", "markersize": 4.5 if shift else 6.5, **marks}
         axes.plot(pairs[column], rows + shift, linestyle="", label=label, **style)
-    names = zip(pairs["variant_a"], pairs["variant_b"], strict=True)
+    names = zip(pairs.variant_a, pairs.variant_b, strict=True)
     _name_rows(axes, [f"{shortened(a, 28)}  +  {shortened(b, 28)}" for a, b in names])
-    notes = zip(pairs["n_both"], pairs["p_adjusted"], strict=True)
+    notes = zip(pairs.n_both, pairs.p_adjusted, strict=True)
     _note_rows(axes, [f"{both:,} with both, adjusted p = {p_text(p)}" for both, p in notes])
-    if findings.subject.trait.binary:
+    if explanation.region.trait.binary:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_xlabel("Share of cases" if findings.subject.trait.binary else "Mean of the trait")
+    axes.set_xlabel("Share of cases" if explanation.region.trait.binary else "Mean of the trait")
     axes.legend(
         loc="lower left", bbox_to_anchor=(0, 1), ncols=5, columnspacing=1.2, handletextpad=0.5
     )
     return figure
 
 
-def level_effects(findings: Findings, levels: Columns) -> Figure:
-    levels, name = reordered(levels, levels["status"] == "ok"), effect_name(findings.subject)
+def level_effects(explanation: Explanation) -> Figure:
+    levels, name = explanation.levels.query("status == 'ok'"), explanation.region.effect_name
     effect, low, high = (levels[name + ending] for ending in ("", "_low", "_high"))
-    rows, binary = np.arange(len(effect)), findings.subject.trait.binary
+    rows, binary = np.arange(len(effect)), explanation.region.trait.binary
     figure = Figure((WIDE, 0.7 + 0.36 * len(rows)))
     axes = figure.subplots()
     axes.axvline(1 if binary else 0, **DASHED)
@@ -146,7 +148,7 @@ def level_effects(findings: Findings, levels: Columns) -> Figure:
         axes.xaxis.set_minor_locator(NullLocator())
         axes.xaxis.set_major_formatter("{x:g}")
     axes.set_xlabel(f"{'Odds ratio' if binary else 'Slope'} for each minor allele")
-    _name_rows(axes, [shortened(level, 48) for level in levels["level"]])
+    _name_rows(axes, [shortened(level, 48) for level in levels.level])
     numbers = (map(number_text, column) for column in (effect, low, high))
     _note_rows(axes, list(map("{} ({} to {})".format, *numbers)))
     return figure
@@ -166,16 +168,16 @@ def _note_rows(axes: Axes, notes: list[str]) -> None:
         axes.text(1.015, row, note, transform=axes.get_yaxis_transform(), va="center", color=MUTED)
 
 
-def permutations(findings: Findings) -> Figure:
-    across = 2 if len(findings.permuted) in (1, 2, 4) else 3
-    down = -(-len(findings.permuted) // across)
+def permutations(explanation: Explanation) -> Figure:
+    across = 2 if len(explanation.permuted) in (1, 2, 4) else 3
+    down = -(-len(explanation.permuted) // across)
     figure = Figure((WIDE, 2.3 * down))
     grid = figure.add_gridspec(down, across, wspace=0.06, hspace=0.1)
-    for place, (name, scores) in enumerate(findings.permuted.items()):
-        axes = figure.add_subplot(grid[place])
-        estimate = findings.result.estimates[name]
+    for index, (name, scores) in enumerate(explanation.permuted.items()):
+        axes = figure.add_subplot(grid[index])
+        estimate = explanation.result.estimates[name]
         axes.set_title(f"{name_of_test(name)}: {p_phrase(estimate.p, estimate.method)}")
-        _histogram(axes, scores, findings.result.scores[name])
+        _histogram(axes, scores, explanation.result.scores[name])
     return figure
 
 

@@ -7,6 +7,7 @@ from itertools import chain
 from spa_cli.arrays import Flags
 from spa_cli.errors import DataError, counted
 from spa_cli.io.delimited import SEPARATORS, SPACES, filled_width, is_blank, split, table_lines
+from spa_cli.logs import QUOTES_IDS
 from spa_cli.samples.layout import is_id_name
 from spa_cli.samples.matching import ABSENT, Ids, match, mismatch
 
@@ -28,7 +29,7 @@ def listed_people(path: str, genotyped: Ids, *, required: bool) -> Flags:
     if listed.iids and (problem := mismatch(found, listed, genotyped)):
         if required and not found.count:
             raise DataError(f"{problem} Give an ID, or an FID and an IID, on each line.")
-        log.warning("%s", problem)
+        log.warning("%s", problem, extra=QUOTES_IDS)
     return found.rows != ABSENT
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from spa_cli.arrays import Ints
 from spa_cli.errors import DataError, counted, examples
+from spa_cli.logs import QUOTES_IDS
 
 log = logging.getLogger(__name__)
 
@@ -166,6 +167,7 @@ def _warn_of_other_families(found: Match, listed: Ids, genotyped: Ids) -> None:
             counted(len(differing), "person", "people"),
             genotyped.source,
             examples(differing),
+            extra=QUOTES_IDS,
         )
 
 

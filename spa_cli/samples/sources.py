@@ -10,6 +10,7 @@ import numpy as np
 from spa_cli.arrays import Floats, Ints
 from spa_cli.errors import DataError, counted
 from spa_cli.io.delimited import pack
+from spa_cli.logs import QUOTES_IDS
 from spa_cli.samples.id_columns import find_fid_column, find_id_column
 from spa_cli.samples.matching import ABSENT, Ids, first_rows, match, mismatch
 from spa_cli.samples.model import Factor
@@ -71,7 +72,7 @@ class TableSource:
             problem += f" The IDs were read from the column '{self._iid}' (see --id-column)."
             if not found.count:
                 raise DataError(problem)
-            log.warning("%s", problem)
+            log.warning("%s", problem, extra=QUOTES_IDS)
         keys = ids.joined("\t") if ids.needs_fid else ids.iids
         records = Records(ids, {n: columns[n] for n in names}, found.rows, first_rows(keys, keys))
         repeats = len(keys) - records.people

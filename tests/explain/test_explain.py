@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit
 
 from spa_cli.errors import DataError, UsageError
-from spa_cli.explain import findings, page, subject
+from spa_cli.explain import page, region, tables
 from tests.cohorts import Study, invoke
 from tests.genotypes.builders import write_plink1
 from tests.report.reading import Page
@@ -211,10 +211,10 @@ def test_refusals_leave_nothing(study, fault, words, options):
 
 
 def test_limits(study, monkeypatch):
-    monkeypatch.setattr(findings, "MAX_LEVELS", 1)
+    monkeypatch.setattr(tables, "MAX_LEVELS", 1)
     with pytest.raises(DataError, match="has 2 levels"):
         explain(study, env="site")
-    monkeypatch.setattr(subject, "MAX_PAIRS", 0)
+    monkeypatch.setattr(region, "MAX_PAIRS", 0)
     with pytest.raises(DataError, match="pairs of variants with a co-carrier"):
         explain(study)
 

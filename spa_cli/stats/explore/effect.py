@@ -1,7 +1,11 @@
-"""The burden effect: a slope or an odds ratio for each minor allele, adjusted as the run is."""
+"""The burden effect: a slope or an odds ratio for each minor allele, adjusted as the run is.
+
+A slope is that of least squares. An odds ratio is Firth's (1993), with the interval of the profile
+likelihood, so that both stay finite when every carrier is a case.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from math import exp, nan
 
@@ -9,11 +13,18 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import chdtri, logit, stdtrit
 
-from spa_cli.arrays import Floats
+from spa_cli.arrays import Flags, Floats
 from spa_cli.errors import DataError
-from spa_cli.stats.explore.baseline import among, null_means
-from spa_cli.stats.null.least_squares import LeastSquares
-from spa_cli.stats.null.regression import NoConvergenceError, Problem, improved, loss, newton_step
+from spa_cli.stats.null.least_squares import LeastSquares, renumbered
+from spa_cli.stats.null.regression import (
+    NoConvergenceError,
+    Problem,
+    fit_trait,
+    improved,
+    loss,
+    newton_step,
+    varies_within,
+)
 
 SMALLEST_STRATA = 4  # on average; in matched pairs an odds ratio of 3 would come out as 4
 _COLLINEAR = 1e-9
@@ -31,19 +42,23 @@ class Effect:
     status: str = "ok"
 
 
-def burden_effect(problem: Problem, alleles: Floats) -> Effect:
+def burden_effect(problem: Problem, alleles: Floats, null_means: Floats | None = None) -> Effect:
+    """Give the null model's fitted values, unless the problem is that of a subgroup."""
     if not alleles.any():
         return Effect(status="no_carriers")
     if np.ptp(problem.trait) == 0:
         return Effect(status="constant_trait")
     try:
-        return _odds_ratio(problem, alleles) if problem.binary else _slope(problem, alleles)
+        if not problem.binary:
+            return _slope(problem, alleles)
+        risks = _null_risks(problem) if null_means is None else null_means
+        return _odds_ratio(problem, alleles, risks)
     except (DataError, NoConvergenceError):  # as when covariates determine the trait in a level
         return Effect(status="no_fit")
 
 
 def _slope(problem: Problem, alleles: Floats) -> Effect:
-    """Ordinary least squares, by way of what the covariates leave of each side."""
+    """Ordinary least squares, by sign of what the covariates leave of each side."""
     problem = among(problem, np.ones(len(alleles), np.bool_))
     model = LeastSquares(problem.covariates, problem.strata)
     freedom = len(alleles) - model.n_parameters - 1
@@ -58,8 +73,7 @@ def _slope(problem: Problem, alleles: Floats) -> Effect:
     return Effect(slope, slope - margin, slope + margin)
 
 
-def _odds_ratio(problem: Problem, alleles: Floats) -> Effect:
-    risks = null_means(problem)
+def _odds_ratio(problem: Problem, alleles: Floats, risks: Floats) -> Effect:
     uncertain = risks != problem.trait
     if not alleles[uncertain].any():
         return Effect(status="uninformative")
@@ -72,7 +86,7 @@ def _odds_ratio(problem: Problem, alleles: Floats) -> Effect:
     deviance = cache(_Profile(problem, model, alleles, logit(risks[uncertain])).deviance)
     stride = min(float(np.sum(alleles**2 * risks[uncertain] * (1 - risks[uncertain]))) ** -0.5, 1)
     best = float(minimize_scalar(deviance, (0, stride), tol=1e-5).x)
-    low, high = (_interval_end(deviance, best, way * stride) for way in (-1, 1))
+    low, high = (_interval_end(deviance, best, sign * stride) for sign in (-1, 1))
     return Effect(exp(best), exp(low), exp(high))
 
 
@@ -114,3 +128,23 @@ class _Profile:
                 return log_odds, weights
             log_odds = improved(log_odds, step, self._signs)
         raise NoConvergenceError
+
+
+def among(problem: Problem, chosen: Flags) -> Problem:
+    """The same problem for some of its people, without the covariates that they all share."""
+    columns = {name: column[chosen] for name, column in problem.covariates.items()}
+    return replace(
+        problem,
+        trait=problem.trait[chosen],
+        covariates={name: column for name, column in columns.items() if np.ptp(column) > 0},
+        strata=renumbered(problem.strata[chosen]),
+    )
+
+
+def _null_risks(problem: Problem) -> Floats:
+    """Where no other outcome is possible, as in a stratum without cases, the trait itself."""
+    risks = problem.trait.astype(np.float64)
+    free = varies_within(problem.trait, problem.strata)[problem.strata]
+    if free.any():
+        risks[free] = fit_trait(among(problem, free)).means
+    return risks

@@ -11,22 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_cli.arrays import Ints
+from spa_cli.arrays import Floats, Ints
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers, starts_of
-from spa_cli.stats.explore.distribution import cost_of, permuted_scores
+from spa_cli.stats.null.model import NullModel
 from spa_cli.stats.permutation.draws import Shuffle
-from spa_cli.stats.permutation.engine import FIRST_STAGE, permute_regions
-from spa_cli.stats.permutation.tally import Result
-from spa_cli.stats.scores.model import Design
+from spa_cli.stats.permutation.engine import FIRST_STAGE, batches, permute_regions
+from spa_cli.stats.permutation.pvalues import Method
+from spa_cli.stats.permutation.tally import Result, Tally
+from spa_cli.stats.scores.model import Status
 from spa_cli.stats.scores.registry import MINIMA, RegionScores, Scheme, build_scores
 from spa_cli.threads import Workers
 
+APPROXIMATE = "approximate"  # a method that only this module uses
 MAX_VARIANTS = 1_000
 MAX_PERMUTATIONS = 100_000
 _BUDGET = 10_000_000_000  # operations, for all the variants: a few seconds
 _BUILDING = 4_000  # the permutations that building a region's scores costs as much as
-_HELD = 4_000_000  # of RegionScores.size, at a time
+_IN_MEMORY = 4_000_000  # of RegionScores.size, at a time
 _FEW_HITS = 10
 _FOR_A_MEAN = 512
 _LEAST_LOG_P = -690.0
@@ -37,21 +39,6 @@ class Without(NamedTuple):
 
     p: float
     method: str
-
-
-@dataclass(frozen=True)
-class Question:
-    """One test of one region, and what the run found."""
-
-    carriers: Carriers
-    design: Design
-    shuffles: Mapping[Scheme, Shuffle]
-    test: str
-    settings: PermutationSettings
-    result: Result
-
-    def scores(self, carriers: Carriers) -> RegionScores:
-        return build_scores(carriers, self.design, [self.test])
 
 
 def without_variant(carriers: Carriers, variant: int) -> Carriers:
@@ -68,24 +55,32 @@ def without_variant(carriers: Carriers, variant: int) -> Carriers:
     )
 
 
+@dataclass
 class LeaveOneOut:
-    def __init__(self, question: Question, workers: Workers) -> None:
-        self._question, self._workers = question, workers
-        whole = question.scores(question.carriers)
+    """One test of one region, whose `result` with all its variants is known."""
+
+    carriers: Carriers
+    null: NullModel
+    test: str
+    settings: PermutationSettings
+    result: Result
+    workers: Workers
+
+    def __post_init__(self) -> None:
+        whole = build_scores(self.carriers, self.null.design, [self.test])
         affordable = 10 * _BUDGET // ((FIRST_STAGE + _BUILDING) * cost_of(whole))
-        self.n_variants = min(question.carriers.n_variants, MAX_VARIANTS, max(affordable, 10))
+        self.n_variants = min(self.carriers.n_variants, MAX_VARIANTS, max(affordable, 10))
         share = max(_BUDGET // (self.n_variants * cost_of(whole)), FIRST_STAGE)
-        asked = question.settings.permutations or question.settings.max_permutations
+        asked = self.settings.permutations or self.settings.max_permutations
         self.permutations = min(asked, MAX_PERMUTATIONS, share // FIRST_STAGE * FIRST_STAGE)
-        self._at_a_time = max(1, _HELD // whole.size)
-        (self._excess,) = self._excesses([whole], [question.result])
+        self._at_a_time = max(1, _IN_MEMORY // whole.size)
+        (self._excess,) = self._excesses([whole], [self.result])
 
     def p_values(self, by_priority: Ints, refine: int) -> list[Without]:
         """For each variant. Past the budget, only the first by priority have one."""
-        question = self._question
-        if question.carriers.n_variants == 1:
-            return [Without(nan, "no_variants")]
-        found = [Without(nan, "not_computed")] * question.carriers.n_variants
+        if self.carriers.n_variants == 1:
+            return [Without(nan, Status.NO_VARIANTS)]
+        found = [Without(nan, "not_computed")] * self.carriers.n_variants
         changes = {}
         chosen = by_priority[: self.n_variants].tolist()
         for first in range(0, len(chosen), self._at_a_time):
@@ -93,59 +88,54 @@ class LeaveOneOut:
                 found[variant] = without
                 if change is not None:
                     changes[variant] = change
-        deepest = sorted(changes, key=lambda variant: -changes[variant])[:refine]
         # A region beyond the reach of tail estimates would only put its variants there too.
-        if question.result.estimates[question.test].method != "floor":
-            for variant in deepest:
-                (result,) = self._permuted(self._regions([variant]), tail=True)
+        if self.result.estimates[self.test].method != Method.FLOOR:
+            for variant in sorted(changes, key=lambda variant: -changes[variant])[:refine]:
+                (result,) = self._permuted([self._scores_without(variant)], tail=True)
                 found[variant] = self._read(result)
         return found
 
     def _counted(self, variants: list[int]) -> Iterator[tuple[int, Without, float | None]]:
         """Where counting falls short: an approximation, and how far it moves the p-value."""
-        regions = self._regions(variants)
+        regions = list(self.workers.map(self._scores_without, variants))
         results = self._permuted(regions, tail=False)
-        short = [place for place, result in enumerate(results) if self._is_unresolved(result)]
+        short = [index for index, result in enumerate(results) if self._is_unresolved(result)]
         found = self._excesses([regions[at] for at in short], [results[at] for at in short])
         excesses = dict(zip(short, found, strict=True))
-        for place, (variant, result) in enumerate(zip(variants, results, strict=True)):
-            if place in excesses:
-                yield variant, *self._approximated(result, excesses[place])
+        for index, (variant, result) in enumerate(zip(variants, results, strict=True)):
+            if index in excesses:
+                yield variant, *self._approximated(result, excesses[index])
             else:
                 yield variant, self._read(result), None
 
-    def _regions(self, variants: Sequence[int]) -> list[RegionScores]:
-        question = self._question
-        lacking = (without_variant(question.carriers, variant) for variant in variants)
-        return list(self._workers.map(question.scores, lacking))
+    def _scores_without(self, variant: int) -> RegionScores:
+        return build_scores(without_variant(self.carriers, variant), self.null.design, [self.test])
 
     def _permuted(self, regions: Sequence[RegionScores], tail: bool) -> list[Result]:
-        settings = replace(self._question.settings, max_permutations=self.permutations)
+        settings = replace(self.settings, max_permutations=self.permutations)
         if settings.permutations:
             settings = replace(settings, permutations=self.permutations)
-        shuffles = self._question.shuffles
-        results = dict(permute_regions(regions, shuffles, settings, self._workers, tail=tail))
-        return [results[place] for place in range(len(regions))]
+        results = permute_regions(regions, self.null.shuffles, settings, self.workers, tail=tail)
+        return [result for _, result in sorted(results, key=lambda pair: pair[0])]
 
     def _excesses(
         self, regions: Sequence[RegionScores], results: Sequence[Result]
     ) -> list[dict[str, float]]:
         """How far each observed score stands above the mean of its permutations."""
-        question = self._question
-        permuted = permuted_scores(regions, question.shuffles, question.settings.seed, _FOR_A_MEAN)
+        permuted = permuted_scores(regions, self.null.shuffles, self.settings.seed, _FOR_A_MEAN)
         return [
             {name: result.scores[name] - float(scores.mean()) for name, scores in own.items()}
             for own, result in zip(permuted, results, strict=True)
         ]
 
     def _read(self, result: Result) -> Without:
-        if estimate := result.estimates.get(self._question.test):
+        if estimate := result.estimates.get(self.test):
             return Without(estimate.p, estimate.method)
-        return Without(nan, result.absent[self._question.test])
+        return Without(nan, result.absent[self.test])
 
     def _is_unresolved(self, result: Result) -> bool:
-        estimate = result.estimates.get(self._question.test)
-        if estimate is None or self._question.settings.permutations:
+        estimate = result.estimates.get(self.test)
+        if estimate is None or self.settings.permutations:
             return False
         return estimate.p * (result.permutations + 1) < _FEW_HITS + 0.5
 
@@ -154,7 +144,7 @@ class LeaveOneOut:
 
         Far in the tail, log p is nearly proportional to a score's excess over its mean.
         """
-        test, estimates = self._question.test, self._question.result.estimates
+        test, estimates = self.test, self.result.estimates
         parts = [part for part in MINIMA.get(test, (test,)) if part in excess]
         logs = {
             part: log(estimates[part].p) * excess[part] / self._excess[part]
@@ -164,9 +154,27 @@ class LeaveOneOut:
         if not logs:
             return self._read(result), np.inf
         best, counted = min(logs, key=logs.__getitem__), result.estimates[test]
-        at_floor = estimates[best].method == "floor"
-        if at_floor and counted.method != "floor":  # a few hits say more than a scaled limit
+        at_floor = estimates[best].method == Method.FLOOR
+        if at_floor and counted.method != Method.FLOOR:  # a few hits say more than a scaled limit
             return self._read(result), np.inf
         scaled = len(parts) * float(np.exp(max(logs[best], _LEAST_LOG_P)))
         p = min(max(scaled, counted.low), counted.high)
-        return Without(p, "floor" if at_floor else "approximate"), abs(log(p / estimates[test].p))
+        return Without(p, Method.FLOOR if at_floor else APPROXIMATE), abs(
+            log(p / estimates[test].p)
+        )
+
+
+def permuted_scores(
+    regions: Sequence[RegionScores], shuffles: Mapping[Scheme, Shuffle], seed: int, count: int
+) -> list[dict[str, Floats]]:
+    """Each region's scores in the first `count` permutations of a run with that seed."""
+    found: dict[Tally, dict[str, Floats]] = {Tally(region, shuffles): {} for region in regions}
+    for batch, owners in batches(list(found), shuffles, seed):
+        for (tally, name), scores in zip(owners, batch.permuted(0, count), strict=True):
+            found[tally][name] = scores
+    return list(found.values())
+
+
+def cost_of(region: RegionScores) -> int:
+    """Operations for one permutation."""
+    return region.size + sum(score.cost for score in region.direct.values())

@@ -6,26 +6,25 @@ import pytest
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.explore import leave_one_out
-from spa_cli.stats.explore.distribution import permuted_scores
-from spa_cli.stats.explore.leave_one_out import LeaveOneOut, Question
-from spa_cli.stats.null.model import Adjustment, fit_null
+from spa_cli.stats.explore.leave_one_out import LeaveOneOut, permuted_scores
+from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import schemes_behind
+from spa_cli.stats.scores.registry import build_scores, schemes_behind
 from spa_cli.threads import Workers
 from tests.stats.helpers import permute, random_counts
 
 
-def ask(counts, trait, test, weights=None, **settings):
+def leaving_out(counts, trait, test, weights=None, **settings):
     design = Design(set(trait) == {0, 1})
-    shuffles = fit_null("trait", trait, design, Adjustment(), schemes_behind([test]))
+    null = NullModel.fit("trait", trait, design, Adjustment(), schemes_behind([test]))
     (result,) = permute([counts], trait, [test], weights=weights, **settings)
     carriers = replace(Carriers.from_counts(counts), weights=weights)
-    return Question(carriers, design, shuffles, test, PermutationSettings(**settings), result)
+    return LeaveOneOut(carriers, null, test, PermutationSettings(**settings), result, Workers())
 
 
-def without(question, refine=0):
-    order = np.arange(question.carriers.n_variants)
-    return LeaveOneOut(question, Workers()).p_values(order, refine)
+def without(leaving, refine=0):
+    order = np.arange(leaving.carriers.n_variants)
+    return leaving.p_values(order, refine)
 
 
 def region(effects, people=400):
@@ -38,7 +37,7 @@ def region(effects, people=400):
 def test_each_p_value_is_that_of_the_region_without_the_variant(test):
     counts, trait = region([0.5, 0, 0.5, 0, 0])
     weights = np.array([1.0, 2, 3, 1, 2])
-    found = without(ask(counts, trait, test, weights, permutations=400))
+    found = without(leaving_out(counts, trait, test, weights, permutations=400))
     for variant, (p, method) in enumerate(found):
         rest, others = np.delete(counts, variant, axis=1), np.delete(weights, variant)
         (result,) = permute([rest], trait, [test], weights=others, permutations=400)
@@ -47,8 +46,8 @@ def test_each_p_value_is_that_of_the_region_without_the_variant(test):
 
 def test_in_the_tail_the_weightiest_is_estimated_and_the_rest_are_near_their_estimates():
     counts, trait = region([1.5] + [1.0] * 7)
-    question = ask(counts, trait, "i1", max_permutations=2000)
-    found = without(question, refine=1)
+    leaving = leaving_out(counts, trait, "i1", max_permutations=2000)
+    found = without(leaving, refine=1)
     rests = [np.delete(counts, variant, axis=1) for variant in range(8)]
     exact = [
         each.estimates["i1"].p for each in permute(rests, trait, ["i1"], max_permutations=2000)
@@ -63,33 +62,36 @@ def test_in_the_tail_the_weightiest_is_estimated_and_the_rest_are_near_their_est
 
 def test_a_score_that_needs_the_variant_says_so():
     counts, trait = region([0, 0])
-    assert {each.method for each in without(ask(counts, trait, "i2", permutations=50))} == {
+    assert {each.method for each in without(leaving_out(counts, trait, "i2", permutations=50))} == {
         "too_few_variants"
     }
-    assert without(ask(counts[:, :1], trait, "i1", permutations=50))[0].method == "no_variants"
+    assert (
+        without(leaving_out(counts[:, :1], trait, "i1", permutations=50))[0].method == "no_variants"
+    )
 
 
 def test_past_the_limit_only_the_first_by_priority_are_left_out(monkeypatch):
     monkeypatch.setattr(leave_one_out, "MAX_VARIANTS", 2)
-    leaving = LeaveOneOut(ask(*region([0] * 4), "i1", permutations=50), Workers())
+    leaving = leaving_out(*region([0] * 4), "i1", permutations=50)
     methods = [each.method for each in leaving.p_values(np.array([3, 1, 0, 2]), 0)]
     assert methods == ["not_computed", "permutation"] * 2
 
 
 def test_the_drawn_scores_are_those_behind_the_p_value():
-    question = ask(*region([0.3, 0, 0]), "i2", permutations=700, seed=9)
-    (scores,) = permuted_scores([question.scores(question.carriers)], question.shuffles, 9, 700)
-    hits = np.count_nonzero(scores["i2"] >= question.result.scores["i2"])
-    assert (hits + 1) / 701 == question.result.estimates["i2"].p
+    leaving = leaving_out(*region([0.3, 0, 0]), "i2", permutations=700, seed=9)
+    whole = build_scores(leaving.carriers, leaving.null.design, ["i2"])
+    (scores,) = permuted_scores([whole], leaving.null.shuffles, 9, 700)
+    hits = np.count_nonzero(scores["i2"] >= leaving.result.scores["i2"])
+    assert (hits + 1) / 701 == leaving.result.estimates["i2"].p
 
 
 def test_below_a_region_at_the_floor_a_few_hits_are_a_count_and_no_upper_limit():
     counts, trait = region([0.5] * 8)
-    question = ask(counts, trait, "ws", max_permutations=2000)
+    leaving = leaving_out(counts, trait, "ws", max_permutations=2000)
     rests = [np.delete(counts, variant, axis=1) for variant in range(8)]
     counted = [each.estimates["ws"] for each in permute(rests, trait, ["ws"], permutations=2000)]
     hit = [variant for variant, each in enumerate(counted) if 1.5 < each.p * 2001 < 10]
-    assert question.result.estimates["ws"].method == "floor"
+    assert leaving.result.estimates["ws"].method == "floor"
     assert hit
-    found = without(question)
+    found = without(leaving)
     assert [found[at] for at in hit] == [(counted[at].p, "permutation") for at in hit]

@@ -7,11 +7,9 @@ from hypothesis import strategies as st
 from scipy.special import expit, ndtr
 
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.explore.baseline import null_means, null_residuals
-from spa_cli.stats.explore.binary_pairs import binary_evidence
-from spa_cli.stats.explore.pairs import BOTH, Pairs
-from spa_cli.stats.explore.quantitative_pairs import quantitative_evidence
-from spa_cli.stats.null.regression import Problem
+from spa_cli.stats.explore.pairs import BOTH, Pairs, binary_interactions, quantitative_interactions
+from spa_cli.stats.null.model import Adjustment, NullModel
+from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.partitions import shared_pairs
 from tests.stats.helpers import random_counts
 
@@ -45,12 +43,14 @@ def trait_with(sizes, cases):
 
 
 def binary(pairs, trait):
-    return binary_evidence(pairs, trait, np.full(len(trait), trait.mean()))
+    return binary_interactions(pairs, trait, np.full(len(trait), trait.mean()))
 
 
 def quantitative(pairs, trait, groups=None):
     groups = np.zeros(len(trait), int) if groups is None else groups
-    return quantitative_evidence(pairs, trait, trait - trait.mean(), np.ones(len(trait)), groups)
+    return quantitative_interactions(
+        pairs, trait, trait - trait.mean(), np.ones(len(trait)), groups
+    )
 
 
 def mid_p(ways, cases):
@@ -106,7 +106,7 @@ def test_with_unequal_risks_it_is_near_the_sum_over_all_outcomes(seed):
     for own, risk in zip(cell, risks, strict=True):
         ways[own] = np.convolve(ways[own], [1 - risk, risk])
     exact = mid_p(ways, np.bincount(cell, trait).astype(int))
-    assert binary_evidence(one_pair(sizes), trait, risks).p[0] == pytest.approx(exact, rel=0.2)
+    assert binary_interactions(one_pair(sizes), trait, risks).p[0] == pytest.approx(exact, rel=0.2)
 
 
 def test_the_binary_prediction_multiplies_odds_ratios():
@@ -120,8 +120,8 @@ def test_people_whose_outcome_is_certain_are_no_evidence():
     sizes = [20, 20, 10, 200]
     trait = trait_with(sizes, [5, 5, 10, 50])
     strata = np.isin(np.arange(250), range(40, 48)).astype(np.int32)  # eight of the co-carriers
-    risks = null_means(Problem("trait", trait, True, {}, strata))
-    adjusted = binary_evidence(one_pair(sizes), trait, risks)
+    risks = NullModel.fit("trait", trait, Design(True), Adjustment(strata=strata), []).fitted.means
+    adjusted = binary_interactions(one_pair(sizes), trait, risks)
     fewer = [20, 20, 2, 200]
     without = binary(one_pair(fewer), trait_with(fewer, [5, 5, 2, 50]))
     assert adjusted.p[0] == pytest.approx(without.p[0])
@@ -192,7 +192,7 @@ def test_separate_odds_ratios_and_a_confounder_are_not_an_interaction(base, size
     log_odds = base + rng.normal(size=len(cell)) + 1.5 * (cell == BOTH)
     ways = np.where(np.arange(len(cell)) // sum(sizes) % 2, 0.4, -0.4)
     trait = 1.0 * (rng.random(len(cell)) < expit(log_odds + ways * (CELLS[cell] @ [1, 0.5])))
-    p = binary_evidence(pairs, trait, expit(log_odds)).p
+    p = binary_interactions(pairs, trait, expit(log_odds)).p
     assert least * (base == -1) <= np.mean(p <= 0.05) < 0.065
     assert np.mean(p <= 0.005) < 0.01
 
@@ -203,9 +203,9 @@ def test_separate_effects_are_no_interaction_where_cocarriers_have_less_spread()
     age, weight = rng.normal(size=(2, len(cell)))
     age[cell == BOTH] = -2
     trait = 10 * weight + np.exp(age / 2) * rng.normal(size=len(cell)) + CELLS[cell] @ [1, 1]
-    everyone = np.zeros(len(cell), np.int32)
-    problem = Problem("trait", trait, False, {"age": age, "weight": weight}, everyone)
-    residuals, spread = null_residuals(problem, everyone)
+    adjustment = Adjustment({"age": age, "weight": weight})
+    fitted = NullModel.fit("trait", trait, Design(False), adjustment, []).fitted
+    residuals, spread, bins = fitted.residuals, fitted.spread, fitted.shuffle.groups
     assert np.polyfit(age, np.log(spread), 1)[0] == pytest.approx(0.5, abs=0.05)
-    evidence = quantitative_evidence(one_pair(sizes), trait, residuals, spread, everyone)
+    evidence = quantitative_interactions(one_pair(sizes), trait, residuals, spread, bins)
     assert evidence.p[0] > 0.01

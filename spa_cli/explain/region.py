@@ -1,11 +1,14 @@
-"""Reads the one region that is to be explained, and refuses anything that is not one row."""
+"""Reads the one region that is to be explained, exactly as `run` would.
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+Options that would give `run` more than one row for it are refused.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spa_cli.analysis.accounts import count_variants, left_out
 from spa_cli.analysis.plan import Plan, planned
@@ -23,8 +26,7 @@ from spa_cli.samples.model import Trait
 from spa_cli.settings import Settings
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.explore.pairs import Pairs
-from spa_cli.stats.null.model import inverse_normal
-from spa_cli.stats.null.regression import Problem
+from spa_cli.stats.null.model import NullModel
 from spa_cli.stats.scores.model import NoScoreError
 from spa_cli.stats.scores.partitions import MAX_CARRIED_PAIRS, shared_pairs
 
@@ -33,7 +35,7 @@ _NARROW = "Narrow it with --mask, --feature or --max-maf."
 
 
 @dataclass(frozen=True)
-class Subject:
+class ExplainedRegion:
     """One row of a run's table: a region, a trait, a mask and a cut-off."""
 
     settings: Settings
@@ -42,6 +44,7 @@ class Subject:
     variants: Sequence[Candidate]
     carriers: Carriers
     pairs: Pairs
+    left_out: dict[str, int]  # the number of variants, by reason
 
     @property
     def name(self) -> str:
@@ -56,20 +59,25 @@ class Subject:
         return self.plan.analysis.traits[0]
 
     @property
+    def null(self) -> NullModel:
+        return self.model.null
+
+    @property
     def transformed(self) -> bool:
         return self.settings.model.inverse_normal and not self.trait.binary
 
+    @property
+    def values(self) -> Floats:
+        """The trait on the scale that is tested, with any offset that the null model took off."""
+        return self.null.trait if self.transformed else self.trait.values
+
+    @property
+    def effect_name(self) -> str:
+        return "odds_ratio" if self.trait.binary else "slope"
+
     @cached_property
-    def problem(self) -> Problem:
-        """The trait on the scale that is tested, with what the run adjusts it for."""
-        trait = self.trait
-        return Problem(
-            name=trait.name,
-            trait=inverse_normal(trait.values) if self.transformed else trait.values,
-            binary=trait.binary,
-            covariates=trait.covariate_arrays(),
-            strata=trait.strata.codes if trait.strata else np.zeros(len(trait.values), np.int32),
-        )
+    def variant_names(self) -> NDArray[np.object_]:
+        return np.array([variant.site.name for variant in self.variants], object)
 
     @cached_property
     def alleles(self) -> Floats:
@@ -77,46 +85,34 @@ class Subject:
         carriers = self.carriers
         return sum_by(carriers.people[carriers.rows], carriers.copies, carriers.n_samples)
 
-    @cached_property
-    def left_out(self) -> dict[str, int]:
-        return _left_out(self.plan, self.loaded)
 
-
-def read_subject(settings: Settings, region: str, threads: int) -> Subject:
+def read_region(settings: Settings, name: str, threads: int) -> ExplainedRegion:
     _require_one(UsageError, "--trait", settings.samples.trait)
     _require_one(UsageError, "--mask", settings.regions.mask)
     _require_one(UsageError, "--max-maf", settings.filters.max_maf)
-    settings = replace(settings, regions=replace(settings.regions, only=(region,)))
-    with _planned(settings, threads) as plan:
+    settings = replace(settings, regions=replace(settings.regions, only=(name,)))
+    # The shares of I1 and of gxe need those tests' residuals, whichever tests were asked for.
+    tests = dict.fromkeys([*settings.model.tests, "i1", *["gxe"] * settings.has_environment])
+    widened = replace(settings, model=replace(settings.model, tests=tuple(tests)))
+    with planned(widened, threads, only_option="--region") as plan:
         analysis = plan.analysis
         _require_one(DataError, "--trait", [trait.name for trait in analysis.traits])
         _require_one(DataError, "--mask", [mask.name for mask in analysis.masks])
         loaded = load_region(analysis, plan.regions[0])
     if loaded.past_limit:
-        raise DataError(f"{region} has more than {MAX_VARIANTS:,} usable variants. {_NARROW}")
+        raise DataError(f"{name} has more than {MAX_VARIANTS:,} usable variants. {_NARROW}")
     variants = loaded.used(0, analysis.masks[0], settings.filters.max_maf[0])
+    (counts,) = count_variants(analysis, loaded).values()
     if len(variants) < settings.filters.min_variants:
-        reasons = itemised(_left_out(plan, loaded))
+        reasons = itemised(left_out(counts))
         raise DataError(
-            f"{region} has {counted(len(variants), 'usable variant')}"
+            f"{name} has {counted(len(variants), 'usable variant')}"
             + (f" (left out: {reasons})" if reasons else "")
             + ", too few to test. Check --max-maf, --min-variants, the mask and the genome build."
         )
     carriers = carriers_of(analysis, 0, variants)
-    return Subject(settings, plan, loaded, variants, carriers, _pairs(carriers, region))
-
-
-@contextmanager
-def _planned(settings: Settings, threads: int) -> Iterator[Plan]:
-    """The shares of I1 and of gxe need those tests' residuals, whichever tests were asked for."""
-    tests = dict.fromkeys([*settings.model.tests, "i1", *["gxe"] * settings.has_environment])
-    widened = replace(settings, model=replace(settings.model, tests=tuple(tests)))
-    with ExitStack() as stack:
-        try:
-            plan = stack.enter_context(planned(widened, threads))
-        except DataError as error:
-            raise DataError(str(error).replace("--only", "--region")) from None
-        yield plan
+    pairs = _pairs(carriers, name)
+    return ExplainedRegion(settings, plan, loaded, variants, carriers, pairs, left_out(counts))
 
 
 def _require_one(fault: type[Exception], option: str, names: Sequence[object]) -> None:
@@ -127,22 +123,16 @@ def _require_one(fault: type[Exception], option: str, names: Sequence[object]) -
         )
 
 
-def _left_out(plan: Plan, loaded: LoadedRegion) -> dict[str, int]:
-    (counts,) = count_variants(plan.analysis, loaded).values()
-    return left_out(counts)
-
-
-def _pairs(carriers: Carriers, region: str) -> Pairs:
+def _pairs(carriers: Carriers, name: str) -> Pairs:
     try:
         overlaps = shared_pairs(carriers)
     except NoScoreError:
         raise DataError(
-            f"In {region}, people carry more than {MAX_CARRIED_PAIRS:,} pairs of variants. "
-            + _NARROW
+            f"In {name}, people carry more than {MAX_CARRIED_PAIRS:,} pairs of variants. " + _NARROW
         ) from None
     if len(overlaps.sizes) > MAX_PAIRS:
         raise DataError(
-            f"{region} has {len(overlaps.sizes):,} pairs of variants with a co-carrier, and "
+            f"{name} has {len(overlaps.sizes):,} pairs of variants with a co-carrier, and "
             f"explain takes up to {MAX_PAIRS:,}. {_NARROW}"
         )
     return Pairs(carriers, overlaps)

@@ -1,0 +1,256 @@
+"""Works out what lies behind a region's p-value: tables of its variants, pairs and levels.
+
+The tables are data frames, whose columns are those of the TSV files (docs/explain.md). NaN and
+empty text are absent values.
+"""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+
+from spa_cli.arrays import Flags, Floats, Ints
+from spa_cli.errors import DataError, counted
+from spa_cli.explain.region import ExplainedRegion
+from spa_cli.results.schema import NA, as_text
+from spa_cli.samples.model import Factor
+from spa_cli.stats.carriers import Carriers, sum_by
+from spa_cli.stats.explore.effect import Effect, among, burden_effect
+from spa_cli.stats.explore.leave_one_out import (
+    LeaveOneOut,
+    Without,
+    cost_of,
+    permuted_scores,
+)
+from spa_cli.stats.explore.pairs import (
+    A_ONLY,
+    B_ONLY,
+    BOTH,
+    LINKED_SHARE,
+    NEITHER,
+    Interactions,
+    binary_interactions,
+    quantitative_interactions,
+    variant_sums,
+)
+from spa_cli.stats.permutation.engine import FIRST_STAGE, permute_regions
+from spa_cli.stats.permutation.tally import Result
+from spa_cli.stats.scores.partitions import i1
+from spa_cli.stats.scores.registry import SCORES, build_scores
+from spa_cli.threads import Workers
+
+log = logging.getLogger(__name__)
+
+MAX_LEVELS = 200
+_MOST_DRAWN = 20_000  # permutations in a histogram
+_DRAWING_BUDGET = 2_000_000_000
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Explanation:
+    region: ExplainedRegion
+    result: Result
+    permuted: Mapping[str, Floats]
+    burden: Effect
+    variants: pd.DataFrame  # largest share of I1 first
+    pairs: pd.DataFrame
+    levels: pd.DataFrame  # empty without an environment
+    permutations_without: int  # the most that were drawn for each p_without
+
+    @property
+    def test(self) -> str:
+        return self.region.settings.model.tests[0]
+
+
+def explain_region(region: ExplainedRegion, refine: int, workers: Workers) -> Explanation:
+    settings, null, environment = region.settings, region.null, region.trait.environment
+    if environment and len(environment.levels) > MAX_LEVELS:
+        raise DataError(
+            f"--env: the environment has {len(environment.levels):,} levels, and explain takes up "
+            f"to {MAX_LEVELS}. Cross fewer columns, or cut a number into bins, as in bmi:3."
+        )
+    scores = build_scores(region.carriers, null.design, settings.model.tests)
+    ((_, result),) = permute_regions([scores], null.shuffles, settings.permutation, workers)
+    affordable = max(_DRAWING_BUDGET // cost_of(scores), FIRST_STAGE)
+    drawn = min(result.permutations, _MOST_DRAWN, affordable)
+    (permuted,) = permuted_scores([scores], null.shuffles, settings.permutation.seed, drawn)
+
+    variants = _variant_table(region)
+    order = np.argsort(-variants.i1_share.to_numpy(), kind="stable")
+    without, permutations_without = _leave_one_out(region, result, order, refine, workers)
+    variants["p_without"], variants["method_without"] = zip(*without, strict=True)
+    pairs = _pair_table(region)
+    _warn_of_linkage(pairs)
+    return Explanation(
+        region=region,
+        result=result,
+        permuted=permuted,
+        burden=burden_effect(null.problem, region.alleles, null.fitted.means),
+        variants=variants.iloc[order].reset_index(drop=True),
+        pairs=pairs,
+        levels=_level_table(region, environment) if environment else pd.DataFrame(),
+        permutations_without=permutations_without,
+    )
+
+
+def _leave_one_out(
+    region: ExplainedRegion, result: Result, by_priority: Ints, refine: int, workers: Workers
+) -> tuple[list[Without], int]:
+    """The region's p-value without each variant, and the most permutations behind one."""
+    test, settings = region.settings.model.tests[0], region.settings.permutation
+    count = region.carriers.n_variants
+    if test not in result.estimates:
+        log.warning(f"{region.name} has no p-value by {test}: {result.absent[test]}")
+        return [Without(np.nan, result.absent[test])] * count, 0
+    log.info(f"{region.name}: p = {result.estimates[test].p:.6g} by {test}")
+    leaving = LeaveOneOut(region.carriers, region.null, test, settings, result, workers)
+    tails = f", and up to {counted(refine, 'tail estimate')} if needed"
+    log.info(
+        f"Leaving out {counted(leaving.n_variants, 'variant')} in turn, with up to "
+        f"{counted(leaving.permutations, 'permutation')} each"
+        + (tails if refine and not settings.permutations else "")
+    )
+    if leaving.n_variants < count:
+        log.warning(
+            f"Only the {leaving.n_variants:,} variants with the largest shares of I1, of "
+            f"{count:,}, are left out in turn. The others have no p_without."
+        )
+    return leaving.p_values(by_priority, refine), leaving.permutations
+
+
+def _warn_of_linkage(pairs: pd.DataFrame) -> None:
+    if len(linked := pairs[pairs.warning != ""]):
+        most = linked.iloc[linked.n_both.argmax()]
+        log.warning(
+            f"In {counted(len(linked), 'pair')} the variants nearly always travel together, such "
+            f"as {most.variant_a} and {most.variant_b}: {LINKED_SHARE:.0%} or "
+            "more of the rarer one's carriers have both. That suggests one haplotype, whose "
+            "variants' effects cannot be told apart, rather than an interaction."
+        )
+
+
+def _variant_table(region: ExplainedRegion) -> pd.DataFrame:
+    carriers, trait = region.carriers, region.values
+    sites = [variant.site for variant in region.variants]
+    flipped = [variant.frequencies[0].flipped for variant in region.variants]
+    totals, terms = _i1_terms(region, carriers, "i1")
+    sums = variant_sums(carriers, trait)
+    by_status = {"cases": sums.astype(int), "controls": carriers.sizes - sums.astype(int)}
+    columns = {
+        "variant": region.variant_names,
+        "id": ["" if site.id == "." else site.id for site in sites],
+        "labels": [",".join(sorted(each.member.labels)) for each in region.variants],
+        "flipped": np.where(flipped, "yes", "no"),
+        "maf": carriers.maf,
+        "mac": carriers.allele_counts.astype(int),
+        "n_carriers": carriers.sizes,
+        **{f"n_{name}": counts for name, counts in by_status.items() if region.trait.binary},
+        "carrier_mean": sums / carriers.sizes,
+        "direction": np.select([totals > 0, totals < 0], ["higher", "lower"], "none"),
+        "i1_share": _shares(terms),
+    }
+    return pd.DataFrame(columns)
+
+
+def _pair_table(region: ExplainedRegion) -> pd.DataFrame:
+    """Strongest evidence first, and then the pairs whose effects cannot be separated."""
+    pairs, interactions = region.pairs, _interactions(region)
+    a, b = region.variant_names[pairs.overlaps.variants]
+    sizes, means = pairs.sizes.astype(int), pairs.means(region.values)
+    cells = {"a_only": A_ONLY, "b_only": B_ONLY, "both": BOTH}
+    tested = ~np.isnan(interactions.p)
+    p = np.maximum(interactions.p, np.finfo(float).tiny)
+    columns = {
+        "variant_a": a,
+        "variant_b": b,
+        **{f"n_{name}": sizes[cell] for name, cell in cells.items()},
+        **{f"mean_{name}": means[cell] for name, cell in (cells | {"neither": NEITHER}).items()},
+        "expected_both": interactions.expected,
+        "departure": means[BOTH] - interactions.expected,
+        "p": p,
+        "p_adjusted": np.minimum(p * tested.sum(), 1),
+        "together": pairs.together,
+        "warning": np.where(pairs.linked, "travel_together", ""),
+        "status": np.select(
+            [tested, sizes.min(axis=0) > 0], ["ok", "uninformative"], "inseparable"
+        ),
+    }
+    return pd.DataFrame(columns).iloc[np.lexsort((-sizes[BOTH], p))].reset_index(drop=True)
+
+
+def _level_table(region: ExplainedRegion, environment: Factor) -> pd.DataFrame:
+    """Each level's effect is fitted to its own people alone."""
+    problem, effect = region.null.problem, region.effect_name
+    members = [environment.codes == code for code in range(len(environment.levels))]
+    carries, carriers = region.alleles > 0, region.carriers
+    inside = (carriers.among(level[carriers.people]) for level in members)
+    effects = [burden_effect(among(problem, level), region.alleles[level]) for level in members]
+
+    def mean(chosen: Flags) -> float:
+        return float(region.values[chosen].mean()) if chosen.any() else np.nan
+
+    columns = {
+        "level": environment.levels,
+        "n_samples": np.bincount(environment.codes),
+        "n_carriers": np.bincount(environment.codes[carries], minlength=len(members)),
+        "carrier_mean": [mean(level & carries) for level in members],
+        "noncarrier_mean": [mean(level & ~carries) for level in members],
+        "gxe_share": _shares(np.array([_i1_terms(region, own, "gxe")[1].sum() for own in inside])),
+        effect: [each.estimate for each in effects],
+        f"{effect}_low": [each.low for each in effects],
+        f"{effect}_high": [each.high for each in effects],
+        "status": [each.status for each in effects],
+    }
+    return pd.DataFrame(columns)
+
+
+def people_table(region: ExplainedRegion) -> pd.DataFrame:
+    """A row for each variant of each carrier."""
+    carriers = region.carriers
+    _, entries = carriers.entries_by_carrier()
+    people = carriers.people[carriers.rows[entries]]
+    columns = {
+        "person": np.array(region.plan.samples.ids, object)[region.trait.people[people]],
+        "variant": region.variant_names[carriers.variants[entries]],
+        "copies": carriers.copies[entries].astype(int),
+        "n_variants": carriers.variants_carried[carriers.rows[entries]],
+        "trait": region.trait.values[people],
+    }
+    return pd.DataFrame(columns)
+
+
+def tsv_lines(table: pd.DataFrame) -> Iterator[str]:
+    for row in chain([table.columns], table.itertuples(index=False, name=None)):
+        yield "\t".join(map(_field, row)) + "\n"
+
+
+def _field(value: str | int | float) -> str:
+    if isinstance(value, float):
+        return NA if np.isnan(value) else f"{value + 0:.6g}"
+    return as_text(value) or NA if isinstance(value, str) else str(value)
+
+
+def _interactions(region: ExplainedRegion) -> Interactions:
+    pairs, values, fitted = region.pairs, region.values, region.null.fitted
+    if region.trait.binary:
+        return binary_interactions(pairs, values, fitted.means)
+    bins = fitted.shuffle.groups
+    return quantitative_interactions(pairs, values, fitted.residuals, fitted.spread, bins)
+
+
+def _i1_terms(region: ExplainedRegion, carriers: Carriers, test: str) -> tuple[Floats, Floats]:
+    """Each variant's sum of that test's residuals, and what it adds to I1."""
+    shuffle = region.null.shuffles[SCORES[test].scheme]
+    form = i1(carriers, region.null.design)
+    entries = form.cells.coefficients * shuffle.values[carriers.people[form.cells.rows]]
+    sums = sum_by(carriers.variants, entries, carriers.n_variants)
+    sums[np.abs(sums) < _ROUNDING * np.sqrt(shuffle.mean_square)] = 0
+    return sums, form.weights * sums**2
+
+
+def _shares(terms: Floats) -> Floats:
+    return terms / (terms.sum() or np.nan)
