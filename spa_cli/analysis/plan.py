@@ -60,7 +60,7 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
 
     named = VariantNames([*model.condition, *filter(None, [model.env_variant])])
     request = Request(
-        people=samples.roster_places,
+        people=samples.sample_indices,
         wanted=(lambda site: catalogue.wants(site) or named.wants(site))
         if model.condition or model.env_variant
         else catalogue.wants,

@@ -1,15 +1,15 @@
 """Writes files so that each is whole or absent, and an earlier one is never harmed."""
 
 import glob
-import gzip
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from spa_cli.errors import DataError
+from spa_cli.io.gzip import BgzfWriter
 
 Content = Iterable[str] | bytes
 
@@ -109,9 +109,6 @@ def _draft_of(path: str) -> Path:
 
 def _write(file: BinaryIO, content: Content, compress: bool) -> None:
     chunks = [content] if isinstance(content, bytes) else (text.encode() for text in content)
-    if not compress:
-        file.writelines(chunks)
-        return
-    # No name and no time in the header, so that the same table gives the same bytes.
-    with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as packed:
-        packed.writelines(chunks)
+    with BgzfWriter(file) if compress else nullcontext(file) as writer:
+        for chunk in chunks:
+            writer.write(chunk)

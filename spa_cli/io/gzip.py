@@ -49,6 +49,8 @@ def gunzip(chunks: Iterable[bytes]) -> Iterator[bytes]:
         piece = b""
         while chunk or (len(piece) == _PIECE_BYTES and not member.eof):
             if member.eof:
+                if not GZIP_MAGIC.startswith(chunk[:2]):  # ISA-L would wait for a whole header
+                    raise DamageError(f"it is corrupt before byte {n_bytes:,}")
                 member = isal_zlib.decompressobj(31)
             try:
                 piece = member.decompress(chunk, _PIECE_BYTES)

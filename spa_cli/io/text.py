@@ -7,18 +7,16 @@ import codecs
 import io
 import logging
 import re
-import zlib
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
 from spa_cli.errors import DataError, counted
+from spa_cli.io.gzip import GZIP_MAGIC, DamageError, TruncatedError, gunzip
 
 log = logging.getLogger(__name__)
 
 _CHUNK_BYTES = 1 << 20
-_GZIP_START = b"\x1f\x8b"
-_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or a spreadsheet",
     b"\xd0\xcf\x11\xe0": "an old Office document (.xls)",
@@ -66,7 +64,11 @@ def _content(path: str) -> Iterator[bytes]:
     chunks = _stored_bytes(path)
     head = next(chunks, b"")
     chunks = chain([head], chunks)
-    return _inflated(chunks, path, bgzf=head[12:14] == b"BC") if head[:2] == _GZIP_START else chunks
+    try:
+        yield from gunzip(chunks) if head.startswith(GZIP_MAGIC) else chunks
+    except DamageError as error:
+        cause = "truncated" if isinstance(error, TruncatedError) else "a damaged gzip file"
+        raise DataError(f"{path} is {cause}. Copy or compress it again.") from None
 
 
 def _stored_bytes(path: str) -> Iterator[bytes]:
@@ -80,24 +82,6 @@ def _stored_bytes(path: str) -> Iterator[bytes]:
         raise DataError(f"{path} is a directory. Name a file in it.") from None
     except OSError as error:
         raise DataError(f"{path} cannot be read: {error.strerror}.") from None
-
-
-def _inflated(chunks: Iterator[bytes], path: str, bgzf: bool) -> Iterator[bytes]:
-    """Unlike the gzip module, this notices a BGZF file that was cut between two blocks."""
-    member, tail = zlib.decompressobj(wbits=31), b""
-    try:
-        for chunk in chunks:
-            tail = (tail + chunk[-len(_BGZF_END) :])[-len(_BGZF_END) :]
-            while chunk:
-                if member.eof:
-                    member = zlib.decompressobj(wbits=31)
-                if inflated := member.decompress(chunk, _CHUNK_BYTES):
-                    yield inflated
-                chunk = member.unused_data if member.eof else member.unconsumed_tail
-    except zlib.error:
-        raise DataError(f"{path} is a damaged gzip file. Copy or compress it again.") from None
-    if not member.eof or (bgzf and tail != _BGZF_END):
-        raise DataError(f"{path} is truncated. Copy or compress it again.")
 
 
 def _decoded(chunks: Iterator[bytes], path: str) -> Iterator[str]:

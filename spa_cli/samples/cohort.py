@@ -1,22 +1,32 @@
-"""Who is analysed for each trait, and in what order."""
+"""Who is analysed for each trait, and in what order.
+
+Every column in use is coded over all the rows of its table, and put in the genotypes' order. Each
+trait then keeps the people who have it and every covariate, and counts why the others are dropped.
+"""
 
 import logging
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spa_cli.arrays import Flags, Floats, Ints
-from spa_cli.errors import DataError, counted
-from spa_cli.genotypes.model import Roster
-from spa_cli.samples.factors import cross, quantile_bins, take
-from spa_cli.samples.id_lists import listed_people
-from spa_cli.samples.matching import ABSENT, Ids
-from spa_cli.samples.measurements import Measurements, read_measurements
-from spa_cli.samples.model import Factor, Samples, Trait
-from spa_cli.samples.numbers import number_text
-from spa_cli.samples.roles import Grouping
-from spa_cli.samples.sources import Records
+from spa_cli.errors import DataError, counted, examples
+from spa_cli.genotypes.model import SampleList
+from spa_cli.samples.columns import ChosenColumns, Grouping, choose_columns
+from spa_cli.samples.covariates import (
+    code_covariate,
+    code_for_bins,
+    code_grouping,
+    cross,
+    quantile_bins,
+    read_explanatory,
+)
+from spa_cli.samples.ids import Ids, listed_people
+from spa_cli.samples.model import ABSENT, Factor, Samples, Trait
+from spa_cli.samples.sources import MatchedRows, Source, open_sources
+from spa_cli.samples.traits import CodedTrait, read_trait
+from spa_cli.samples.values import number_text
 from spa_cli.settings import SampleSettings
 
 log = logging.getLogger(__name__)
@@ -27,13 +37,10 @@ class _Covariates(Mapping[str, Floats | Factor]):
     """Cut to a trait's people on demand, so that many traits share one copy of each column."""
 
     columns: Mapping[str, Floats | Factor]
-    roster_places: Ints
+    people: Ints
 
     def __getitem__(self, name: str) -> Floats | Factor:
-        column = self.columns[name]
-        if isinstance(column, Factor):
-            return take(column, self.roster_places)
-        return column[self.roster_places]
+        return self.columns[name][self.people]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.columns)
@@ -42,53 +49,113 @@ class _Covariates(Mapping[str, Floats | Factor]):
         return len(self.columns)
 
 
-def load_samples(settings: SampleSettings, roster: Roster) -> Samples:
+class _Phenotypes:
+    """Every column in use, in the genotypes' order. A missing value is NaN, or the code ABSENT."""
+
+    def __init__(self, settings: SampleSettings, main: Source, extra: Source | None) -> None:
+        chosen = choose_columns(settings, main, extra)
+        from_extra = _from_covariate_file(chosen, main, extra)
+        from_main = chosen.traits + [name for name in chosen.explanatory if name not in from_extra]
+        self.table = main.read(from_main)
+        self.covariate_file = extra.read(from_extra) if extra and from_extra else None
+        self.path_of: dict[str, str] = {}
+        self.traits: dict[str, CodedTrait] = {}
+        self.covariates: dict[str, Floats | Factor] = {}
+        self.strata: dict[Grouping, Floats | Factor] = {}  # numbers are still to be cut into bins
+        self.environment: dict[Grouping, Floats | Factor] = {}
+        # Each column's text is let go as soon as it is coded.
+        for name in chosen.traits:
+            column = self.table.columns.pop(name)
+            coded = read_trait(column, settings, self.table.rows[self.table.rows != ABSENT])
+            values = self.table.select(column, coded.values, np.nan)
+            self.traits[name] = replace(coded, values=values)
+        for name in chosen.explanatory:
+            table = (
+                self.covariate_file if self.covariate_file and name in from_extra else self.table
+            )
+            self._add_explanatory(table, name, chosen, settings.missing)
+
+    def _add_explanatory(
+        self, table: MatchedRows, name: str, chosen: ChosenColumns, missing: Sequence[str] | None
+    ) -> None:
+        column = table.columns.pop(name)
+        values = read_explanatory(column, missing)
+        categorical = column.categorical or name in chosen.categorical
+        self.path_of[name] = column.path
+        if name in chosen.covariates:
+            self.covariates[name] = table.by_person(column, code_covariate(values, categorical))
+        for option, groupings, into in (
+            ("--strata", chosen.strata, self.strata),
+            ("--env", chosen.environment, self.environment),
+        ):
+            for grouping in groupings:
+                if grouping.name == name and grouping.bins:
+                    into[grouping] = table.by_person(column, code_for_bins(values, option))
+                elif grouping.name == name:
+                    coded = code_grouping(values, categorical, option)
+                    into[grouping] = table.by_person(column, coded)
+
+
+def load_samples(settings: SampleSettings, samples: SampleList) -> Samples:
     """Read the tables and lists, match them to the genotyped people, and code every column."""
-    genotyped = Ids.of(roster.source, roster.iids, roster.fids)
-    measured = read_measurements(settings, roster, genotyped)
-    unlisted = _unlisted(settings, genotyped, measured.phenotypes)
-    incomplete = _incomplete(measured)
+    genotyped = Ids.of(samples.source, samples.iids, samples.fids)
+    phenotypes = _Phenotypes(settings, *open_sources(settings, samples, genotyped))
+    unlisted = _unlisted(settings, genotyped, phenotypes.table)
+    incomplete = _incomplete(phenotypes)
     selections = {
         name: _select({**unlisted, "missing the trait": np.isnan(trait.values), **incomplete})
-        for name, trait in measured.traits.items()
+        for name, trait in phenotypes.traits.items()
     }
     in_any = np.logical_or.reduce([analysed for analysed, _ in selections.values()])
-    places, ids = _in_id_order(np.flatnonzero(in_any), measured.phenotypes)
-    _log_covariates(measured.covariates)
+    indices, ids = _in_id_order(np.flatnonzero(in_any), phenotypes.table)
+    _log_covariates(phenotypes.covariates)
     traits = [
-        _trait(name, measured, places, np.flatnonzero(analysed[places]), dropped)
+        _trait(name, phenotypes, indices, np.flatnonzero(analysed[indices]), dropped)
         for name, (analysed, dropped) in selections.items()
     ]
     counts = {
-        "genotyped": len(roster.iids),
-        "in_table": measured.phenotypes.people,
-        "matched": int(np.count_nonzero(measured.phenotypes.rows != ABSENT)),
-        "analysed": len(places),
+        "genotyped": len(samples.iids),
+        "in_table": phenotypes.table.people,
+        "matched": int(np.count_nonzero(phenotypes.table.rows != ABSENT)),
+        "analysed": len(indices),
     }
     paths = (settings.pheno, settings.covar_file, settings.keep, settings.remove)
-    return Samples(places, ids, traits, counts, list(dict.fromkeys(filter(None, paths))))
+    return Samples(
+        indices, ids, traits, counts, [str(path) for path in dict.fromkeys(paths) if path]
+    )
 
 
-def _unlisted(settings: SampleSettings, genotyped: Ids, phenotypes: Records) -> dict[str, Flags]:
+def _unlisted(settings: SampleSettings, genotyped: Ids, table: MatchedRows) -> dict[str, Flags]:
     reasons = {}
     if settings.keep is not None:
         reasons["not in --keep"] = ~listed_people(settings.keep, genotyped, required=True)
     if settings.remove is not None:
         reasons["in --remove"] = listed_people(settings.remove, genotyped, required=False)
-    reasons["not in the phenotype table"] = phenotypes.rows == ABSENT
+    reasons["not in the phenotype table"] = table.rows == ABSENT
     return reasons
 
 
-def _incomplete(measured: Measurements) -> dict[str, Flags]:
+def _incomplete(phenotypes: _Phenotypes) -> dict[str, Flags]:
     reasons = {}
-    if measured.in_covariate_file is not None:
-        reasons["not in the covariate file"] = ~measured.in_covariate_file
-    grouped = measured.strata | measured.environment
-    columns = measured.covariates | {grouping.name: coded for grouping, coded in grouped.items()}
+    if phenotypes.covariate_file:
+        reasons["not in the covariate file"] = phenotypes.covariate_file.rows == ABSENT
+    grouped = phenotypes.strata | phenotypes.environment
+    columns = phenotypes.covariates | {grouping.name: coded for grouping, coded in grouped.items()}
     for name, coded in columns.items():
         missing = coded.codes == ABSENT if isinstance(coded, Factor) else np.isnan(coded)
         reasons[f"missing '{name}'"] = missing
     return reasons
+
+
+def _from_covariate_file(chosen: ChosenColumns, main: Source, extra: Source | None) -> list[str]:
+    if extra is None or extra is main:
+        return []
+    names = [name for name in chosen.explanatory if name in extra.names]
+    if not names:
+        log.warning("%s is not used: the options name none of its columns", extra.path)
+    if in_both := [name for name in names if name in main.names]:
+        log.info("Both tables have %s; using %s", examples(in_both), extra.path)
+    return names
 
 
 def _select(reasons: Mapping[str, Flags]) -> tuple[Flags, dict[str, int]]:
@@ -102,35 +169,35 @@ def _select(reasons: Mapping[str, Flags]) -> tuple[Flags, dict[str, int]]:
     return left, dropped
 
 
-def _in_id_order(places: Ints, phenotypes: Records) -> tuple[Ints, list[str]]:
+def _in_id_order(indices: Ints, table: MatchedRows) -> tuple[Ints, list[str]]:
     """The table's IDs order the cohort, since genotype formats spell a person differently."""
-    rows = phenotypes.rows[places].tolist()
-    iids = [phenotypes.ids.iids[row] for row in rows]
+    rows = table.rows[indices].tolist()
+    iids = [table.ids.iids[row] for row in rows]
     keys = ids = iids
-    if phenotypes.ids.fids and phenotypes.ids.needs_fid:
-        fids = [phenotypes.ids.fids[row] for row in rows]
+    if table.ids.fids and table.ids.needs_fid:
+        fids = [table.ids.fids[row] for row in rows]
         keys = [f"{iid}\0{fid}" for iid, fid in zip(iids, fids, strict=True)]
         ids = [f"{fid}_{iid}" for iid, fid in zip(iids, fids, strict=True)]
     order = sorted(range(len(keys)), key=keys.__getitem__)
-    return places[order], [ids[place] for place in order]
+    return indices[order], [ids[index] for index in order]
 
 
 def _trait(
-    name: str, measured: Measurements, cohort: Ints, people: Ints, dropped: dict[str, int]
+    name: str, phenotypes: _Phenotypes, cohort: Ints, people: Ints, dropped: dict[str, int]
 ) -> Trait:
-    coded, places = measured.traits[name], cohort[people]
-    values = coded.values[places]
+    coded, indices = phenotypes.traits[name], cohort[people]
+    values = coded.values[indices]
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items())
     left_out = f"; dropped {reasons}" if dropped else ""
     _require_variation(
-        f"{measured.path_of[name]}: the trait '{name}'", values, coded.binary, left_out
+        f"{phenotypes.table.ids.source}: the trait '{name}'", values, coded.binary, left_out
     )
-    strata = _groups(measured.strata, places, name)
-    environment = _groups(measured.environment, places, name)
+    strata = _groups(phenotypes.strata, indices, name)
+    environment = _groups(phenotypes.environment, indices, name)
     for grouping, factor in environment.items():
         if len(factor.levels) < 2:
             raise DataError(
-                f"{measured.path_of[grouping.name]}: the environment '{grouping.name}' has one "
+                f"{phenotypes.path_of[grouping.name]}: the environment '{grouping.name}' has one "
                 f"level ({factor.levels[0]}) among the people analysed for '{name}'. "
                 "Give --env a column that varies."
             )
@@ -139,7 +206,7 @@ def _trait(
         binary=coded.binary,
         people=people,
         values=values,
-        covariates=_Covariates(measured.covariates, places),
+        covariates=_Covariates(phenotypes.covariates, indices),
         strata=cross(list(strata.values())) if strata else None,
         environment=cross(list(environment.values())) if environment else None,
         dropped=dropped,
@@ -163,14 +230,14 @@ def _require_variation(subject: str, values: Floats, binary: bool, left_out: str
 
 
 def _groups(
-    columns: Mapping[Grouping, Floats | Factor], places: Ints, trait: str
+    columns: Mapping[Grouping, Floats | Factor], indices: Ints, trait: str
 ) -> dict[Grouping, Factor]:
     factors = {}
     for grouping, coded in columns.items():
         if isinstance(coded, Factor):
-            factors[grouping] = take(coded, places)
+            factors[grouping] = coded[indices]
             continue
-        factors[grouping] = quantile_bins(coded[places], grouping.bins)
+        factors[grouping] = quantile_bins(coded[indices], grouping.bins)
         if 1 < (made := len(factors[grouping].levels)) < grouping.bins:
             log.warning("%s: equal values leave '%s' in only %d bins", trait, grouping.name, made)
     return factors

@@ -1,18 +1,24 @@
-"""Covariates, strata and environments as numbers or categories."""
+"""Covariates, strata and environments as numbers or categories, and the crossing of categories."""
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
 
 from spa_cli.arrays import Floats
 from spa_cli.errors import DataError, examples
-from spa_cli.samples.matching import ABSENT
-from spa_cli.samples.model import Factor
-from spa_cli.samples.numbers import number_text
+from spa_cli.samples.model import ABSENT, Factor
 from spa_cli.samples.traits import WORD_CODINGS
-from spa_cli.samples.values import Values
+from spa_cli.samples.values import (
+    Column,
+    Values,
+    missing_codes,
+    number_or_nan,
+    number_text,
+    read_values,
+)
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +28,23 @@ _MOST_WORD_LEVELS = 500
 _EXACT_INTEGERS = 2**53
 # In other words the case may matter, as in the genotypes AA, Aa and aa.
 _CASELESS_WORDS = frozenset(chain(*WORD_CODINGS, ("female", "male")))
+
+
+def read_explanatory(column: Column, missing: Sequence[str] | None) -> Values:
+    """A plain --missing 0 is meant for a trait: here it would drop every non-smoker."""
+    codes = missing_codes(missing, column.name)
+    if codes is None or f"{column.name}=0" in (missing or ()):
+        return read_values(column, codes)
+    values = read_values(column, [code for code in codes if number_or_nan(code) != 0])
+    if 0 in map(number_or_nan, codes) and np.any(values.numbers == 0):
+        log.warning(
+            "%s: --missing 0 applies to traits, so 0 in '%s' is a value. If it is missing there "
+            "too, add %s=0.",
+            column.path,
+            column.name,
+            column.name,
+        )
+    return values
 
 
 def code_covariate(values: Values, categorical: bool) -> Floats | Factor:
@@ -66,6 +89,32 @@ def code_for_bins(values: Values, option: str) -> Floats:
     return values.only_numbers()
 
 
+def cross(factors: Sequence[Factor]) -> Factor:
+    """The combinations that occur, ordered by the first factor's levels, then the second's."""
+    crossed = factors[0][:]
+    for factor in factors[1:]:
+        width = len(factor.levels)
+        pairs, codes = np.unique(crossed.codes * width + factor.codes, return_inverse=True)
+        names = (f"{crossed.levels[p // width]} & {factor.levels[p % width]}" for p in pairs)
+        crossed = Factor(codes, tuple(names))
+    return crossed
+
+
+def quantile_bins(numbers: Floats, bins: int) -> Factor:
+    """Equal values go together, to the bin of their middle rank, so ties may leave fewer bins."""
+    distinct, indices, counts = np.unique(numbers, return_inverse=True, return_counts=True)
+    twice_middle = 2 * np.cumsum(counts) - counts
+    _, firsts, codes = np.unique(
+        twice_middle * bins // (2 * len(numbers)), return_index=True, return_inverse=True
+    )
+    lasts = np.append(firsts[1:], len(distinct)) - 1
+    return Factor(codes[indices], tuple(map(_range_text, distinct[firsts], distinct[lasts])))
+
+
+def _range_text(low: float, high: float) -> str:
+    return number_text(low) if low == high else f"{number_text(low)} to {number_text(high)}"
+
+
 def _numbers(values: Values) -> Floats:
     return values.only_numbers(f" For categories, give --categorical {values.column.name}.")
 
@@ -76,8 +125,8 @@ def _categories(values: Values) -> Factor:
     words = {row: level_of[word] for row, word in values.words.items()}
     # A float would merge two long barcodes.
     if too_long := np.flatnonzero(np.abs(values.numbers) >= _EXACT_INTEGERS).tolist():
-        cells = values.column.cells()
-        words |= {row: cells[row].strip() for row in too_long}
+        fields = values.column.fields()
+        words |= {row: fields[row].strip() for row in too_long}
     numeric = np.abs(values.numbers) < _EXACT_INTEGERS
     codes = np.full(len(numeric), ABSENT, dtype=np.int64)
     numbers, codes[numeric] = np.unique(values.numbers[numeric], return_inverse=True)

@@ -1,9 +1,14 @@
-"""The people of a run and what is known of them."""
+"""The people of a run, and their traits, covariates and categories."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
 
 from spa_cli.arrays import Floats, Ints
+
+ABSENT = -1  # in place of a row that a person lacks, or of a missing category
 
 
 @dataclass(frozen=True)
@@ -13,6 +18,12 @@ class Factor:
     codes: Ints
     levels: tuple[str, ...]
 
+    def __getitem__(self, people: Ints | slice) -> "Factor":
+        """The factor over some people, without the levels that none of them has."""
+        codes = self.codes[people]
+        occurs = np.bincount(codes, minlength=len(self.levels)) > 0
+        return Factor((np.cumsum(occurs) - 1)[codes], tuple(compress(self.levels, occurs)))
+
 
 @dataclass(frozen=True)
 class Trait:
@@ -20,7 +31,7 @@ class Trait:
 
     name: str
     binary: bool
-    people: Ints  # ascending places in the cohort's order
+    people: Ints  # ascending indices in the cohort's order
     values: Floats  # a binary trait is 1 for cases and 0 for controls
     covariates: Mapping[str, Floats | Factor]
     strata: Factor | None  # crossed
@@ -39,7 +50,7 @@ class Trait:
 class Samples:
     """The cohort is everyone who is analysed for any trait, ordered by ID."""
 
-    roster_places: Ints
+    sample_indices: Ints  # where each person is in the genotype files
     ids: Sequence[str]
     traits: Sequence[Trait]
     counts: Mapping[str, int]  # how many were genotyped, in the table, matched and so on

@@ -1,28 +1,37 @@
-"""The places that columns come from: a table, or the .fam or .psam file."""
+"""Where columns come from, and which of their rows belongs to each genotyped person.
+
+The source is a table, in a file or a DataFrame, or else the .fam or .psam file.
+"""
 
 import logging
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Set
 from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
 from spa_cli.arrays import Floats, Ints
-from spa_cli.errors import DataError, counted
-from spa_cli.io.delimited import pack
+from spa_cli.errors import DataError, counted, did_you_mean, examples
+from spa_cli.genotypes.model import SampleList
+from spa_cli.io.delimited import (
+    pack,
+)
 from spa_cli.logs import QUOTES_IDS
-from spa_cli.samples.id_columns import find_fid_column, find_id_column
-from spa_cli.samples.matching import ABSENT, Ids, first_rows, match, mismatch
-from spa_cli.samples.model import Factor
-from spa_cli.samples.table import Column, Table
+from spa_cli.samples.dataframe import FrameTable
+from spa_cli.samples.ids import Ids, first_rows, is_id_name, match, mismatch
+from spa_cli.samples.model import ABSENT, Factor
+from spa_cli.samples.table import TextTable
+from spa_cli.samples.values import Column
+from spa_cli.settings import NamedFrame, SampleSettings
 
 log = logging.getLogger(__name__)
 
+_FID_NAMES = ("FID", "FAMID", "FAM_ID", "FAMILY_ID")
 _NO_ID = frozenset({"", ".", "NA", "#N/A"})
 
 
 @dataclass(frozen=True)
-class Records:
+class MatchedRows:
     """The wanted columns of one file, and the row that each genotyped person has in it."""
 
     ids: Ids
@@ -35,12 +44,12 @@ class Records:
         return int(np.count_nonzero(self.first_rows == np.arange(len(self.first_rows))))
 
     def by_person(self, column: Column, coded: Floats | Factor) -> Floats | Factor:
-        """A column's values in the roster's order, if repeated rows agree on them."""
+        """A column's values in the genotypes' order, if repeated rows agree on them."""
         if isinstance(coded, Factor):
-            return Factor(self.pick(column, coded.codes, ABSENT), coded.levels)
-        return self.pick(column, coded, np.nan)
+            return Factor(self.select(column, coded.codes, ABSENT), coded.levels)
+        return self.select(column, coded, np.nan)
 
-    def pick(self, column: Column, values: np.ndarray, missing: float) -> np.ndarray:
+    def select(self, column: Column, values: np.ndarray, missing: float) -> np.ndarray:
         first = values[self.first_rows]
         if (differs := (values != first) & ~(np.isnan(values) & np.isnan(first))).any():
             row = int(differs.argmax())
@@ -53,20 +62,23 @@ class Records:
 
 
 class TableSource:
-    def __init__(self, table: Table, id_column: str | None, genotyped: Ids) -> None:
+    def __init__(
+        self, table: TextTable | FrameTable, id_column: str | None, genotyped: Ids
+    ) -> None:
         self.path = table.path
         self._table, self._genotyped = table, genotyped
         known = set(genotyped.iids)
         self._no_id = _NO_ID - known
-        self._iid = find_id_column(table, id_column, known)
-        table.refuse_people_above_header(self._iid, known)
-        self._fid = find_fid_column(table, self._iid)
-        self.id_names = [self._iid] if self._fid is None else [self._iid, self._fid]
+        self._iid = _find_id_column(table, id_column, known)
+        table.check_ids(self._iid, known)
+        by_upper = {name.upper(): name for name in table.names if name != self._iid}
+        fids = [by_upper[name] for name in _FID_NAMES if name in by_upper]
+        self.id_names = [self._iid, *fids[:1]]
         self.names = [name for name in table.names if name and name != self._iid]
 
-    def read(self, names: Collection[str]) -> Records:
+    def read(self, names: Collection[str]) -> MatchedRows:
         columns = self._table.read(list(dict.fromkeys([*self.id_names, *names])), self._no_id)
-        ids = Ids.of(self.path, *(columns[name].cells() for name in self.id_names))
+        ids = Ids.of(self.path, *(columns[name].fields() for name in self.id_names))
         found = match(ids, self._genotyped)
         if problem := mismatch(found, ids, self._genotyped):
             problem += f" The IDs were read from the column '{self._iid}' (see --id-column)."
@@ -74,28 +86,30 @@ class TableSource:
                 raise DataError(problem)
             log.warning("%s", problem, extra=QUOTES_IDS)
         keys = ids.joined("\t") if ids.needs_fid else ids.iids
-        records = Records(ids, {n: columns[n] for n in names}, found.rows, first_rows(keys, keys))
-        repeats = len(keys) - records.people
+        matched = MatchedRows(
+            ids, {n: columns[n] for n in names}, found.rows, first_rows(keys, keys)
+        )
+        repeats = len(keys) - matched.people
         log.info(
             "%s: %s%s; %s of %s genotyped matched by %s",
             self.path,
-            counted(records.people, "person", "people"),
+            counted(matched.people, "person", "people"),
             f" and {counted(repeats, 'repeated row')}" if repeats else "",
             f"{found.count:,}",
             f"{len(found.rows):,}",
             f"'{self._iid}'" if found.by == "IID" and self._iid != "IID" else found.by,
         )
-        return records
+        return matched
 
 
-class RosterSource:
+class PlinkSource:
     def __init__(self, genotyped: Ids, columns: Mapping[str, Sequence[str]]) -> None:
         self.path = genotyped.source
         self._ids, self._columns = genotyped, columns
         self.id_names: list[str] = []
         self.names = list(columns)
 
-    def read(self, names: Collection[str]) -> Records:
+    def read(self, names: Collection[str]) -> MatchedRows:
         keys = self._ids.joined(" ") if self._ids.needs_fid else self._ids.iids
         rows = np.arange(len(keys))
         if repeated := list(compress(keys, first_rows(keys, keys) != rows)):
@@ -108,7 +122,72 @@ class RosterSource:
             for name in names
         }
         log.info("%s: %s, with their phenotypes", self.path, counted(len(keys), "person", "people"))
-        return Records(self._ids, columns, rows, rows)
+        return MatchedRows(self._ids, columns, rows, rows)
 
 
-Source = TableSource | RosterSource
+Source = TableSource | PlinkSource
+
+
+def open_sources(
+    settings: SampleSettings, samples: SampleList, genotyped: Ids
+) -> tuple[Source, Source | None]:
+    """The source of the traits, and the covariate file if there is one."""
+    main: Source
+    if settings.pheno is not None:
+        main = TableSource(
+            _open_table(settings.pheno, settings.id_column), settings.id_column, genotyped
+        )
+    elif samples.columns:
+        main = PlinkSource(genotyped, samples.columns)
+    else:
+        raise DataError(f"{samples.source} holds no phenotypes. Give a table of them with --pheno.")
+    if settings.covar_file is None:
+        return main, None
+    if settings.covar_file == settings.pheno:
+        return main, main
+    table = _open_table(settings.covar_file, settings.id_column)
+    # The two tables may name their IDs differently.
+    applies = settings.pheno is None or settings.id_column in table.names
+    return main, TableSource(table, settings.id_column if applies else None, genotyped)
+
+
+def _open_table(given: str | NamedFrame, id_column: str | None) -> TextTable | FrameTable:
+    return FrameTable(given) if isinstance(given, NamedFrame) else TextTable(given, id_column)
+
+
+def _find_id_column(table: TextTable | FrameTable, typed: str | None, genotyped: Set[str]) -> str:
+    """--id-column, or IID, or the one likely column that holds genotyped people."""
+    if typed is not None:
+        if (name := typed.removeprefix("#")) in table.names:
+            return name
+        raise DataError(
+            f"{table.path} has no column '{typed}' for --id-column."
+            f"{did_you_mean(typed, table.names)} Its columns are {examples(table.names, 12)}."
+        )
+    for name in table.names:
+        if name.upper() == "IID":
+            return name
+    likely = [name for name in table.names if is_id_name(name)]
+    if not likely:
+        table.check_unnamed_ids(genotyped)
+        # Small numbers in any column may equal someone's ID by chance; words do not.
+        likely = [table.names[0]] + [
+            name for name in table.names[1:] if not "".join(table.first_fields(name)).isdigit()
+        ]
+    holding = [name for name in likely if _holds_people(table.first_fields(name), genotyped)]
+    if len({tuple(table.first_fields(name)) for name in holding}) > 1:
+        raise DataError(
+            f"{table.path}: several columns could hold the IDs ({examples(holding, 5)}). "
+            "Choose one with --id-column."
+        )
+    name = (holding or likely)[0]
+    if not name and "".join(table.first_fields(name)).isdigit():
+        raise DataError(
+            f"{table.path}: the first column has no name, and may be row numbers or IDs. "
+            "Name the column of IDs IID, or choose it with --id-column."
+        )
+    return name
+
+
+def _holds_people(fields: list[str], genotyped: Set[str]) -> bool:
+    return 2 * len(set(fields)) > len(fields) and not genotyped.isdisjoint(fields)

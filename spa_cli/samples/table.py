@@ -1,14 +1,20 @@
-"""A table of people: its header at once, then the wanted columns in one pass."""
+"""Reads a table of people from a file: its header at once, then the wanted columns in one pass.
+
+The separator and the header's line are not given. Each choice is tried on the first lines, and
+the one that gives a column of IDs and rows of even width wins.
+"""
 
 import logging
 from array import array
 from collections.abc import Callable, Iterator, Sequence, Set
-from dataclasses import dataclass
 from itertools import chain, islice
+from typing import NamedTuple
+from unicodedata import normalize
 
 from spa_cli.errors import DataError, counted
 from spa_cli.io.delimited import (
     SEPARATORS,
+    SPACES,
     extract_columns,
     filled_width,
     is_blank,
@@ -17,149 +23,131 @@ from spa_cli.io.delimited import (
     table_lines,
     unpack,
 )
-from spa_cli.samples.layout import find_layout
+from spa_cli.samples.ids import is_id_name
+from spa_cli.samples.values import Column
 
 log = logging.getLogger(__name__)
 
 Line = tuple[int, str]
-_HEAD_LINES = 200
+HEAD_LINES = 200
 _BATCH_BYTES = 1 << 19  # small enough to stay in the processor's cache
-_MOST_LINES_IN_A_CELL = 100
+_MOST_LINES_IN_A_FIELD = 100
+_MOST_TITLE_LINES = 50
+_ROWS_TO_JUDGE_BY = 20
 
 
-@dataclass(frozen=True)
-class Column:
-    """Cells are held as one run of bytes, a fifth of the memory of a string for each."""
-
-    name: str
-    path: str
-    packed: bytes | bytearray
-    locate: Callable[[int], str]  # a row's place, for a message
-    among_semicolons: bool = False
-
-    def cells(self) -> list[str]:
-        return unpack(self.packed)
-
-    def fault(self, row: int, problem: str) -> DataError:
-        return DataError(f"{self.path}, {self.locate(row)}: {problem}")
+class _Header(NamedTuple):
+    separator: str
+    lines_above: int
+    names: tuple[str, ...]  # a column may be unnamed
 
 
-class Table:
-    """The file is opened once and read once, so it may be a pipe."""
+class TextTable:
+    """A text file or a workbook. It is opened once and read once, so it may be a pipe."""
 
     def __init__(self, path: str, id_column: str | None) -> None:
         self.path = path
         lines = (pair for pair in table_lines(path) if not is_blank(pair[1]))
         lines = (pair for pair in lines if not pair[1].startswith("##"))
-        head = list(islice(lines, _HEAD_LINES))
+        head = list(islice(lines, HEAD_LINES))
         if not head:
             raise DataError(f"{path} is empty. It needs a header and a row for each person.")
-        layout = find_layout([line for _, line in head], id_column)
-        if layout is None:
+        header = _find_header([line for _, line in head], id_column)
+        if header is None:
             raise DataError(
                 f"{path} has one column, or an unknown separator. It needs a column of IDs and "
                 "one of values, separated by tabs, commas, semicolons or spaces."
             )
-        self.names = layout.names
-        self.header_number, self._header = head[layout.header_place]
-        self._separator = layout.separator
+        self._separator, above, self.names = header
+        self._header_number, self._header = head[above]
         self._named_width = filled_width(self.names)
-        body = head[layout.header_place + 1 :]
-        self._first_rows = [split(line, layout.separator) for _, line in body]
-        self._above = [
-            (n, split(line, layout.separator)) for n, line in head[: layout.header_place]
-        ]
+        body = head[above + 1 :]
+        self._first_rows = [split(line, self._separator) for _, line in body]
+        self._above = [(number, split(line, self._separator)) for number, line in head[:above]]
         self._lines = chain(body, lines)
         self._batch_rows = 1 + _BATCH_BYTES // max(len(line) for _, line in head)
-        if layout.header_place:
-            log.info("%s: the header is line %d; skipped what is above", path, self.header_number)
+        if above:
+            log.info("%s: the header is line %d; skipped what is above", path, self._header_number)
 
-    def first_cells(self, name: str) -> list[str]:
-        place = self.names.index(name)
-        return [row[place].strip() for row in self._first_rows if place < len(row)]
+    def first_fields(self, name: str) -> list[str]:
+        index = self.names.index(name)
+        return [row[index].strip() for row in self._first_rows if index < len(row)]
 
-    def refuse_people_above_header(self, id_name: str, genotyped: Set[str]) -> None:
+    def check_unnamed_ids(self, genotyped: Set[str]) -> None:
+        """No column has the name of an ID, perhaps because there is no header."""
+        if not genotyped.isdisjoint(self.names[:2]):
+            raise DataError(
+                f"{self.path}, line {self._header_number}: this is a person's row, where the "
+                "header should be. Add a first line that names the columns, such as "
+                "'FID IID trait'."
+            )
+
+    def check_ids(self, id_name: str, genotyped: Set[str]) -> None:
         """What is above the header is skipped as a title, but `sort` puts people there too."""
-        place = self.names.index(id_name)
-        for number, cells in self._above:
-            is_row = self._fits(cells) and 2 * filled_width(cells) > self._named_width
-            if is_row and place < len(cells) and cells[place].strip() in genotyped:
+        index = self.names.index(id_name)
+        for number, fields in self._above:
+            is_row = self._fits(fields) and 2 * filled_width(fields) > self._named_width
+            if is_row and index < len(fields) and fields[index].strip() in genotyped:
                 raise DataError(
                     f"{self.path}, line {number}: a person's row is above the header (line "
-                    f"{self.header_number}). Move the header to the top."
+                    f"{self._header_number}). Move the header to the top."
                 )
 
     def read(self, names: Sequence[str], no_id: Set[str]) -> dict[str, Column]:
         """The named columns, led by the IDs, without rows whose ID is in `no_id`. Call it once."""
-        places = [self._place(name) for name in names]
-        packed = [bytearray() for _ in places]
+        header = f"{self.path}, line {self._header_number}"
+        indices = [index_of(name, self.names, header) for name in names]
+        packed = [bytearray() for _ in indices]
         numbers = array("q")
         without_id: list[int] = []
         while batch := list(islice(self._lines, self._batch_rows)):
-            if pieces := self._cut_plain(batch, places, no_id):
+            if pieces := self._extract(batch, indices, no_id):
                 numbers.extend(number for number, _ in batch)
             else:
                 rows = []
-                for number, cells in self._rows(iter(batch)):
-                    if cells[places[0]].strip() in no_id:
+                for number, fields in self._rows(iter(batch)):
+                    if fields[indices[0]].strip() in no_id:
                         without_id.append(number)
                     else:
                         numbers.append(number)
-                        rows.append([cells[place] for place in places])
-                pieces = [pack(cells) for cells in zip(*rows, strict=True)]
+                        rows.append([fields[index] for index in indices])
+                pieces = [pack(fields) for fields in zip(*rows, strict=True)]
             for column, piece in zip(packed, pieces, strict=False):
                 column += piece
-        self._account_for_rows(len(numbers), without_id)
+        count_rows(self.path, len(numbers), without_id, "line {}".format)
         semicolons = self._separator == ";"
         return {
             name: Column(name, self.path, column, lambda row: f"line {numbers[row]}", semicolons)
             for name, column in zip(names, packed, strict=True)
         }
 
-    def _place(self, name: str) -> int:
-        if self.names.count(name) > 1:
-            raise DataError(
-                f"{self.path}, line {self.header_number}: more than one column is named "
-                f"'{name}'. Rename or remove the others."
-            )
-        return self.names.index(name)
-
-    def _account_for_rows(self, with_id: int, without_id: Sequence[int]) -> None:
-        if not with_id:
-            raise DataError(
-                f"{self.path} has a header but no row with an ID. Add a row for each person."
-            )
-        if without_id:
-            rows, first = counted(len(without_id), "row"), without_id[0]
-            log.warning("%s: skipped %s without an ID, from line %d", self.path, rows, first)
-
-    def _cut_plain(
-        self, batch: Sequence[Line], places: Sequence[int], no_id: Set[str]
+    def _extract(
+        self, batch: Sequence[Line], indices: Sequence[int], no_id: Set[str]
     ) -> list[bytes] | None:
         """The fast path, for a batch in which no line needs a closer look."""
         lines = [line for _, line in batch]
         if self._header in lines:
             return None
-        pieces = extract_columns(lines, self._separator, len(self.names), places)
+        pieces = extract_columns(lines, self._separator, len(self.names), indices)
         return pieces if pieces and no_id.isdisjoint(map(str.strip, unpack(pieces[0]))) else None
 
     def _rows(self, batch: Iterator[Line]) -> Iterator[tuple[int, list[str]]]:
         for number, line in batch:
             if line == self._header:  # tables joined with `cat`
                 continue
-            cells = self._whole_row(number, line, chain(batch, self._lines))
-            if self._fits(cells):
-                yield number, cells
+            fields = self._whole_row(number, line, chain(batch, self._lines))
+            if self._fits(fields):
+                yield number, fields
             elif not line.startswith("#"):
-                raise self._ragged(number, cells)
+                raise self._ragged(number, fields)
 
     def _whole_row(self, number: int, line: str, following: Iterator[Line]) -> list[str]:
-        """A quoted cell may span lines, but a stray quote must not swallow other people's rows."""
+        """A quoted field may span lines, but a stray quote must not swallow other people's rows."""
         opening = line
-        for _ in range(_MOST_LINES_IN_A_CELL):
-            cells = split(line, self._separator)
-            if not cells or not cells[-1].endswith("\n"):
-                return cells
+        for _ in range(_MOST_LINES_IN_A_FIELD):
+            fields = split(line, self._separator)
+            if not fields or not fields[-1].endswith("\n"):
+                return fields
             _, more = next(following, (0, ""))
             if not more or (self._is_a_row(opening) and self._is_a_row(more)):
                 break
@@ -171,25 +159,91 @@ class Table:
     def _is_a_row(self, line: str) -> bool:
         return len(split(line.replace('"', "'"), self._separator)) == len(self.names)
 
-    def _fits(self, cells: Sequence[str]) -> bool:
-        if len(cells) == len(self.names):
+    def _fits(self, fields: Sequence[str]) -> bool:
+        if len(fields) == len(self.names):
             return True
-        # Among commas, one empty cell too many may be a row that a decimal comma has shifted.
-        if self._separator == "," and len(cells) > len(self.names):
-            usual = sum(len(row) == len(cells) for row in self._first_rows)
+        # Among commas, one empty field too many may be a row that a decimal comma has shifted.
+        if self._separator == "," and len(fields) > len(self.names):
+            usual = sum(len(row) == len(fields) for row in self._first_rows)
             if 2 * usual <= len(self._first_rows):
                 return False
-        return filled_width(cells) <= self._named_width <= len(cells)
+        return filled_width(fields) <= self._named_width <= len(fields)
 
-    def _ragged(self, number: int, cells: Sequence[str]) -> DataError:
+    def _ragged(self, number: int, fields: Sequence[str]) -> DataError:
         separators = SEPARATORS[self._separator]
         fix = (
             "Write NA for a missing value, and check that the file is complete."
-            if len(cells) < self._named_width
+            if len(fields) < self._named_width
             else f"Name every column, and put quotes around a value that holds {separators}."
         )
         return DataError(
-            f"{self.path}, line {number}: the row has {counted(len(cells), 'cell')} separated by "
-            f"{separators}, but the header (line {self.header_number}) has {self._named_width}. "
+            f"{self.path}, line {number}: the row has {counted(len(fields), 'cell')} separated by "
+            f"{separators}, but the header (line {self._header_number}) has {self._named_width}. "
             + fix
         )
+
+
+def index_of(name: str, names: Sequence[str], header: str) -> int:
+    if names.count(name) > 1:
+        raise DataError(
+            f"{header}: more than one column is named '{name}'. Rename or remove the others."
+        )
+    return names.index(name)
+
+
+def count_rows(
+    path: str, with_id: int, without_id: Sequence[int], locate: Callable[[int], str]
+) -> None:
+    if not with_id:
+        raise DataError(f"{path} has a header but no row with an ID. Add a row for each person.")
+    if without_id:
+        rows = counted(len(without_id), "row")
+        log.warning("%s: skipped %s without an ID, from %s", path, rows, locate(without_id[0]))
+
+
+def _find_header(lines: Sequence[str], id_column: str | None) -> _Header | None:
+    """The likeliest header among a table's first lines; None if no line has two fields."""
+    lines = lines[: _MOST_TITLE_LINES + _ROWS_TO_JUDGE_BY]
+    candidates = []
+    for separator in SEPARATORS:
+        rows = [split(line, separator) for line in lines]
+        for index, fields in enumerate(rows[:_MOST_TITLE_LINES]):
+            below = rows[index + 1 : index + 1 + _ROWS_TO_JUDGE_BY]
+            names = column_names(fields)
+            if _has_row_names(lines[index:], names, below):
+                names = ("", *names)
+            if sum(map(bool, names)) >= 2:
+                header = _Header(separator, index, names)
+                candidates.append((_plausibility(header, below, id_column), header))
+    # Of equals, max takes the first, so the order of SEPARATORS breaks ties.
+    return max(candidates, key=lambda pair: pair[0])[1] if candidates else None
+
+
+def column_names(fields: Sequence[str]) -> tuple[str, ...]:
+    names = [normalize("NFC", " ".join(field.split())) for field in fields]
+    if names[:1] == ["#"] and names[1:2] == ["FID"]:
+        del names[0]
+    return (*(name.lstrip("# ") for name in names[:1]), *names[1:])
+
+
+def _has_row_names(lines: Sequence[str], names: Sequence[str], below: Sequence[list[str]]) -> bool:
+    """R's write.table starts each row with a quoted name, and gives that column no heading."""
+    return (
+        bool(below)
+        and all(line.startswith('"') for line in lines[: len(below) + 1])
+        and all(len(row) == len(names) + 1 and row[-1] for row in below)
+    )
+
+
+def _plausibility(
+    header: _Header, below: Sequence[list[str]], id_column: str | None
+) -> tuple[int, ...]:
+    names = header.names
+    named = filled_width(names)
+    fitting = sum(len(row) == len(names) or filled_width(row) <= named <= len(row) for row in below)
+    fits = bool(below) and 2 * fitting >= len(below)
+    names_iid = id_column in names or "IID" in map(str.upper, names)
+    # Split at spaces, any title may hold a word such as 'sample'.
+    names_id = names_iid or (any(map(is_id_name, names)) and (fits or header.separator != SPACES))
+    spans_rows = sum(map(bool, names)) + 1 >= max(map(filled_width, below), default=0)
+    return names_id and fits, names_id, names_iid, fits, spans_rows, -header.lines_above

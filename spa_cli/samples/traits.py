@@ -7,8 +7,15 @@ import numpy as np
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.errors import DataError, examples
-from spa_cli.samples.numbers import number_text
-from spa_cli.samples.values import PLINK_MISSING, Values
+from spa_cli.samples.values import (
+    PLINK_MISSING,
+    Column,
+    Values,
+    missing_codes,
+    number_text,
+    read_values,
+)
+from spa_cli.settings import SampleSettings
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +38,16 @@ class CodedTrait:
     coding: str  # for the log
 
 
-def code_trait(values: Values, trait_type: str, genotyped_rows: Ints) -> CodedTrait:
+def read_trait(column: Column, settings: SampleSettings, genotyped_rows: Ints) -> CodedTrait:
+    codes = missing_codes(settings.missing, column.name)
+    by_plink_rules = settings.pheno is None and codes is None
+    values = read_values(column, ["-9"] if by_plink_rules else codes)
+    if by_plink_rules and settings.trait_type != "quantitative":
+        values = _without_plink_zeros(values)
+    return _code_trait(values, settings.trait_type, genotyped_rows)
+
+
+def _code_trait(values: Values, trait_type: str, genotyped_rows: Ints) -> CodedTrait:
     """Every row of the table has a say, so the coding does not change with who is analysed."""
     if values.words and not values.mostly_numbers:
         coded = _code_words(values)
@@ -52,7 +68,7 @@ def code_trait(values: Values, trait_type: str, genotyped_rows: Ints) -> CodedTr
     return CodedTrait(numbers, False, "quantitative")
 
 
-def without_plink_zeros(values: Values) -> Values:
+def _without_plink_zeros(values: Values) -> Values:
     """In a .fam or .psam file, 0 is missing from a case-control phenotype."""
     distinct = _distinct(values.numbers)
     if distinct == {0, 1}:
@@ -86,7 +102,7 @@ def _code_words(values: Values) -> CodedTrait:
         row = min(strays)
         raise column.fault(
             row,
-            f"'{column.name}' holds '{column.cells()[row].strip()[:60]}' among {coding[1]} and "
+            f"'{column.name}' holds '{column.fields()[row].strip()[:60]}' among {coding[1]} and "
             f"{coding[0]}. Correct it, or list it in --missing if it marks a missing value.",
         )
     numbers = np.full(len(values.numbers), np.nan)

@@ -1,8 +1,14 @@
-"""A column's cells sorted into numbers, words and missing values."""
+"""A column's fields as numbers, words and missing values.
+
+Numbers are read as people and spreadsheets write them, with either decimal mark and with
+thousands separators. Where a field could be two numbers, as 1,234 can, the whole column decides.
+"""
 
 import logging
+import math
 import re
-from collections.abc import Sequence
+from array import array
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from unicodedata import normalize
 
@@ -10,8 +16,10 @@ import numpy as np
 
 from spa_cli.arrays import Flags, Floats
 from spa_cli.errors import DataError
-from spa_cli.samples.numbers import number_or_nan, number_text, read_numbers
-from spa_cli.samples.table import Column
+from spa_cli.io.delimited import (
+    FIELD_END,
+    unpack,
+)
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +28,42 @@ _MISSING_WORDS = frozenset({"", ".", "na", "nan", "n/a", "#n/a", "<na>", "null"}
 _LIKELY_MISSING_CODES = (-9.0, -99.0, -999.0, -9999.0)
 _LARGEST = 1e100  # scores square a trait, and must stay finite
 _UNCLEAR_NUMBER = re.compile(r"[+-]?\d*[.,]\d+")
+
+
+def _whole_field(pattern: str) -> re.Pattern[str]:
+    """The patterns run over a whole column at once, which is far quicker than field by field."""
+    return re.compile(rf"{FIELD_END} *[+-]?(?:{pattern}) *(?={FIELD_END})")
+
+
+_LEAD = r"[1-9]\d{0,2}"
+_DECIMAL_COMMA = _whole_field(
+    rf"(?!{_LEAD},\d{{3}} *{FIELD_END})[\d.' ]*,\d+(?:[eE][+-]?\d+)?|{_LEAD}(?:\.\d{{3}}){{2,}}"
+)
+_COMMA_GROUPS = _whole_field(rf"{_LEAD}(?:,\d{{3}})+(?:\.\d*)?")
+_SURE_COMMA_GROUPS = _whole_field(rf"{_LEAD}(?:,\d{{3}})+(?:\.\d*|,\d{{3}})")
+_SPACE_GROUPS = _whole_field(rf"{_LEAD}(?:[ ']\d{{3}})+(?:\.\d*)?")
+_NOT_POINT_GROUPS = _whole_field(rf"(?!{_LEAD}\.\d{{3}} *{FIELD_END})\d*\.\d+(?:[eE][+-]?\d+)?")
+_HUNDREDS = _whole_field(r"[1-9]\d\d")
+# float() would read the label 1_2 as twelve.
+_RESPELLINGS = {"_": "?", "\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a table, as text."""
+
+    name: str
+    path: str
+    packed: bytes | bytearray
+    locate: Callable[[int], str]  # where a row is, for a message
+    among_semicolons: bool = False
+    categorical: bool = False  # its source says that even its numbers are categories
+
+    def fields(self) -> list[str]:
+        return unpack(self.packed)
+
+    def fault(self, row: int, problem: str) -> DataError:
+        return DataError(f"{self.path}, {self.locate(row)}: {problem}")
 
 
 @dataclass(frozen=True)
@@ -91,10 +135,14 @@ def read_values(column: Column, codes: Sequence[str] | None) -> Values:
 
 def _words(column: Column, numbers: Floats, missing_words: frozenset[str]) -> dict[int, str]:
     rows = np.flatnonzero(np.isnan(numbers)).tolist()
-    cells = column.cells() if rows else []
-    word_of = {cell: normalize("NFC", " ".join(cell.split())) for cell in {cells[r] for r in rows}}
-    word_of = {cell: word for cell, word in word_of.items() if word.casefold() not in missing_words}
-    return {row: word_of[cells[row]] for row in rows if cells[row] in word_of}
+    fields = column.fields() if rows else []
+    word_of = {
+        field: normalize("NFC", " ".join(field.split())) for field in {fields[r] for r in rows}
+    }
+    word_of = {
+        field: word for field, word in word_of.items() if word.casefold() not in missing_words
+    }
+    return {row: word_of[fields[row]] for row in rows if fields[row] in word_of}
 
 
 def _refuse_doubtful_code(values: Values) -> None:
@@ -121,3 +169,54 @@ def _warn_of_unlisted_code(values: Values) -> None:
             lowest,
             values.column.name,
         )
+
+
+def read_numbers(column: Column) -> Floats:
+    """Each field's number, or NaN where it has none, or one that could be read in two ways."""
+    text = FIELD_END + column.packed.decode()
+    for written, plain in _RESPELLINGS.items():
+        text = text.replace(written, plain)
+    if _has_decimal_commas(text, column.among_semicolons):
+        text = text.replace(",", "_").replace(".", ",").replace("_", ".")
+    if "," in text and _SURE_COMMA_GROUPS.search(text):
+        text = _COMMA_GROUPS.sub(lambda field: field[0].replace(",", ""), text)
+    if " " in text or "'" in text:
+        text = _SPACE_GROUPS.sub(lambda field: re.sub("[ ']", "", field[0]), text)
+    numbers = _floats(text.split(FIELD_END)[1:-1])
+    numbers[np.isinf(numbers)] = np.nan
+    return numbers + 0.0  # -0.0 becomes 0.0
+
+
+def _floats(fields: list[str]) -> Floats:
+    """As `number_or_nan` on each field, but Python code runs only where one is not a number."""
+    numbers, pending = array("d"), map(float, fields)
+    while len(numbers) < len(fields):
+        try:
+            numbers.extend(pending)
+        except ValueError:
+            numbers.append(math.nan)
+    return np.array(numbers)
+
+
+def number_or_nan(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def number_text(number: float) -> str:
+    """The shortest spelling that tells a number from every other."""
+    return repr(float(number)).removesuffix(".0")
+
+
+def _has_decimal_commas(text: str, among_semicolons: bool) -> bool:
+    """In 1,234 the comma may be either mark, so other fields or the table's separator decide."""
+    if "," not in text and not among_semicolons:
+        return False
+    if "," not in text:  # 1.234 beside 987 may well be thousands
+        return "." in text and bool(_HUNDREDS.search(text)) and not _NOT_POINT_GROUPS.search(text)
+    if not _DECIMAL_COMMA.search(text):
+        return among_semicolons and not _NOT_POINT_GROUPS.search(text)
+    points = len(_NOT_POINT_GROUPS.findall(text)) if "." in text else 0
+    return points <= text.count(",")  # the rarer mark is the one to report

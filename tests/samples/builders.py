@@ -1,6 +1,6 @@
-"""Tiny tables and rosters."""
+"""Tiny tables and lists of genotyped people."""
 
-from spa_cli.genotypes.model import Roster
+from spa_cli.genotypes.model import SampleList
 from spa_cli.samples.model import Factor
 
 ROWS = [
@@ -16,8 +16,8 @@ IDS = [row[0] for row in ROWS[1:]]
 EVERYTHING = {"trait": ("disease", "level"), "covariates": ("age", "site")}
 
 
-def roster(iids, fids=None, **columns):
-    return Roster("cohort.fam" if fids else "cohort.vcf", iids, fids, columns)
+def sample_list(iids, fids=None, **columns):
+    return SampleList("cohort.fam" if fids else "cohort.vcf", iids, fids, columns)
 
 
 def people(count):

@@ -4,7 +4,7 @@ import pytest
 
 from spa_cli.samples import load_samples
 from spa_cli.settings import SampleSettings
-from tests.samples.builders import IDS, joined, people, roster
+from tests.samples.builders import IDS, joined, people, sample_list
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ def load(tmp_path, caplog):
                 path = tmp_path / name
                 path.write_bytes(content.encode() if isinstance(content, str) else content)
                 options[name] = str(path)
-        return load_samples(SampleSettings(**options), genotyped or roster(IDS))
+        return load_samples(SampleSettings(**options), genotyped or sample_list(IDS))
 
     return load
 
@@ -33,6 +33,6 @@ def trait_of(load):
         ids = people(len(next(iter(cells.values()))))
         cells = {"IID": ids, "y": [f"{n}.5" for n in range(len(ids))], **cells}
         table = joined([list(cells), *zip(*cells.values(), strict=True)], separator)
-        return load(table, roster(ids), trait=("y",), **options).traits[0]
+        return load(table, sample_list(ids), trait=("y",), **options).traits[0]
 
     return trait_of

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spa_cli.samples import cross
-from spa_cli.samples.factors import quantile_bins
+from spa_cli.samples.covariates import quantile_bins
 from spa_cli.samples.model import Factor
 
 

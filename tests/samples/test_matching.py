@@ -1,62 +1,66 @@
 import pytest
 
 from spa_cli.errors import DataError
-from tests.samples.builders import ROWS, exactly, joined, people, plain, roster
+from tests.samples.builders import ROWS, exactly, joined, people, plain, sample_list
 
 FAMILIES = "#FID IID y\nf2 1 0.3\nf1 2 0.2\nf1 1 0.1\n"
 CLEAN = joined(ROWS)
 
 
 def test_families_match_alike_in_plink_and_vcf_files(load):
-    from_plink = load(FAMILIES, roster(["1", "1", "2"], ["f2", "f1", "f1"]))
-    from_vcf = load(FAMILIES, roster(["f1_2", "f1_1", "f2_1"]))
+    from_plink = load(FAMILIES, sample_list(["1", "1", "2"], ["f2", "f1", "f1"]))
+    from_vcf = load(FAMILIES, sample_list(["f1_2", "f1_1", "f2_1"]))
     assert exactly(from_plink) == exactly(from_vcf)
     assert from_plink.ids == ["f1_1", "f2_1", "f1_2"]
     assert plain(from_plink.traits[0].values) == [0.1, 0.3, 0.2]
-    assert (plain(from_plink.roster_places), plain(from_vcf.roster_places)) == (
+    assert (plain(from_plink.sample_indices), plain(from_vcf.sample_indices)) == (
         [1, 0, 2],
         [1, 2, 0],
     )
 
 
 def test_a_table_may_join_fid_and_iid(load):
-    samples = load("IID y\nf1_1 0\nf2_1 1\n", roster(["1", "1"], ["f2", "f1"]))
-    assert plain(samples.roster_places) == [1, 0]
+    samples = load("IID y\nf1_1 0\nf2_1 1\n", sample_list(["1", "1"], ["f2", "f1"]))
+    assert plain(samples.sample_indices) == [1, 0]
 
 
 @pytest.mark.parametrize("names", [["c_c", "b_1_b_1", "a_a"], ["0_c", "0_b_1", "0_a"]])
 def test_a_vcf_that_plink_wrote_without_families_matches_plain_ids(load, names):
-    samples = load("IID y\na 0\nb_1 1\nc 1\n", roster(names), remove="c\n")
-    assert (samples.ids, plain(samples.roster_places)) == (["a", "b_1"], [2, 1])
+    samples = load("IID y\na 0\nb_1 1\nc 1\n", sample_list(names), remove="c\n")
+    assert (samples.ids, plain(samples.sample_indices)) == (["a", "b_1"], [2, 1])
 
 
 def test_an_iid_that_repeats_on_one_side_needs_its_fid(load):
-    samples = load(FAMILIES, roster(["1", "2"], ["f2", "f1"]))
+    samples = load(FAMILIES, sample_list(["1", "2"], ["f2", "f1"]))
     assert plain(samples.traits[0].values) == [0.3, 0.2]
 
 
 @pytest.mark.parametrize(("fids", "warned"), [(["0", "0"], False), (["f1", "other"], True)])
 def test_unique_iids_match_whatever_the_fid(load, caplog, fids, warned):
-    assert load("FID IID y\nf1 a 0\nf2 b 1\n", roster(["a", "b"], fids)).ids == ["a", "b"]
+    assert load("FID IID y\nf1 a 0\nf2 b 1\n", sample_list(["a", "b"], fids)).ids == ["a", "b"]
     assert ("another FID" in caplog.text) == warned
 
 
 @pytest.mark.parametrize(
     ("table", "genotyped", "message"),
     [
-        ("IID y\n1 0\n2 1\n", roster(["1", "1", "2"], ["f", "g", "f"]), "fits 2 .*Add an FID"),
-        ("IID y\n1 0\n2 1\n", roster(["1", "1", "2"]), "fits 2 .*an ID of their own"),
-        (FAMILIES, roster(["1", "2"]), "'1' occurs with 2 FIDs"),
-        ("IID y\na 0\nb 1\n", roster(["x", "y"]), "No ID .* has a, b; cohort.vcf has x, y"),
-        ("IID y\n7 0\n8 1\n", roster(["007", "008"]), "'7' and '007' differ only by leading zeros"),
-        ("IID y\nab 0\nb 1\n", roster(["AB", "B"]), "letter case"),
-        ("IID y\na 0\nb 1\n", roster(["f_a", "g_b"]), "a prefix"),
-        ("IID y\n1 0\n2 1\n", roster(["1_1", "1_2", "2_2"]), "No ID"),
-        ("IID y\n7.0 0\n8.0 1\n", roster(["7", "8"]), "a final '.0'"),
-        ("id sample y\n1 2 0\n2 1 1\n", roster(["1", "2"]), "several columns .*--id-column"),
-        (",tube,y\n1,2,0\n2,1,1\n", roster(["1", "2"]), "may be row numbers"),
-        (None, roster(["1", "1"], ["f", "f"], y=["1", "2"]), "'1' occurs more than once"),
-        (None, roster(["1", "2"]), "holds no phenotypes.*--pheno"),
+        ("IID y\n1 0\n2 1\n", sample_list(["1", "1", "2"], ["f", "g", "f"]), "fits 2 .*Add an FID"),
+        ("IID y\n1 0\n2 1\n", sample_list(["1", "1", "2"]), "fits 2 .*an ID of their own"),
+        (FAMILIES, sample_list(["1", "2"]), "'1' occurs with 2 FIDs"),
+        ("IID y\na 0\nb 1\n", sample_list(["x", "y"]), "No ID .* has a, b; cohort.vcf has x, y"),
+        (
+            "IID y\n7 0\n8 1\n",
+            sample_list(["007", "008"]),
+            "'7' and '007' differ only by leading zeros",
+        ),
+        ("IID y\nab 0\nb 1\n", sample_list(["AB", "B"]), "letter case"),
+        ("IID y\na 0\nb 1\n", sample_list(["f_a", "g_b"]), "a prefix"),
+        ("IID y\n1 0\n2 1\n", sample_list(["1_1", "1_2", "2_2"]), "No ID"),
+        ("IID y\n7.0 0\n8.0 1\n", sample_list(["7", "8"]), "a final '.0'"),
+        ("id sample y\n1 2 0\n2 1 1\n", sample_list(["1", "2"]), "several columns .*--id-column"),
+        (",tube,y\n1,2,0\n2,1,1\n", sample_list(["1", "2"]), "may be row numbers"),
+        (None, sample_list(["1", "1"], ["f", "f"], y=["1", "2"]), "'1' occurs more than once"),
+        (None, sample_list(["1", "2"]), "holds no phenotypes.*--pheno"),
     ],
 )
 def test_ids_that_cannot_be_matched(load, table, genotyped, message):
@@ -80,7 +84,7 @@ def test_even_one_lost_leading_zero_is_a_warning(load, caplog):
 @pytest.mark.parametrize(("listed", "warned"), [(slice(8, 10), False), (slice(8, 20), True)])
 def test_few_matches_are_a_warning_but_a_subset_is_not(load, caplog, listed, warned):
     rows = [[name, str(place % 2)] for place, name in enumerate(people(20)[listed])]
-    assert len(load(joined([["IID", "y"], *rows]), roster(people(10))).ids) == 2
+    assert len(load(joined([["IID", "y"], *rows]), sample_list(people(10))).ids) == 2
     assert ("Only 2 IDs" in caplog.text) == warned
 
 
@@ -107,7 +111,7 @@ def test_remove_wins_over_keep_and_each_person_counts_once(load):
 
 
 def test_a_list_names_one_family_member(load):
-    genotyped = roster(["1", "1", "2", "2"], ["f", "g", "f", "g"], y=["1", "2", "1", "2"])
+    genotyped = sample_list(["1", "1", "2", "2"], ["f", "g", "f", "g"], y=["1", "2", "1", "2"])
     assert load(None, genotyped, remove="g 1\n").ids == ["f_1", "f_2", "g_2"]
 
 

@@ -4,12 +4,12 @@ import gzip
 
 from spa_cli.samples import load_samples
 from spa_cli.settings import SampleSettings
-from tests.samples.builders import roster
+from tests.samples.builders import sample_list
 
 
 def fam_roster(path):
     fids, iids, *_, values = zip(*map(str.split, path.read_text().splitlines()), strict=True)
-    return roster(iids, fids, PHENO1=values)
+    return sample_list(iids, fids, PHENO1=values)
 
 
 def test_regenie(outside_data):
@@ -32,7 +32,9 @@ def test_saige_has_iid_in_the_middle(outside_data):
     with gzip.open(folder / "genotype_100markers.vcf.gz", "rt") as vcf:
         iids = next(line for line in vcf if line.startswith("#CHROM")).split()[9:]
     table = folder / "pheno_1000samples.txt_withdosages_withBothTraitTypes.txt"
-    samples = load_samples(SampleSettings(str(table), ("y_*",), covariates=("x?",)), roster(iids))
+    samples = load_samples(
+        SampleSettings(str(table), ("y_*",), covariates=("x?",)), sample_list(iids)
+    )
     assert [(trait.binary, len(trait.people)) for trait in samples.traits] == [
         (True, 1000),
         (False, 1000),

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from spa_cli.errors import DataError
 from spa_cli.samples import load_samples, table
 from spa_cli.settings import SampleSettings
-from tests.samples.builders import EVERYTHING, IDS, ROWS, exactly, joined, plain, roster
+from tests.samples.builders import EVERYTHING, IDS, ROWS, exactly, joined, plain, sample_list
 
 CLEAN = joined(ROWS)
 QUOTED = [[f'"{cell}"' for cell in row] for row in ROWS]
@@ -72,7 +72,7 @@ def test_the_clean_table(load):
     samples = load(CLEAN, **EVERYTHING)
     disease, level = samples.traits
     assert samples.ids == ["007", "010", "A1", "B2", "a3"]
-    assert samples.roster_places.tolist() == [0, 1, 2, 3, 5]
+    assert samples.sample_indices.tolist() == [0, 1, 2, 3, 5]
     assert samples.counts == {"genotyped": 6, "in_table": 6, "matched": 6, "analysed": 5}
     assert (disease.binary, plain(disease.values)) == (True, [1, 0, 0, 1, 1])
     assert (level.binary, plain(level.values)) == (False, [0.25, -1.5, 1234.5, 3e-5])
@@ -95,9 +95,9 @@ def test_no_order_reaches_the_samples(load, rows, columns, genotyped):
     options = {"trait": ("d*", "level"), "covariates": ("site", "age"), "env": ("site", "age:2")}
     shuffled = joined([[row[place] for place in columns] for row in [ROWS[0], *rows]])
     reversed_options = {name: value[::-1] for name, value in options.items()}
-    samples = load(shuffled, roster(genotyped), **reversed_options)
+    samples = load(shuffled, sample_list(genotyped), **reversed_options)
     assert exactly(samples) == exactly(load(CLEAN, **options))
-    assert [genotyped[place] for place in samples.roster_places] == samples.ids
+    assert [genotyped[place] for place in samples.sample_indices] == samples.ids
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ def test_a_table_from_a_pipe_may_serve_as_both_tables(load, tmp_path):
     os.mkfifo(pipe)
     threading.Thread(target=pipe.write_bytes, args=(CLEAN.encode(),), daemon=True).start()
     options = SampleSettings(str(pipe), covar_file=str(pipe), **EVERYTHING)
-    assert exactly(load_samples(options, roster(IDS))) == exactly(load(CLEAN, **EVERYTHING))
+    assert exactly(load_samples(options, sample_list(IDS))) == exactly(load(CLEAN, **EVERYTHING))
 
 
 @st.composite

@@ -1,7 +1,7 @@
 import pytest
 
 from spa_cli.errors import DataError
-from tests.samples.builders import people, plain, roster
+from tests.samples.builders import people, plain, sample_list
 
 
 @pytest.mark.parametrize(
@@ -101,10 +101,10 @@ def test_negative_zero_is_zero(trait_of):
     ],
 )
 def test_a_fam_file_has_plinks_coding(load, cells, options, binary, values):
-    (trait,) = load(None, roster(people(4), ["0"] * 4, PHENO1=cells.split()), **options).traits
+    (trait,) = load(None, sample_list(people(4), ["0"] * 4, PHENO1=cells.split()), **options).traits
     assert (trait.name, trait.binary, plain(trait.values)) == ("PHENO1", binary, values)
 
 
 def test_a_fam_file_of_zeros_and_ones_is_ambiguous(load):
     with pytest.raises(DataError, match="--missing=-9"):
-        load(None, roster(people(2), ["0"] * 2, PHENO1=["0", "1"]))
+        load(None, sample_list(people(2), ["0"] * 2, PHENO1=["0", "1"]))

@@ -1,4 +1,4 @@
-"""Which columns the options name, and what each is for."""
+"""Which columns the options name, by name or by glob, as traits, covariates, strata and so on."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -16,12 +16,14 @@ _WITH_BINS = re.compile(r"(.+):([+-]?\d{1,9})")
 
 
 class Grouping(NamedTuple):
+    """A column of --strata or --env."""
+
     name: str
     bins: int  # 0 takes the column as it is
 
 
 @dataclass(frozen=True)
-class Roles:
+class ChosenColumns:
     """Every list is sorted by name, so neither the options' nor the columns' order matters."""
 
     traits: list[str]
@@ -36,7 +38,9 @@ class Roles:
         return sorted({*self.covariates, *grouped})
 
 
-def assign_roles(settings: SampleSettings, phenotypes: Source, extra: Source | None) -> Roles:
+def choose_columns(
+    settings: SampleSettings, phenotypes: Source, extra: Source | None
+) -> ChosenColumns:
     """`extra` is the covariate file."""
     sources = [phenotypes] if extra is None or extra is phenotypes else [phenotypes, extra]
     named_traits = {normalize("NFC", name) for name in settings.trait}
@@ -60,7 +64,7 @@ def assign_roles(settings: SampleSettings, phenotypes: Source, extra: Source | N
     for entry in settings.missing or ():
         if name := entry.rpartition("=")[0]:
             _expand([name], "--missing", sources, set())
-    return Roles(sorted(traits), sorted(covariates), categorical, strata, environment)
+    return ChosenColumns(sorted(traits), sorted(covariates), categorical, strata, environment)
 
 
 def _traits(typed: Sequence[str], phenotypes: Source, taken: set[str]) -> set[str]:

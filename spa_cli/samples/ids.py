@@ -1,25 +1,39 @@
-"""Which row of a file belongs to which genotyped person."""
+"""Matches the IDs in a table or a list to the genotyped people.
+
+Tools spell a person in different ways: by IID, by FID and IID, or as FID_IID. One rule, whichever
+finds the most people, serves a whole file. If few match, the message shows IDs from both sides.
+"""
 
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
+from itertools import chain, compress
 from unicodedata import normalize
 
 import numpy as np
 
-from spa_cli.arrays import Ints
+from spa_cli.arrays import Flags, Ints
 from spa_cli.errors import DataError, counted, examples
+from spa_cli.io.delimited import (
+    SEPARATORS,
+    SPACES,
+    is_blank,
+    split_trimmed,
+    table_lines,
+)
 from spa_cli.logs import QUOTES_IDS
+from spa_cli.samples.model import ABSENT
 
 log = logging.getLogger(__name__)
 
-ABSENT = -1
+_ID_NAME = re.compile(
+    r"(sample|subject|participant|person|patient|individual)(id|name)?|(i|e|ind|indiv)?id"
+)
 # Each pair is a way to spell IDs alike, and the hint for IDs that only match once spelled so.
-_PLAIN_CAUSES: tuple[tuple[Callable[[str], str], str], ...] = (
+_MISMATCH_CAUSES: tuple[tuple[Callable[[str], str], str], ...] = (
     (lambda name: name.lstrip("0"), "leading zeros, which a spreadsheet drops from numbers"),
     (lambda name: name.removesuffix(".0"), "a final '.0', as if IDs were saved as numbers"),
     (str.casefold, "letter case"),
@@ -69,6 +83,10 @@ class Match:
         return int(np.count_nonzero(self.rows != ABSENT))
 
 
+def is_id_name(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(re.sub(r"[\W_]", "", name.casefold())))
+
+
 def _tidy(names: Sequence[str]) -> list[str]:
     return [normalize("NFC", name.strip()) for name in names]
 
@@ -95,7 +113,7 @@ def match(listed: Ids, genotyped: Ids) -> Match:
             attempts.append(attempt("FID_IID", listed.joined("_"), genotyped.iids))
         if genotyped.fids:
             attempts.append(attempt("FID_IID", listed.iids, genotyped.joined("_")))
-        if not listed.needs_fid and (bare := _without_stand_in_fids(genotyped.iids)):
+        if not listed.needs_fid and (bare := _without_placeholder_fids(genotyped.iids)):
             attempts.append(attempt("IID_IID or 0_IID", listed.iids, bare))
         best = max(attempts, key=_rows_found)
     _refuse_shared_row(best, listed, genotyped)
@@ -105,7 +123,7 @@ def match(listed: Ids, genotyped: Ids) -> Match:
     return best
 
 
-def _without_stand_in_fids(names: Sequence[str]) -> list[str]:
+def _without_placeholder_fids(names: Sequence[str]) -> list[str]:
     """PLINK writes people without families into a VCF as IID_IID or 0_IID. Empty unless all are."""
     bare = []
     for name in names:
@@ -178,7 +196,7 @@ def mismatch(found: Match, listed: Ids, genotyped: Ids) -> str | None:
         return None if found.count else f"{genotyped.source} holds no people."
     known = set(found.genotyped_keys)
     unknown = [key for key in dict.fromkeys(found.listed_keys) if key not in known]
-    hint = _plain_cause(unknown, lacking)
+    hint = _mismatch_cause(unknown, lacking)
     if not hint and found.count >= max(1, min(len(unknown), len(lacking))):
         return None
     some = f"Only {counted(found.count, 'ID')}" if found.count else "No ID"
@@ -189,10 +207,10 @@ def mismatch(found: Match, listed: Ids, genotyped: Ids) -> str | None:
     )
 
 
-def _plain_cause(unknown: Sequence[str], lacking: Sequence[str]) -> str:
+def _mismatch_cause(unknown: Sequence[str], lacking: Sequence[str]) -> str:
     if not unknown:
         return ""
-    for respell, cause in _PLAIN_CAUSES:
+    for respell, cause in _MISMATCH_CAUSES:
         respelled = {respell(key): key for key in lacking}
         for key in unknown:
             if twin := respelled.get(respell(key)):
@@ -202,3 +220,70 @@ def _plain_cause(unknown: Sequence[str], lacking: Sequence[str]) -> str:
 
 def _shown(key: str) -> str:
     return key.replace("\t", " ")
+
+
+def listed_people(path: str, genotyped: Ids, *, required: bool) -> Flags:
+    """Who is in a --keep or --remove file. A required list must name somebody."""
+    known = set(genotyped.iids)
+    listed = _read_list(path, known)
+    if required and not listed.iids:
+        raise DataError(f"{path} lists nobody. Give an ID, or an FID and an IID, on each line.")
+    found = match(listed, genotyped)
+    if not found.count and not known.isdisjoint(listed.fids or ()):  # such as an ID and a reason
+        raise DataError(
+            f"{path}: its column of FIDs names genotyped people, and its column of IIDs names "
+            "none. Keep only the column of IDs, or put a header above it that calls it IID."
+        )
+    if listed.iids and (problem := mismatch(found, listed, genotyped)):
+        if required and not found.count:
+            raise DataError(f"{problem} Give an ID, or an FID and an IID, on each line.")
+        log.warning("%s", problem, extra=QUOTES_IDS)
+    return found.rows != ABSENT
+
+
+def _read_list(path: str, known: set[str]) -> Ids:
+    rows = _list_rows(path, known)
+    first = next(rows, None)
+    if first is None:
+        return Ids(path, [])
+    indices = _id_indices(first[1], known)
+    if not indices:
+        rows = chain([first], rows)
+        indices = [0] if len(first[1]) == 1 else [1, 0]  # FID and IID, as in a .fam file
+    columns: list[list[str]] = [[] for _ in indices]
+    for number, fields in rows:
+        if len(fields) <= max(indices) or len(first[1]) == 1 < len(fields):
+            raise DataError(
+                f"{path}, line {number}: the line has {counted(len(fields), 'cell')}, unlike "
+                f"line {first[0]}. Give an ID on every line, or an FID and an IID on every line."
+            )
+        for column, index in zip(columns, indices, strict=True):
+            column.append(fields[index])
+    return Ids.of(path, *columns)
+
+
+def _list_rows(path: str, known: set[str]) -> Iterator[tuple[int, list[str]]]:
+    for number, line in table_lines(path):
+        if is_blank(line):
+            continue
+        fields = _list_fields(line, known)
+        is_comment = fields[0].startswith("#") and fields[0].upper() not in ("#FID", "#IID")
+        if not is_comment or fields[0] in known:
+            yield number, fields
+
+
+def _list_fields(line: str, known: set[str]) -> list[str]:
+    line = line.rstrip()
+    if line.lstrip() in known:  # an ID may hold a space
+        return [line.lstrip()]
+    separator = next((separator for separator in SEPARATORS if separator in line), SPACES)
+    return split_trimmed(line, separator) or [""]
+
+
+def _id_indices(fields: list[str], known: set[str]) -> list[int]:
+    """Where a header puts the IID and then any FID. Empty if the fields are not a header."""
+    names = [field.lstrip("#").upper() for field in fields]
+    ids = ["IID"] if "IID" in names else [name for name in names if is_id_name(name)]
+    if not ids or not known.isdisjoint(fields):
+        return []
+    return [names.index(name) for name in (ids[0], "FID") if name in names]
