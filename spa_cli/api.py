@@ -129,7 +129,7 @@ def associate(
     """
     options = {name: value for name, value in locals().items() if name not in _NOT_OPTIONS}
 
-    from spa_cli.analysis.single import analyse_arrays
+    from spa_cli.analysis.arrays import analyse_arrays
     from spa_cli.logs import logging_to_stderr
     from spa_cli.options import refuse_unknown, settings_from
 

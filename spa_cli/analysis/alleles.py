@@ -1,25 +1,40 @@
-"""From a variant's calls to its minor allele, among one trait's people."""
+"""From a block's calls to each variant's minor allele and its carriers, for each trait.
 
-from typing import NamedTuple
+Each trait has its own people, so a variant's frequency, and even which of its alleles is the
+minor one, can differ between traits. A missing call is left out of the frequency, and counts as
+a non-carrier. Missing calls far outnumber a rare variant's carriers, so they are counted once for
+all the traits and then dropped.
+"""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from spa_cli.arrays import Flags, Ints
-from spa_cli.compiled import brief_kernel
-from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING, Calls
+from spa_cli.arrays import Bytes, Flags, Ints
+from spa_cli.compiled import kernel
+from spa_cli.genotypes.block import CallMatrix
+from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING
+from spa_cli.stats.carriers import Carriers
 
-# Copies of the minor allele for each call code, where that allele is ALT and where it is not.
-_MINOR_COPIES = np.zeros((2, 6), np.int64)
-_MINOR_COPIES[0, [1, 2, HALF_ALT]] = 1, 2, 1
-_MINOR_COPIES[1, [1, 0, HALF_OTHER]] = 1, 2, 1
+# For each call code: its known copies of ALT and of other alleles, and whether it is missing.
+_CODES = np.arange(HALF_ALT + 1)
+_COPIES = np.zeros((2, len(_CODES)), np.int64)
+_COPIES[0, [1, 2, HALF_ALT]] = 1, 2, 1
+_COPIES[1, [1, 0, HALF_OTHER]] = 1, 2, 1
+IS_MISSING = _CODES == MISSING
 
-
-class Frequency(NamedTuple):
-    mac: int
-    maf: float  # 0 where nobody is called
-    flipped: bool  # ALT is the major allele
-    missing: int
-    missing_cases: int
+FREQUENCY = np.dtype(
+    [
+        ("mac", np.int32),
+        ("maf", np.float64),  # 0 where nobody is called
+        ("flipped", np.bool_),  # ALT is the major allele
+        ("missing", np.int32),
+        ("missing_cases", np.int32),
+    ]
+)
+Frequencies = NDArray[Any]  # of `FREQUENCY`
 
 
 class Subset:
@@ -27,57 +42,138 @@ class Subset:
 
     def __init__(self, people: Ints, cohort_size: int, cases: Flags | None = None) -> None:
         self.size = len(people)
-        self._places = np.full(cohort_size, -1, np.int32)
-        self._places[people] = np.arange(self.size)
-        self._cases = np.zeros(self.size, np.bool_) if cases is None else cases
+        self.cases = people[:0] if cases is None else people[cases]
+        self.indices = np.full(cohort_size, -1, np.int32)  # of each person among the trait's
+        self.indices[people] = np.arange(self.size)
 
-    def frequency(self, calls: Calls) -> Frequency:
-        alt, other, missing, missing_cases = _count(*calls, self._places, self._cases)
-        mac, called = min(alt, other), self.size - missing
-        return Frequency(mac, mac / (2 * called or 1), alt > other, missing, missing_cases)
+    def carriers(self, calls: CallMatrix, sites: Ints, frequencies: Frequencies) -> Carriers:
+        """Of the minor alleles at some of the sites, whose frequencies these are."""
+        entries = np.empty(frequencies["mac"].sum(), np.int64)
+        entries = _pack_entries(*calls, sites, frequencies, self.indices, entries)
+        entries.sort()
+        matrix = _unpack_entries(entries, len(sites))
+        return Carriers(*matrix, maf=frequencies["maf"].copy(), n_samples=self.size)
 
-    def carriers(self, calls: Calls, flipped: bool) -> tuple[Ints, Ints]:
-        """The minor allele's carriers, in ascending order, and their copies."""
-        copies_of = _MINOR_COPIES[int(flipped)]
-        if copies_of[calls.baseline]:
-            copies = copies_of[self.codes(calls)]
-            people = np.flatnonzero(copies)
-            return people, copies[people]
-        return _list_carriers(calls.people, calls.codes, self._places, copies_of)
-
-    def codes(self, calls: Calls) -> Ints:
+    def codes(self, calls: CallMatrix, site: int) -> Bytes:
         """Everyone's call code."""
-        codes = np.full(len(self._places), calls.baseline, np.uint8)
-        codes[calls.people] = calls.codes
-        return codes[self._places >= 0]
+        return calls.dense(site, len(self.indices))[self.indices >= 0]
 
 
-@brief_kernel
+class AlleleCounter:
+    """Counts for all the traits in one pass over the calls."""
+
+    def __init__(self, subsets: Sequence[Subset]) -> None:
+        self.sizes = np.array([subset.size for subset in subsets])
+        # Who is analysed for each trait, and then who is a case of each.
+        self._groups = np.zeros((len(subsets[0].indices), 2 * len(subsets)), np.uint8)
+        for trait, subset in enumerate(subsets):
+            self._groups[:, trait] = subset.indices >= 0
+            self._groups[subset.cases, len(subsets) + trait] = 1
+
+    def frequencies(self, calls: CallMatrix) -> Frequencies:
+        """Traits × sites."""
+        frequencies = np.zeros((len(self.sizes), len(calls.baselines)), FREQUENCY)
+        _count(*calls, self._groups, self.sizes, frequencies)
+        return frequencies
+
+
+def minor_copies(codes: Bytes, flipped: bool) -> Ints:
+    copies: Ints = _COPIES[int(flipped), codes]
+    return copies
+
+
+def thinned(calls: CallMatrix, frequencies: Frequencies, used: Flags, whole: Flags) -> CallMatrix:
+    """What it takes to list the carriers where traits × sites are `used`. `whole` sites keep all.
+
+    Where the baseline is itself a carrier's code, the missing calls say who is not one.
+    """
+    baseline_carries = frequencies["flipped"] == (calls.baselines == 0)
+    whole = whole | (used & baseline_carries).any(axis=0)
+    return CallMatrix(calls.baselines, *_thin(*calls[1:], used.any(axis=0), whole))
+
+
+@kernel
 def _count(
-    baseline: int, people: Ints, codes: Ints, places: Ints, cases: Flags
-) -> tuple[int, int, int, int]:
-    """Known copies of ALT and of other alleles, missing calls, and missing calls of cases."""
-    counts = np.zeros(6, np.int64)
-    counts[baseline] = len(cases)
-    missing_cases = 0
-    for entry in range(len(people)):
-        place = places[people[entry]]
-        if place >= 0:
-            counts[baseline] -= 1
-            counts[codes[entry]] += 1
-            missing_cases += codes[entry] == MISSING and cases[place]
-    alt = counts[1] + 2 * counts[2] + counts[HALF_ALT]
-    other = counts[1] + 2 * counts[0] + counts[HALF_OTHER]
-    return alt, other, counts[MISSING], missing_cases
+    baselines: Bytes, starts: Ints, people: Ints, codes: Bytes, groups: Bytes, sizes: Ints,
+    frequencies: Frequencies,
+) -> None:  # fmt: skip
+    n_traits = len(sizes)
+    tally = np.empty((len(_CODES), 2 * n_traits), np.int32)  # codes × groups
+    for site in range(len(baselines)):
+        tally[:] = 0
+        for entry in range(starts[site], starts[site + 1]):
+            code, person = codes[entry], np.uint32(people[entry])
+            for group in range(2 * n_traits):
+                tally[code, group] += groups[person, group]
+        for trait in range(n_traits):
+            own, unlisted = frequencies[trait, site], sizes[trait]
+            alt = other = 0
+            for code in range(len(_CODES)):
+                unlisted -= tally[code, trait]
+                alt += _COPIES[0, code] * tally[code, trait]
+                other += _COPIES[1, code] * tally[code, trait]
+                if IS_MISSING[code]:
+                    own.missing += tally[code, trait]
+                    own.missing_cases += tally[code, n_traits + trait]
+            alt += _COPIES[0, baselines[site]] * unlisted
+            other += _COPIES[1, baselines[site]] * unlisted
+            own.mac, own.flipped = min(alt, other), alt > other
+            own.maf = own.mac / max(2 * (sizes[trait] - own.missing), 1)
 
 
-@brief_kernel
-def _list_carriers(people: Ints, codes: Ints, places: Ints, copies_of: Ints) -> tuple[Ints, Ints]:
-    packed = np.empty(len(people), np.int32)  # 4 × place + copies, so that one sort orders both
+@kernel
+def _thin(
+    starts: Ints, people: Ints, codes: Bytes, used: Flags, whole: Flags
+) -> tuple[Ints, Ints, Bytes]:
+    new_starts, kept, count = np.zeros_like(starts), np.empty(len(codes), np.int64), 0
+    for site in range(len(used)):
+        if used[site] or whole[site]:
+            for entry in range(starts[site], starts[site + 1]):
+                if not IS_MISSING[codes[entry]] or whole[site]:
+                    kept[count] = entry
+                    count += 1
+        new_starts[site + 1] = count
+    return new_starts, people[kept[:count]], codes[kept[:count]]
+
+
+@kernel
+def _pack_entries(
+    baselines: Bytes, starts: Ints, people: Ints, codes: Bytes, sites: Ints,
+    frequencies: Frequencies, indices: Ints, packed: Ints,
+) -> Ints:  # fmt: skip
+    """Each entry as its person, its variant and its copies in one number, which sorts by person."""
     count = 0
-    for entry in range(len(people)):
-        if places[people[entry]] >= 0 and copies_of[codes[entry]]:
-            packed[count] = 4 * places[people[entry]] + copies_of[codes[entry]]
-            count += 1
-    packed = np.sort(packed[:count])
-    return packed >> 2, packed & 3
+    for variant, site in enumerate(sites):
+        copies = _COPIES[1 if frequencies[variant].flipped else 0]
+        start, end = starts[site], starts[site + 1]
+        listed, own = people[start:end], codes[start:end]
+        if copies[baselines[site]]:
+            everyone = np.full(len(indices), baselines[site], np.uint8)
+            for entry in range(len(listed)):
+                everyone[listed[entry]] = own[entry]
+            listed, own = np.arange(len(indices), dtype=np.int32), everyone
+        for entry in range(len(listed)):
+            person = np.int64(indices[listed[entry]])
+            if person >= 0 and copies[own[entry]]:
+                packed[count] = person << 32 | variant << 2 | copies[own[entry]]
+                count += 1
+    return packed[:count]
+
+
+@kernel
+def _unpack_entries(packed: Ints, n_variants: int) -> tuple[Ints, Ints, Ints, NDArray[np.float64]]:
+    """The people, starts, rows and copies of `Carriers`, from the entries in order."""
+    starts = np.zeros(n_variants + 2, np.int64)
+    for entry in packed:
+        starts[((entry & 0xFFFFFFFF) >> 2) + 2] += 1
+    starts = np.cumsum(starts)  # one place late, as filling each variant moves its start to its end
+    people, n_people = np.empty(len(packed), np.int64), 0
+    rows, copies = np.empty(len(packed), np.int32), np.empty(len(packed))
+    for entry in packed:
+        if n_people == 0 or people[n_people - 1] != entry >> 32:
+            people[n_people] = entry >> 32
+            n_people += 1
+        after = ((entry & 0xFFFFFFFF) >> 2) + 1
+        rows[starts[after]], copies[starts[after]] = n_people - 1, entry & 3
+        starts[after] += 1
+    return people[:n_people].copy(), starts[:-1], rows, copies

@@ -1,21 +1,37 @@
-"""Tests regions in batches that share their draws and fit in a bounded memory."""
+"""From regions to their results.
+
+Each row of the table is one region, trait, mask and cut-off. Rows are tested in batches, which
+share their random draws and fit in a bounded memory. No result depends on its batch.
+"""
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from typing import NamedTuple, TypeVar
 
-from spa_cli.analysis.accounts import count_variants, list_variants
-from spa_cli.analysis.analysis import Analysis
-from spa_cli.analysis.reports import RegionReport
-from spa_cli.analysis.rows import describe_carriers, describe_region, describe_result, untested
-from spa_cli.analysis.selection import LoadedRegion, carriers_of, load_region
-from spa_cli.regions.model import Mask, Region
+import numpy as np
+
+from spa_cli.analysis.plan import Analysis, Selection
+from spa_cli.analysis.traits import TraitModel
+from spa_cli.analysis.variant_qc import (
+    LoadedRegion,
+    carriers_of,
+    count_variants,
+    list_variants,
+    load_region,
+)
+from spa_cli.regions.model import Region
+from spa_cli.results.counts import Counts, Limit
+from spa_cli.results.schema import Fields, format_p
+from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.permutation.engine import permute_regions
-from spa_cli.stats.scores.registry import RegionScores, build_scores
+from spa_cli.stats.permutation.tally import Result
+from spa_cli.stats.scores.model import Status
+from spa_cli.stats.scores.registry import MINIMA, RegionScores, build_scores
 from spa_cli.threads import Workers
 
-# Larger batches share draws better, but lose more work to a kill. Results never depend on them.
+# Larger batches share draws better, but lose more work to a kill.
 _BATCH_COUNT = 256
 _BATCH_SIZE = 4_000_000
 _FEW_PERMUTATIONS = 8_000  # enough for all but one null row in fifty
@@ -23,12 +39,22 @@ _FEW_PERMUTATIONS = 8_000  # enough for all but one null row in fifty
 Item = TypeVar("Item")
 
 
-class _Row(NamedTuple):
-    """A row of the table on its way: one region, trait, mask and cut-off."""
+@dataclass
+class RegionResult:
+    """What is kept of a finished region: all that a journal stores or a Dask worker returns."""
 
-    report: RegionReport
+    name: str
+    counts: Counts
+    variant_lines: str  # for --variants-out
+    rows: list[Fields] = field(default_factory=list)
+
+
+class _Row(NamedTuple):
+    """A row of the table on its way."""
+
+    region: RegionResult
     trait: int
-    fields: dict[str, str]
+    fields: Fields
     scores: RegionScores | None
 
     @property
@@ -38,12 +64,12 @@ class _Row(NamedTuple):
 
 def analyse(
     analysis: Analysis, regions: Iterable[Region], workers: Workers
-) -> Iterator[RegionReport]:
-    """A report on each region, as it finishes."""
+) -> Iterator[RegionResult]:
+    """Each region's result, as it finishes."""
     for row in _finished_rows(analysis, regions, workers):
-        row.report.add_row(analysis.tests, row.fields)
-        if len(row.report.rows) == analysis.rows_a_region:
-            yield row.report
+        row.region.rows.append(row.fields)
+        if len(row.region.rows) == analysis.rows_a_region:
+            yield row.region
 
 
 def _finished_rows(
@@ -64,21 +90,37 @@ def _row_batches(
 ) -> Iterator[list[_Row]]:
     """Each batch of regions is read once, for all the traits."""
 
-    def start(trait: int, job: tuple[tuple[LoadedRegion, RegionReport], Mask, float]) -> _Row:
-        (loaded, report), mask, max_maf = job
-        return _Row(report, trait, *_prepare(analysis, trait, loaded, mask, max_maf))
+    def start(trait: int, job: tuple[tuple[LoadedRegion, RegionResult], Selection]) -> _Row:
+        (loaded, result), selection = job
+        return _Row(result, trait, *_prepare(analysis, loaded, trait, selection))
 
     opened = workers.map(partial(_open_region, analysis), regions)
-    for batch in _batched(opened, lambda pair: pair[0].size):
+    for batch in _batched(opened, lambda pair: pair[0].variants.size if pair[0].variants else 0):
         for trait in range(len(analysis.traits)):
-            jobs = product(batch, analysis.masks, analysis.filters.max_maf)
+            jobs = product(batch, analysis.selections)
             yield from _batched(workers.map(partial(start, trait), jobs), lambda row: row.size)
 
 
-def _open_region(analysis: Analysis, region: Region) -> tuple[LoadedRegion, RegionReport]:
+def _open_region(analysis: Analysis, region: Region) -> tuple[LoadedRegion, RegionResult]:
     loaded = load_region(analysis, region)
     listing = list_variants(analysis, loaded) if analysis.lists_variants else ""
-    return loaded, RegionReport(region.name, count_variants(analysis, loaded), listing)
+    return loaded, RegionResult(region.name, count_variants(analysis, loaded), listing)
+
+
+def _prepare(
+    analysis: Analysis, loaded: LoadedRegion, trait: int, selection: Selection
+) -> tuple[Fields, RegionScores | None]:
+    model, variants = analysis.traits[trait], loaded.variants
+    fields = describe_row(analysis, model, loaded.region, selection) | {"permutations": 0}
+    if loaded.past_limit:
+        return fields | {"status": Status.TOO_MANY_VARIANTS}, None
+    if variants is None or not len(used := variants.used(trait, selection)):
+        return fields | describe_carriers(None, model) | {"status": Status.NO_VARIANTS}, None
+    carriers = carriers_of(analysis, variants, trait, used)
+    fields |= describe_carriers(carriers, model)
+    if carriers.n_variants < analysis.filters.min_variants:
+        return fields | {"status": Status.TOO_FEW_VARIANTS}, None
+    return fields, build_scores(carriers, model.null.design, analysis.tests)
 
 
 def _permute(
@@ -89,32 +131,72 @@ def _permute(
     for trait, model in enumerate(analysis.traits):
         left = dict(enumerate(row for row in rows if row.scores and row.trait == trait))
         scores = [row.scores for row in left.values() if row.scores]
-        for place, result in permute_regions(
+        for index, result in permute_regions(
             scores, model.null.shuffles, analysis.permutation, workers, give_up_after=give_up_after
         ):
-            row = left.pop(place)
+            row = left.pop(index)
             row.fields.update(describe_result(analysis.tests, result))
-            row.report.note_limits(model.name, result.absent)
+            for limit in _limits(result):
+                row.region.counts[model.name][limit] = 1  # once, whatever the region's rows
             yield row
         given_up += left.values()
     return given_up
 
 
-def _prepare(
-    analysis: Analysis, trait: int, loaded: LoadedRegion, mask: Mask, max_maf: float
-) -> tuple[dict[str, str], RegionScores | None]:
-    model = analysis.traits[trait]
-    fields = describe_region(analysis, model, loaded.region, mask, max_maf)
-    if loaded.past_limit:
-        return fields | untested("too_many_variants"), None
-    used = loaded.used(trait, mask, max_maf)
-    carriers = carriers_of(analysis, trait, used) if used else None
-    fields |= describe_carriers(carriers, model.values)
+def _limits(result: Result) -> Iterator[Limit]:
+    yield from (Limit(test, status) for test, status in result.absent.items() if status.past_limit)
+    yield from (Limit(test, status, tail=True) for test, status in result.no_tail.items())
+
+
+def describe_row(
+    analysis: Analysis, trait: TraitModel, region: Region, selection: Selection
+) -> Fields:
+    fields = {
+        "trait": trait.name,
+        "region": region.name,
+        "mask": analysis.masks[selection.mask].name,
+        "max_maf": selection.max_maf,
+        "n_samples": trait.subset.size,
+    }
+    if region.spans and (first := region.spans[0]).chrom == (last := region.spans[-1]).chrom:
+        names = analysis.cohort.chromosomes
+        # A chromosome that the genotypes lack is spelled like those that they have.
+        chrom = names.get(first.chrom) or (
+            "chr" * any(name.startswith("chr") for name in names.values()) + first.chrom
+        )
+        fields |= {"chrom": chrom, "start": int(first.start), "end": int(last.end)}
+    return fields
+
+
+def describe_carriers(carriers: Carriers | None, trait: TraitModel) -> Fields:
     if carriers is None:
-        return fields | untested("no_variants"), None
-    if carriers.n_variants < analysis.filters.min_variants:
-        return fields | untested("too_few_variants"), None
-    return fields, build_scores(carriers, model.null.design, analysis.tests)
+        nothing = dict.fromkeys(("n_variants", "n_carriers", "n_cocarriers", "mac"), 0)
+        return nothing | {"noncarrier_mean": trait.total / trait.subset.size}
+    n_carriers, of_carriers = len(carriers.people), float(trait.values[carriers.people].sum())
+    fields = {
+        "n_variants": carriers.n_variants,
+        "n_carriers": n_carriers,
+        "n_cocarriers": int(np.count_nonzero(carriers.variants_carried > 1)),
+        "mac": int(carriers.copies.sum()),
+        "carrier_mean": of_carriers / n_carriers,
+    }
+    if others := trait.subset.size - n_carriers:
+        fields["noncarrier_mean"] = (trait.total - of_carriers) / others
+    return fields
+
+
+def describe_result(tests: Sequence[str], result: Result) -> Fields:
+    status = result.absent.get(tests[0], Status.OK)
+    fields: Fields = {"permutations": result.permutations, "status": status}
+    for test in filter(result.estimates.__contains__, tests):
+        score, estimate = result.scores[test], result.estimates[test]
+        fields[f"p_{test}"] = estimate.p
+        # A minimum's score is a p-value, and has a p-value's digits.
+        fields[f"score_{test}"] = float(format_p(score)) if test in MINIMA else score
+        fields[f"method_{test}"] = estimate.method
+    if first := result.estimates.get(tests[0]):
+        fields |= {"p": first.p, "p_low": first.low, "p_high": first.high}
+    return fields
 
 
 def _batched(items: Iterable[Item], size_of: Callable[[Item], int]) -> Iterator[list[Item]]:

@@ -4,22 +4,59 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from itertools import product
+from typing import Any, NamedTuple
 
-from spa_cli.analysis.analysis import Analysis
-from spa_cli.analysis.traits import conditioned_on, model_trait, with_environment_variant
-from spa_cli.genome import Span, chromosome_key
+from spa_cli.analysis.alleles import AlleleCounter
+from spa_cli.analysis.traits import (
+    TraitModel,
+    conditioned_on,
+    model_trait,
+    with_environment_variant,
+)
 from spa_cli.genotypes import open_genotypes
-from spa_cli.genotypes.model import Cohort, Request, Site, Variant
+from spa_cli.genotypes.model import Cohort, ReadRequest
 from spa_cli.regions import read_catalogue
 from spa_cli.regions.matching import VariantNames
-from spa_cli.regions.model import Region
+from spa_cli.regions.model import Mask, Region
 from spa_cli.samples import load_samples
-from spa_cli.samples.model import Samples, Trait
-from spa_cli.settings import ModelSettings, Settings
+from spa_cli.samples.model import Samples
+from spa_cli.settings import FilterSettings, ModelSettings, PermutationSettings, Settings
 from spa_cli.stats.scores.registry import SCORES, check_applies, scores_behind
 
 log = logging.getLogger(__name__)
+
+
+class Selection(NamedTuple):
+    """Which of a region's variants a row of the table takes."""
+
+    mask: int  # its index among the masks
+    max_maf: float
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """All that a thread or a remote worker needs in order to test any region."""
+
+    cohort: Cohort
+    traits: Sequence[TraitModel]
+    counter: AlleleCounter  # for those traits' people
+    masks: Sequence[Mask]
+    tests: Sequence[str]
+    filters: FilterSettings
+    permutation: PermutationSettings
+    weights: str | None  # as the option has it
+    set_aside: Sequence[str] = ()  # the variants in --condition and --env-variant
+    lists_variants: bool = False  # for --variants-out
+
+    @cached_property
+    def selections(self) -> list[Selection]:
+        return [Selection(*each) for each in product(range(len(self.masks)), self.filters.max_maf)]
+
+    @property
+    def rows_a_region(self) -> int:
+        return len(self.traits) * len(self.selections)
 
 
 @dataclass(frozen=True)
@@ -52,27 +89,29 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
     """The small files come first, so that their faults show before a long pass over a VCF."""
     model = settings.model
     genotypes = open_genotypes(settings.genotypes)
-    samples = load_samples(settings.samples, genotypes.roster)
+    samples = load_samples(settings.samples, genotypes.samples)
     for trait in samples.traits:
         check_applies(model.tests, trait.name, trait.binary)
     catalogue = read_catalogue(settings.regions, genotypes.info_descriptions, only_option)
     _remark_on_tests(settings)
 
     named = VariantNames([*model.condition, *filter(None, [model.env_variant])])
-    request = Request(
+    request = ReadRequest(
         people=samples.sample_indices,
-        wanted=(lambda site: catalogue.wants(site) or named.wants(site))
+        wanted_sites=(lambda sites: catalogue.wanted(sites) | named.wanted(sites))
         if model.condition or model.env_variant
-        else catalogue.wants,
+        else catalogue.wanted,
         info_keys=catalogue.info_keys,
         threads=threads,
     )
     with closing(genotypes.load(request)) as cohort:
         regions, masks = catalogue.locate(cohort)
         samples, set_aside = _with_named_variants(samples, cohort, model)
+        traits = [model_trait(trait, len(samples.ids), model) for trait in samples.traits]
         analysis = Analysis(
             cohort=cohort,
-            traits=[model_trait(trait, len(samples.ids), model) for trait in samples.traits],
+            traits=traits,
+            counter=AlleleCounter([trait.subset for trait in traits]),
             masks=masks,
             tests=model.tests,
             filters=settings.filters,
@@ -86,28 +125,18 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
 
 def _with_named_variants(
     samples: Samples, cohort: Cohort, model: ModelSettings
-) -> tuple[Samples, frozenset[str]]:
+) -> tuple[Samples, list[str]]:
     """Also gives the names of those variants, which leave every region."""
-    conditions = _fetch(cohort, model.condition, "--condition")
-    environments = _fetch(cohort, list(filter(None, [model.env_variant])), "--env-variant")
-
-    def extended(trait: Trait) -> Trait:
-        for variant in environments:
-            trait = with_environment_variant(trait, variant, len(samples.ids))
-        return conditioned_on(trait, conditions, len(samples.ids))
-
-    names = frozenset(variant.site.name for variant in conditions + environments)
-    return replace(samples, traits=[extended(trait) for trait in samples.traits]), names
-
-
-def _fetch(cohort: Cohort, names: Sequence[str], option: str) -> list[Variant]:
-    def variant_at(site: Site) -> Variant:
-        span = Span(chromosome_key(site.chrom), site.pos, site.pos)
-        (variant, *_) = cohort.variants([span], lambda other: other[:5] == site[:5])
-        return variant
-
-    sites = VariantNames(names).one_each(cohort, option).values() if names else ()
-    return [variant_at(site) for site in sites]
+    traits, size, names = samples.traits, len(samples.ids), []
+    if model.env_variant:
+        block = VariantNames([model.env_variant]).read_one_each(cohort, "--env-variant")
+        traits = [with_environment_variant(trait, block, size) for trait in traits]
+        names += block.sites.names.tolist()
+    if model.condition:
+        block = VariantNames(model.condition).read_one_each(cohort, "--condition")
+        traits = [conditioned_on(trait, block, size) for trait in traits]
+        names += block.sites.names.tolist()
+    return replace(samples, traits=traits), names
 
 
 def _remark_on_tests(settings: Settings) -> None:

@@ -5,37 +5,40 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from spa_cli.analysis.accounts import differs_by_status, left_out
-from spa_cli.analysis.reports import Counts
-from spa_cli.analysis.selection import MAX_VARIANTS
+from spa_cli.analysis.variant_qc import MAX_VARIANTS, differs_by_status
 from spa_cli.errors import counted, itemised
+from spa_cli.results.counts import REGION_LIMIT, Count, Counts, Key, Limit, VariantStatus, left_out
 from spa_cli.results.schema import NA, as_text, original_name
 from spa_cli.results.table import Table
 from spa_cli.stats.scores import partitions
+from spa_cli.stats.scores.model import Status
+from spa_cli.stats.scores.partitions import MAX_CARRIED_PAIRS, MAX_CARRIED_TRIPLES
 from spa_cli.stats.tail.estimator import MAX_CARRIERS
 
 log = logging.getLogger(__name__)
 
 _LIMITS = {
-    "too_many_pairs": f"people carry more than {partitions.MAX_CARRIED_PAIRS:,} pairs of variants",
-    "too_many_triples": f"people carry more than {partitions.MAX_CARRIED_TRIPLES:,} triples",
-    "too_many_variants": f"there are more than {partitions.MAX_VARIANTS} variants",
-    "too_many_carriers": f"there are more than {MAX_CARRIERS:,} carriers, so p stops at the floor",
-    "too_many_terms": "people carry too many variants each, so p stops at the floor",
+    Status.TOO_MANY_PAIRS: f"people carry more than {MAX_CARRIED_PAIRS:,} pairs of variants",
+    Status.TOO_MANY_TRIPLES: f"people carry more than {MAX_CARRIED_TRIPLES:,} triples",
+    Status.TOO_MANY_VARIANTS: f"there are more than {partitions.MAX_VARIANTS} variants",
+    Status.TOO_MANY_CARRIERS: (
+        f"there are more than {MAX_CARRIERS:,} carriers, so p stops at the floor"
+    ),
+    Status.TOO_MANY_TERMS: "people carry too many variants each, so p stops at the floor",
 }
-_REGION_LIMIT = f"there are more than {MAX_VARIANTS:,} usable variants"
+_TOO_MANY = f"there are more than {MAX_VARIANTS:,} usable variants"
 _SHRINK = "Split them, or narrow them with --mask or --max-maf."
 _EXTREME = 2.5e-6  # exome-wide significance
 
 
 def nothing_to_test(counts: Counts, settings: Mapping[str, Any]) -> str | None:
     """A table with nothing tested in it is a fault in the inputs, never a result."""
-    total = sum(map(Counter, counts.values()), Counter[str]())
+    total = sum(counts.values(), Counter[Key]())
     source = settings["regions"] or f"--regions-from-info {settings['regions_from_info']}"
-    if total["variants used"]:
+    if total[VariantStatus.USED]:
         return None
-    if total["all: too_many_variants"]:
-        return f"{source}: no region can be tested, as {_REGION_LIMIT}. {_SHRINK}"
+    if total[REGION_LIMIT]:
+        return f"{source}: no region can be tested, as {_TOO_MANY}. {_SHRINK}"
     if reasons := itemised(left_out(total)):
         return (
             f"{source}: no region has a usable variant ({reasons}). Check --max-maf, "
@@ -53,18 +56,18 @@ def log_summary(table: Table, counts: Counts, people: Mapping[str, Mapping[str, 
         statuses[trait][status] += 1
     for trait, of_trait in sorted(counts.items()):
         rows = statuses[as_text(trait)]
-        tested = rows.pop("ok", 0)
+        tested = rows.pop(Status.OK, 0)
         untested = itemised(rows)
         unused = itemised(left_out(of_trait))
         log.info(
             f"{trait}: {counted(tested, 'p-value')}"
             + (f" ({NA}: {untested})" if untested else "")
-            + f" from {counted(of_trait.get('variants used', 0), 'variant')}"
+            + f" from {counted(of_trait[VariantStatus.USED], 'variant')}"
             + (f" (left out: {unused})" if unused else "")
         )
         if rows and not tested:
             log.warning(f"{trait}: no region has a p-value. The status column says why.")
-        for warning in _warnings(Counter(of_trait), people[trait]):
+        for warning in _warnings(of_trait, people[trait]):
             log.warning(f"{trait}: {warning}")
     _warn_of_confounding(table)
 
@@ -84,37 +87,37 @@ def _warn_of_confounding(table: Table) -> None:
             )
 
 
-def _warnings(counts: Counter[str], people: Mapping[str, Any]) -> Iterator[str]:
-    for name, count in sorted(counts.items()):
-        test, _, status = name.partition(": ")
-        if status:
-            subject = "every test" if test == "all" else test
-            reason = _REGION_LIMIT if test == "all" else _LIMITS[status]
-            yield f"{subject} is NA in {counted(count, 'region')} where {reason}. {_SHRINK}"
-    if count := counts["unadjusted on X"]:
+def _warnings(counts: Counter[Key], people: Mapping[str, Any]) -> Iterator[str]:
+    limits = [key for key in counts if isinstance(key, Limit)]
+    for limit in sorted(limits, key=lambda limit: f"{limit.subject}: {limit.status}"):
+        subject, reason = limit.subject, _LIMITS[limit.status]
+        if limit == REGION_LIMIT:
+            subject, reason = "every test", _TOO_MANY
+        yield f"{subject} is NA in {counted(counts[limit], 'region')} where {reason}. {_SHRINK}"
+    if count := counts[Count.UNADJUSTED_ON_X]:
         yield (
             f"{counted(count, 'variant')} on X tested with no covariate or stratum. Males count "
             "as homozygous, so a trait that differs by sex gives false hits: add --strata sex."
         )
-    if count := counts["repeated names"]:
+    if count := counts[Count.REPEATED_NAMES]:
         yield (
             f"{counted(count, 'record')} with the position and alleles of another but different "
             "calls, each taken as a variant of its own. If they are one variant, remove the "
             "repeats, which look like interactions."
         )
-    if count := counts["variants no_weight"]:
+    if count := counts[VariantStatus.NO_WEIGHT]:
         yield f"{counted(count, 'variant')} left out for lack of a weight."
-    if counts["missing calls"]:
+    if counts[Count.MISSING_CALLS]:
         yield from _missingness_warnings(counts, people["cases"], people["people"])
 
 
-def _missingness_warnings(counts: Counter[str], cases: int, people: int) -> Iterator[str]:
-    used, missing = counts["variants used"], counts["missing calls"]
-    in_cases = counts["missing calls in cases"]
+def _missingness_warnings(counts: Counter[Key], cases: int, people: int) -> Iterator[str]:
+    used, missing = counts[VariantStatus.USED], counts[Count.MISSING_CALLS]
+    in_cases = counts[Count.MISSING_IN_CASES]
     rates = in_cases / (cases * used), (missing - in_cases) / ((people - cases) * used)
     # A gap of a thousandth of the calls is real in a biobank, and moves no score.
     overall = differs_by_status(in_cases, missing, cases * used, people * used)
-    uneven = counts["unevenly missing"]
+    uneven = counts[Count.UNEVENLY_MISSING]
     detail = f", and at {counted(uneven, 'variant')} with p < 1e-6" if uneven else ""
     if uneven or (overall and abs(rates[0] - rates[1]) > 1e-3):
         yield (

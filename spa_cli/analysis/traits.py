@@ -1,15 +1,15 @@
 """Makes a trait ready to test: its people, its environment and its null model."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from spa_cli.analysis.alleles import Subset
+from spa_cli.analysis.alleles import IS_MISSING, AlleleCounter, Subset, minor_copies
 from spa_cli.arrays import Flags, Floats
 from spa_cli.errors import DataError, counted
-from spa_cli.genotypes.model import MISSING, Variant
+from spa_cli.genotypes.block import VariantBlock
 from spa_cli.samples import cross
 from spa_cli.samples.model import Factor, Trait
 from spa_cli.settings import ModelSettings
@@ -29,18 +29,22 @@ class TraitModel:
     adjusted: bool  # for a covariate or strata
     cases: int | None
 
+    @cached_property
+    def total(self) -> float:
+        return float(self.values.sum())
 
-def with_environment_variant(trait: Trait, variant: Variant, cohort_size: int) -> Trait:
+
+def with_environment_variant(trait: Trait, variant: VariantBlock, cohort_size: int) -> Trait:
     """Cross the environment with carrying the variant's minor allele."""
-    name = variant.site.name
-    called = Subset(trait.people, cohort_size).codes(variant.calls) != MISSING
+    (name,) = variant.sites.names
+    called = ~IS_MISSING[Subset(trait.people, cohort_size).codes(variant.calls, 0)]
     if lacking := int(np.count_nonzero(~called)):
         log.info(
             f"{trait.name}: dropped {counted(lacking, 'person', 'people')} with no {name} call"
         )
         dropped = {**trait.dropped, "no call at the environment variant": lacking}
         trait = replace(_restricted(trait, called), dropped=dropped)
-    carries = _minor_copies(trait, variant, cohort_size) > 0
+    carries = _minor_copies(trait, variant, cohort_size)[name] > 0
     if carries.all() or not carries.any():
         raise DataError(
             f"--env-variant: {name} does not split the people analysed for '{trait.name}' into "
@@ -51,8 +55,8 @@ def with_environment_variant(trait: Trait, variant: Variant, cohort_size: int) -
     return replace(trait, environment=cross(factors))
 
 
-def conditioned_on(trait: Trait, variants: Sequence[Variant], cohort_size: int) -> Trait:
-    counts = {variant.site.name: _minor_copies(trait, variant, cohort_size) for variant in variants}
+def conditioned_on(trait: Trait, variants: VariantBlock, cohort_size: int) -> Trait:
+    counts = _minor_copies(trait, variants, cohort_size)
     return replace(trait, covariates={**trait.covariates, **dict(sorted(counts.items()))})
 
 
@@ -77,13 +81,14 @@ def model_trait(trait: Trait, cohort_size: int, settings: ModelSettings) -> Trai
     )
 
 
-def _minor_copies(trait: Trait, variant: Variant, cohort_size: int) -> Floats:
-    """Each person's copies of the minor allele, with the mean for a missing call."""
-    subset = Subset(trait.people, cohort_size)
-    frequency = subset.frequency(variant.calls)
-    copies = np.where(subset.codes(variant.calls) == MISSING, 2 * frequency.maf, 0.0)
-    people, counts = subset.carriers(variant.calls, frequency.flipped)
-    copies[people] = counts
+def _minor_copies(trait: Trait, variants: VariantBlock, cohort_size: int) -> dict[str, Floats]:
+    """Each person's copies of each variant's minor allele, with the mean for a missing call."""
+    subset, copies = Subset(trait.people, cohort_size), {}
+    for site, frequency in enumerate(AlleleCounter([subset]).frequencies(variants.calls)[0]):
+        codes = subset.codes(variants.calls, site)
+        copies[variants.sites.names[site]] = np.where(
+            IS_MISSING[codes], 2 * frequency["maf"], minor_copies(codes, frequency["flipped"])
+        )
     return copies
 
 

@@ -17,7 +17,7 @@ Example:
 def merge(shards: tuple[str, ...], out: str | None, quiet: bool) -> None:
     """Join shards into the table of one unsharded run."""
     from spa_cli.execution.destination import print_lines
-    from spa_cli.execution.merge import merge
+    from spa_cli.execution.shards import merge
     from spa_cli.logs import logging_to_stderr
 
     with logging_to_stderr(quiet):

@@ -14,11 +14,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from spa_cli.analysis.analysis import Analysis
-from spa_cli.analysis.batches import analyse
-from spa_cli.analysis.held import HeldCohort
-from spa_cli.analysis.reports import RegionReport
+from spa_cli.analysis.batches import RegionResult, analyse
+from spa_cli.analysis.plan import Analysis
 from spa_cli.errors import DataError, UsageError, counted
+from spa_cli.genotypes.block import every_site
+from spa_cli.genotypes.in_memory import InMemoryCohort
 from spa_cli.regions.model import Region
 from spa_cli.threads import Workers
 from spa_cli.version import __version__
@@ -81,13 +81,13 @@ def _dask_silenced() -> Iterator[None]:
 
 def analyse_on_cluster(
     client: Any, analysis: Analysis, regions: Sequence[Region]
-) -> Iterator[RegionReport]:
+) -> Iterator[RegionResult]:
     from distributed import KilledWorker
 
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            yield from _reports(client, analysis, regions)
+            yield from _results(client, analysis, regions)
     except KilledWorker:
         raise DataError(
             f"Several Dask workers died on the same regions. Give each more memory. {_CARRY_ON}"
@@ -102,7 +102,7 @@ def analyse_on_cluster(
         ) from None
 
 
-def _reports(client: Any, analysis: Analysis, regions: Sequence[Region]) -> Iterator[RegionReport]:
+def _results(client: Any, analysis: Analysis, regions: Sequence[Region]) -> Iterator[RegionResult]:
     from distributed import as_completed
 
     threads = sum(client.nthreads().values())
@@ -128,13 +128,13 @@ def _reports(client: Any, analysis: Analysis, regions: Sequence[Region]) -> Iter
         running.update(islice(unsent, 1))
 
 
-def _hold(analysis: Analysis, regions: Sequence[Region]) -> HeldCohort:
+def _hold(analysis: Analysis, regions: Sequence[Region]) -> InMemoryCohort:
     cohort = analysis.cohort
     by_spans = {
-        tuple(region.spans): list(cohort.variants(region.spans, lambda _: True))
+        tuple(region.spans): list(cohort.read_blocks(region.spans, every_site))
         for region in regions
     }
-    return HeldCohort(dict(cohort.chromosomes), by_spans)
+    return InMemoryCohort(dict(cohort.chromosomes), by_spans)
 
 
 def _unpack(version: str, packed: bytes) -> Analysis:
@@ -147,6 +147,6 @@ def _unpack(version: str, packed: bytes) -> Analysis:
     return analysis
 
 
-def _test_chunk(analysis: Analysis, packed: bytes) -> list[RegionReport]:
+def _test_chunk(analysis: Analysis, packed: bytes) -> list[RegionResult]:
     regions, held = pickle.loads(packed)
     return list(analyse(replace(analysis, cohort=held or analysis.cohort), regions, Workers()))

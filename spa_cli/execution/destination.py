@@ -9,7 +9,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from spa_cli.analysis.reports import Counts
 from spa_cli.errors import UsageError
 from spa_cli.io.atomic import (
     Content,
@@ -21,8 +20,9 @@ from spa_cli.io.atomic import (
     write_files,
     writing,
 )
+from spa_cli.results import schema
+from spa_cli.results.counts import Counts, stored_counts
 from spa_cli.results.provenance import provenance_path, provenance_text, sealed, stamped
-from spa_cli.results.schema import FORMAT_VERSION
 from spa_cli.results.table import Table
 
 _BYTES_A_ROW = 500  # in the journal and then in the table
@@ -90,10 +90,9 @@ class Destination:
         if self.variants_out:
             contents[self.variants_out] = variant_lines
         if self.record_path:
-            in_order = {trait: dict(sorted(counts[trait].items())) for trait in sorted(counts)}
-            outcome = {"counts": in_order, "warnings": warnings, "table_sha256": table.digest()}
-            record = stamped({**run, **outcome}, FORMAT_VERSION)
-            contents[self.record_path] = [provenance_text(sealed(record), FORMAT_VERSION)]
+            outcome = {"counts": stored_counts(counts), "warnings": warnings}
+            record = stamped({**run, **outcome, "table_sha256": table.digest()})
+            contents[self.record_path] = [provenance_text(sealed(record), schema.FORMAT_VERSION)]
         if self.table_path:
             contents[self.table_path] = table.lines()
         write_files(contents)

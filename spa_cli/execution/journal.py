@@ -1,6 +1,7 @@
 """Finished regions, written beside --out as they come, so that a killed run can carry on.
 
 Each line is a CRC-32 in hex, a space and JSON: first the run's record, then one line a region.
+Rows are stored as the table has them, in the record's format unless their line names another.
 """
 
 import errno
@@ -10,27 +11,29 @@ import logging
 import os
 import time
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from spa_cli.analysis.reports import RegionReport
+from spa_cli.analysis.batches import RegionResult
 from spa_cli.errors import DataError
-from spa_cli.execution.identity import difference, doubts
+from spa_cli.execution.fingerprint import corrections, difference, doubts
 from spa_cli.io.atomic import writing
+from spa_cli.results.counts import loaded_counts, stored_counts
 from spa_cli.results.provenance import check_format, stamped
+from spa_cli.results.schema import Schema
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
 _SYNC_SECONDS = 10  # the most that the loss of a whole node can cost
 
 
 class Journal:
     """Holding it open also keeps a second job from writing to the same --out."""
 
-    def __init__(self, path: str) -> None:
-        self.path = path
+    def __init__(self, path: str, tests: Sequence[str] = ()) -> None:
+        self.path, self._tests, self._schema = path, tests, Schema(tests)
+        self._stamp: dict[str, int] = {}  # for lines added to a journal of an earlier format
         self._synced = time.monotonic()
         with writing(path):
             self._is_worth_keeping = Path(path).exists()
@@ -45,24 +48,31 @@ class Journal:
         self._is_worth_keeping = False
         with writing(self.path):
             self._file.truncate(0)
-        self._append(stamped(record, FORMAT_VERSION))
+        self._append(stamped(record))
 
-    def resume(self, record: Mapping[str, Any]) -> Iterator[RegionReport]:
+    def resume(self, record: Mapping[str, Any]) -> Iterator[RegionResult]:
         """The regions up to the first line that is torn or damaged, which is then cut off."""
         with writing(self.path), Path(self.path).open("rb") as file:
             earlier = _decode(file.readline())
             if earlier is None:
                 self.start(record)
                 return
-            self._check_same_run(earlier, stamped(record, FORMAT_VERSION))
+            now = stamped(record)
+            self._check_same_run(earlier, now)
+            if earlier["format_version"] != now["format_version"]:
+                self._stamp = {"format_version": now["format_version"]}
             whole = file.tell()
-            while (fields := _decode(file.readline())) is not None:
+            while (line := _decode(file.readline())) is not None:
                 whole = file.tell()
-                yield RegionReport(**fields)
+                check_format(self.path, earlier | line)
+                schema = Schema(self._tests, (earlier | line)["format_version"])
+                counts, rows = loaded_counts(line["counts"]), map(schema.fields, line["rows"])
+                yield RegionResult(line["name"], counts, line["variant_lines"], list(rows))
             self._file.truncate(whole)
 
-    def add(self, report: RegionReport) -> None:
-        self._append(vars(report))
+    def add(self, result: RegionResult) -> None:
+        counts, rows = stored_counts(result.counts), list(map(self._schema.row, result.rows))
+        self._append(vars(result) | {"counts": counts, "rows": rows} | self._stamp)
         self._is_worth_keeping = True
 
     def discard(self) -> None:
@@ -93,6 +103,11 @@ class Journal:
 
     def _check_same_run(self, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
         check_format(self.path, earlier)
+        if since := corrections(earlier, now["format_version"]):
+            raise DataError(
+                f"{self.path} is from before spa-test corrected {since}, so its regions cannot "
+                "stand beside new ones. Drop --resume to redo them."
+            )
         reason = difference(earlier, now)
         for key, option in ("shard", "--shard"), ("lists_variants", "the use of --variants-out"):
             if earlier[key] != now[key]:

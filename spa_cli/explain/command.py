@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from spa_cli.analysis.rows import describe_carriers, describe_region, describe_result
+from spa_cli.analysis.batches import describe_carriers, describe_result, describe_row
 from spa_cli.cores import allowed_cores
 from spa_cli.errors import DataError, UsageError
 from spa_cli.execution.destination import Destination
@@ -20,7 +20,7 @@ from spa_cli.explain.tables import Explanation, explain_region, people_table, ts
 from spa_cli.io.atomic import Content, check_writable, write_files
 from spa_cli.logs import recorded_warnings
 from spa_cli.results.provenance import describe_input, describe_settings, provenance_text
-from spa_cli.results.schema import original_name
+from spa_cli.results.schema import Schema, original_name
 from spa_cli.settings import Settings
 from spa_cli.threads import Workers
 
@@ -92,16 +92,14 @@ def _is_ours(path: str) -> bool:
 def _record(explanation: Explanation, options: ExplainSettings) -> dict[str, Any]:
     region, burden = explanation.region, explanation.burden
     analysis, tests = region.plan.analysis, region.settings.model.tests
-    row = describe_region(
-        analysis, region.model, region.loaded.region, analysis.masks[0], *analysis.filters.max_maf
-    )
-    row |= describe_carriers(region.carriers, region.trait.values)
+    row = describe_row(analysis, region.model, region.plan.regions[0], analysis.selections[0])
+    row |= describe_carriers(region.carriers, region.model)
     numbers = {region.effect_name: burden.estimate, "low": burden.low, "high": burden.high}
     return {
         "command": "explain",
         "note": EXPLORATORY,
         "region": region.name,
-        "row": row | describe_result(tests, explanation.result),
+        "row": Schema(tests).texts(row | describe_result(tests, explanation.result)),
         "burden": {
             **{name: None if math.isnan(x) else float(f"{x:.6g}") for name, x in numbers.items()},
             "status": burden.status,

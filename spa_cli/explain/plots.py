@@ -74,13 +74,13 @@ def along_region(explanation: Explanation) -> Figure:
 
 def _positions(axes: Axes, explanation: Explanation) -> Floats:
     """Of the variants as the table has them. A set on several chromosomes is spaced evenly."""
-    sites = [variant.site for variant in explanation.region.variants]
-    if len({site.chrom for site in sites}) > 1:
-        positions = {site.name: number for number, site in enumerate(sites, start=1)}
+    sites = explanation.region.sites
+    if len(set(sites.chrom)) > 1:
+        positions = {name: number for number, name in enumerate(sites.names, start=1)}
         axes.set_xlabel("Variants, in genome order")
     else:
-        positions = {site.name: site.pos for site in sites}
-        axes.set_xlabel(f"Position on chromosome {shortened(sites[0].chrom)}")
+        positions = dict(zip(sites.names, sites.pos, strict=True))
+        axes.set_xlabel(f"Position on chromosome {shortened(sites.chrom[0])}")
     x = np.array([positions[name] for name in explanation.variants.variant], float)
     margin = max(0.05 * np.ptp(x), 1)
     axes.set_xlim(x.min() - margin, x.max() + margin)

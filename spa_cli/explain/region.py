@@ -10,18 +10,19 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from spa_cli.analysis.accounts import count_variants, left_out
 from spa_cli.analysis.plan import Plan, planned
-from spa_cli.analysis.selection import (
+from spa_cli.analysis.traits import TraitModel
+from spa_cli.analysis.variant_qc import (
     MAX_VARIANTS,
-    Candidate,
-    LoadedRegion,
+    Variants,
     carriers_of,
+    count_variants,
     load_region,
 )
-from spa_cli.analysis.traits import TraitModel
-from spa_cli.arrays import Floats
+from spa_cli.arrays import Floats, Ints
 from spa_cli.errors import DataError, UsageError, counted, examples, itemised
+from spa_cli.genotypes.block import Sites
+from spa_cli.results.counts import left_out
 from spa_cli.samples.model import Trait
 from spa_cli.settings import Settings
 from spa_cli.stats.carriers import Carriers, sum_by
@@ -40,15 +41,15 @@ class ExplainedRegion:
 
     settings: Settings
     plan: Plan
-    loaded: LoadedRegion
-    variants: Sequence[Candidate]
+    variants: Variants
+    used: Ints  # indices among the variants
     carriers: Carriers
     pairs: Pairs
     left_out: dict[str, int]  # the number of variants, by reason
 
     @property
     def name(self) -> str:
-        return self.loaded.region.name
+        return self.plan.regions[0].name
 
     @property
     def trait(self) -> Trait:
@@ -76,8 +77,12 @@ class ExplainedRegion:
         return "odds_ratio" if self.trait.binary else "slope"
 
     @cached_property
+    def sites(self) -> Sites:
+        return self.variants.sites.take(self.used)
+
+    @cached_property
     def variant_names(self) -> NDArray[np.object_]:
-        return np.array([variant.site.name for variant in self.variants], object)
+        return self.sites.names.astype(object)
 
     @cached_property
     def alleles(self) -> Floats:
@@ -101,18 +106,19 @@ def read_region(settings: Settings, name: str, threads: int) -> ExplainedRegion:
         loaded = load_region(analysis, plan.regions[0])
     if loaded.past_limit:
         raise DataError(f"{name} has more than {MAX_VARIANTS:,} usable variants. {_NARROW}")
-    variants = loaded.used(0, analysis.masks[0], settings.filters.max_maf[0])
+    variants = loaded.variants
+    used = variants.used(0, analysis.selections[0]) if variants else np.empty(0, np.int64)
     (counts,) = count_variants(analysis, loaded).values()
-    if len(variants) < settings.filters.min_variants:
+    if variants is None or len(used) < settings.filters.min_variants:
         reasons = itemised(left_out(counts))
         raise DataError(
-            f"{name} has {counted(len(variants), 'usable variant')}"
+            f"{name} has {counted(len(used), 'usable variant')}"
             + (f" (left out: {reasons})" if reasons else "")
             + ", too few to test. Check --max-maf, --min-variants, the mask and the genome build."
         )
-    carriers = carriers_of(analysis, 0, variants)
+    carriers = carriers_of(analysis, variants, 0, used)
     pairs = _pairs(carriers, name)
-    return ExplainedRegion(settings, plan, loaded, variants, carriers, pairs, left_out(counts))
+    return ExplainedRegion(settings, plan, variants, used, carriers, pairs, left_out(counts))
 
 
 def _require_one(fault: type[Exception], option: str, names: Sequence[object]) -> None:

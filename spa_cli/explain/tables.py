@@ -135,16 +135,15 @@ def _warn_of_linkage(pairs: pd.DataFrame) -> None:
 
 def _variant_table(region: ExplainedRegion) -> pd.DataFrame:
     carriers, trait = region.carriers, region.values
-    sites = [variant.site for variant in region.variants]
-    flipped = [variant.frequencies[0].flipped for variant in region.variants]
+    variants, used = region.variants, region.used
     totals, terms = _i1_terms(region, carriers, "i1")
     sums = variant_sums(carriers, trait)
     by_status = {"cases": sums.astype(int), "controls": carriers.sizes - sums.astype(int)}
     columns = {
         "variant": region.variant_names,
-        "id": ["" if site.id == "." else site.id for site in sites],
-        "labels": [",".join(sorted(each.member.labels)) for each in region.variants],
-        "flipped": np.where(flipped, "yes", "no"),
+        "id": ["" if each == "." else each for each in region.sites.id],
+        "labels": variants.annotations.labels[used].tolist(),
+        "flipped": np.where(variants.frequencies[0, used]["flipped"], "yes", "no"),
         "maf": carriers.maf,
         "mac": carriers.allele_counts.astype(int),
         "n_carriers": carriers.sizes,

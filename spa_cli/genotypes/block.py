@@ -100,3 +100,7 @@ class VariantBlock(NamedTuple):
 
 
 Wanted = Callable[[Sites], Flags]
+
+
+def every_site(sites: Sites) -> Flags:
+    return np.ones(len(sites), np.bool_)

@@ -47,7 +47,9 @@ def describe_input(path: str) -> dict[str, Any]:
     return {"path": path, "bytes": size, "sampled_sha256": digest.hexdigest(), "modified": modified}
 
 
-def stamped(record: Mapping[str, Any], format_version: int) -> dict[str, Any]:
+def stamped(record: Mapping[str, Any], format_version: int | None = None) -> dict[str, Any]:
+    """With what wrote it. The format is the table's unless another is given."""
+    format_version = format_version or schema.FORMAT_VERSION
     stamp = {"format_version": format_version, "program": "spa-test", "version": __version__}
     return {**stamp, **record, **stamp}
 

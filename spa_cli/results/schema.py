@@ -7,7 +7,6 @@ and journals of earlier formats then have NA in it.
 
 import re
 from collections.abc import Mapping, Sequence
-from enum import StrEnum
 from typing import Any, NamedTuple
 
 FORMAT_VERSION = 1  # of the table, its list of variants, its .json and its journal
@@ -64,15 +63,6 @@ COLUMNS = (
     Column("permutations", int),
     Column("status", str),
 )
-
-
-class RowStatus(StrEnum):
-    """A score may give a reason of its own for having no p-value."""
-
-    OK = "ok"
-    NO_VARIANTS = "no_variants"
-    TOO_FEW_VARIANTS = "too_few_variants"
-    TOO_MANY_VARIANTS = "too_many_variants"
 
 
 class Schema:

@@ -5,36 +5,53 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
 import spa_cli
-from spa_cli.analysis import selection
-from spa_cli.analysis.alleles import Subset
-from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING, Calls
+from spa_cli.analysis import variant_qc
+from spa_cli.analysis.alleles import AlleleCounter, Subset, thinned
+from spa_cli.genotypes.block import CallMatrix
+from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING
+from spa_cli.stats.carriers import Carriers
 from tests.genotypes.builders import Row, write_vcf
 from tests.stats import definitions
 
 ALLELES = {0: "RR", 1: "RA", 2: "AA", MISSING: "", HALF_OTHER: "R", HALF_ALT: "A"}
 
 
-@given(st.lists(st.tuples(st.sampled_from(list(ALLELES)), st.booleans()), min_size=1), st.data())
-def test_minor_alleles_are_those_counted_by_hand(people, data):
-    codes = np.array([code for code, _ in people] + [1], np.uint8)
-    analysed = np.flatnonzero([is_in for _, is_in in people] + [True])
-    cases = np.arange(len(analysed)) % 2 == 0
-    baseline = data.draw(st.sampled_from([0, 2]))
-    listed = np.flatnonzero(codes != baseline)[::-1].astype(np.int32)
-    calls, subset = Calls(baseline, listed, codes[listed]), Subset(analysed, len(codes), cases)
+@given(st.integers(1, 12), st.integers(1, 4), st.integers(1, 3), st.data())
+def test_minor_alleles_are_those_counted_by_hand(n_people, n_sites, n_traits, data):
+    codes = data.draw(arrays(np.uint8, (n_sites, n_people), elements=st.sampled_from([*ALLELES])))
+    baselines = data.draw(arrays(np.uint8, n_sites, elements=st.sampled_from([0, 2])))
+    analysed, is_case = data.draw(arrays(bool, (2, n_traits, n_people)))
+    analysed[:, -1] = True
+    sites, backwards = np.nonzero(codes[:, ::-1] != baselines[:, np.newaxis])
+    listed = (n_people - 1 - backwards).astype(np.int32)
+    starts = np.searchsorted(sites, np.arange(n_sites + 1))
+    calls = CallMatrix(baselines, starts, listed, codes[sites, listed])
+    subsets = [
+        Subset(np.flatnonzero(own), n_people, cases[own])
+        for own, cases in zip(analysed, is_case, strict=True)
+    ]
+    frequencies = AlleleCounter(subsets).frequencies(calls)
+    used = (frequencies["mac"] > 0) & data.draw(arrays(bool, (n_traits, n_sites)))
+    calls = thinned(calls, frequencies, used, whole=np.zeros(n_sites, bool))
 
-    alleles = [ALLELES[code] for code in codes[analysed]]
-    minor = "R" if "".join(alleles).count("A") > "".join(alleles).count("R") else "A"
-    copies = np.array([each.count(minor) for each in alleles])
-    missing = codes[analysed] == MISSING
-    maf = copies.sum() / (2 * np.sum(~missing))
-    expected = copies.sum(), maf, minor == "R", missing.sum(), missing[cases].sum()
-    assert subset.frequency(calls) == expected
-    carriers, counts = subset.carriers(calls, minor == "R")
-    assert carriers.tolist() == np.flatnonzero(copies).tolist()
-    assert counts.tolist() == copies[copies > 0].tolist()
+    for trait, (subset, own) in enumerate(zip(subsets, analysed, strict=True)):
+        copies = np.zeros((subset.size, n_sites), int)
+        for site in range(n_sites):
+            alleles = [ALLELES[code] for code in codes[site, own]]
+            minor = "R" if "".join(alleles).count("A") > "".join(alleles).count("R") else "A"
+            copies[:, site] = [each.count(minor) for each in alleles]
+            mac, missing = copies[:, site].sum(), codes[site, own] == MISSING
+            maf = mac / (2 * np.sum(~missing)) if mac else 0
+            expected = mac, maf, minor == "R", missing.sum(), missing[is_case[trait, own]].sum()
+            assert frequencies[trait, site].tolist() == expected
+        if len(chosen := np.flatnonzero(used[trait])):
+            carriers = subset.carriers(calls, chosen, frequencies[trait, chosen])
+            by_hand = Carriers.from_counts(copies[:, chosen])
+            for name in "people", "starts", "rows", "copies":
+                assert getattr(carriers, name).tolist() == getattr(by_hand, name).tolist()
 
 
 def padded(study, *calls, rest="0/0"):
@@ -171,7 +188,7 @@ def test_a_conditioned_variant_is_a_covariate_and_leaves_its_region(study):
 
 
 def test_a_region_past_the_limit_keeps_its_row_and_warns(study, monkeypatch, capsys):
-    monkeypatch.setattr(selection, "MAX_VARIANTS", 5)
+    monkeypatch.setattr(variant_qc, "MAX_VARIANTS", 5)
     (study.folder / "genes.bed").write_text("1\t0\t500\tSMALL\n1\t0\t600\tLARGE\n")
     assert spa_cli.scan(**study.options()).status.tolist() == ["ok", "too_many_variants"]
     assert "every test is NA in 1 region" in capsys.readouterr().err

@@ -1,26 +1,41 @@
-"""What makes two runs the same run, so that their regions may stand in one table."""
+"""What makes two runs the same run, so that their regions may stand in one table.
+
+Two runs are the same if they have the same options and inputs, and if no release between them
+corrected how such inputs are read or tested.
+"""
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from spa_cli.analysis.plan import Plan
-from spa_cli.results.provenance import describe_input, describe_settings, is_piped
+from spa_cli.genotypes.block import Sites, every_site
+from spa_cli.results.provenance import describe_input, is_piped
+from spa_cli.results.schema import Schema
 from spa_cli.samples.model import Factor
-from spa_cli.settings import Settings
+from spa_cli.settings import FILE_OPTIONS, Settings
 
-# A job may copy its inputs to the node first, so files are compared by content and not by name.
-_FILE_OPTIONS = {
-    "vcf", "bfile", "pfile", "pheno", "covar_file", "keep", "remove", "regions", "mask_file",
-    "annotations",
-}  # fmt: skip
 _CONTENT_KEYS = ("bytes", "sha256", "sampled_sha256", "parsed_sha256")
+
+
+class Correction(NamedTuple):
+    """A change in what some runs' results mean. It comes with a new format version."""
+
+    since: int  # the first format that has it
+    what: str  # ends "spa-test corrected ..."
+    touches: Callable[[Mapping[str, Any]], bool]  # from a run's record: whether it may matter
+
+
+CORRECTIONS: tuple[Correction, ...] = ()
 
 
 def describe_run(settings: Settings, plan: Plan) -> dict[str, Any]:
     return {
-        "settings": describe_settings(settings),
+        "settings": settings.describe(),
         "inputs": [describe_input(path) | _describe_pipe(plan, path) for path in plan.paths],
         "people": dict(plan.samples.counts),
         "traits": plan.describe_traits(),
@@ -43,10 +58,19 @@ def difference(one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
     return None
 
 
+def corrections(record: Mapping[str, Any], version: int) -> str:
+    """What may differ if the record's run is done again in a later format; empty if nothing."""
+    since = (each for each in CORRECTIONS if record["format_version"] < each.since <= version)
+    return " and ".join(each.what for each in since if each.touches(record))
+
+
 def doubts(one: Mapping[str, Any], other: Mapping[str, Any]) -> Iterator[str]:
     """What the user should know of two runs that have no `difference`."""
     if one["version"] != other["version"]:
         yield f"Results of spa-test {one['version']} and {other['version']} are being joined."
+    ours, theirs = (Schema(r["settings"]["tests"], r["format_version"]).names for r in (one, other))
+    if newer := sorted({*ours} ^ {*theirs}):
+        yield f"Regions of the earlier format have NA in {', '.join(newer)}. Redo them for those."
     for mine, yours in zip(one["inputs"], other["inputs"], strict=True):
         if mine.get("modified") != yours.get("modified"):
             yield (
@@ -56,18 +80,24 @@ def doubts(one: Mapping[str, Any], other: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _comparable_settings(record: Mapping[str, Any]) -> dict[str, Any]:
-    """An option that is newer than the record has its default."""
-    settings = json.loads(json.dumps(describe_settings(Settings()) | record["settings"]))
+    """An option that is newer than the record has its default.
+
+    A job may copy its inputs to the node first, so files are compared by content and not by name.
+    """
+    settings = json.loads(json.dumps(Settings().describe() | record["settings"]))
     inputs = {each["path"] for each in record["inputs"]}
     if settings["weights"] in inputs:
         settings["weights"] = True
     return {
-        name: bool(value) if name in _FILE_OPTIONS else value for name, value in settings.items()
+        name: bool(value) if name in FILE_OPTIONS else value for name, value in settings.items()
     }
 
 
 def _describe_pipe(plan: Plan, path: str) -> dict[str, str]:
-    """A pipe cannot be read again, so what was made of it is hashed instead."""
+    """A pipe cannot be read again, so what was made of it is hashed instead.
+
+    Stored journals and shards hold these hashes, so what goes into them must not change.
+    """
     if not is_piped(path):
         return {}
     digest = hashlib.sha256()
@@ -84,8 +114,15 @@ def _genotype_parts(plan: Plan) -> Iterator[Any]:
     yield from _sample_parts(plan)  # they hold the calls of --condition and --env-variant
     yield from _region_parts(plan)
     for region in plan.regions:
-        for site, calls in plan.analysis.cohort.variants(region.spans, lambda _: True):
-            yield from (site[:6], *calls)
+        for sites, calls in plan.analysis.cohort.read_blocks(region.spans, every_site):
+            described = _rows(sites, "chrom", "pos", "ref", "alt", "id", "passed")
+            entries = zip(calls.baselines.tolist(), pairwise(calls.starts.tolist()), strict=True)
+            for site, (baseline, (start, end)) in zip(described, entries, strict=True):
+                yield from (site, baseline, calls.people[start:end], calls.codes[start:end])
+
+
+def _rows(sites: Sites, *columns: str) -> Iterator[tuple[Any, ...]]:
+    return zip(*(getattr(sites, name).tolist() for name in columns), strict=True)
 
 
 def _region_parts(plan: Plan) -> Iterator[Any]:
@@ -94,9 +131,12 @@ def _region_parts(plan: Plan) -> Iterator[Any]:
     annotated = plan.analysis.weights or any(mask.labels for mask in masks)
     for region in plan.regions:
         yield region.name, list(region.spans)
-        for site in plan.analysis.cohort.sites(region.spans) if annotated else ():
-            if (member := region.member(site)) is not None:
-                yield site[:4], sorted(member.labels), member.weight
+        for sites in plan.analysis.cohort.read_sites(region.spans) if annotated else ():
+            members = sites.take(region.holds(sites))
+            _, _, labels, weights = region.annotate(members, masks)
+            names = _rows(members, "chrom", "pos", "ref", "alt")
+            for name, text, weight in zip(names, labels, weights.tolist(), strict=True):
+                yield name, text.split(",") if text else [], None if np.isnan(weight) else weight
 
 
 def _sample_parts(plan: Plan) -> Iterator[Any]:

@@ -1,16 +1,88 @@
-"""A trait with its covariates, strata and environment, from arrays or data frames."""
+"""`spa_cli.associate`: tests one region held in arrays, by the rules and the code of a run."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
+from threadpoolctl import threadpool_limits
 
+from spa_cli.analysis.alleles import AlleleCounter
+from spa_cli.analysis.batches import analyse
+from spa_cli.analysis.plan import Analysis
+from spa_cli.analysis.traits import model_trait
 from spa_cli.arrays import Floats
+from spa_cli.cores import allowed_cores
 from spa_cli.errors import DataError, counted
+from spa_cli.genome import Span
+from spa_cli.genotypes.block import Sites, every_site
+from spa_cli.genotypes.in_memory import InMemoryCohort, block_from_matrix
+from spa_cli.regions.model import Annotations, Mask
+from spa_cli.results.schema import Schema
+from spa_cli.results.table import Table
 from spa_cli.samples import cross
 from spa_cli.samples.model import Factor, Trait
+from spa_cli.settings import Settings
+from spa_cli.stats.carriers import FREQUENCY_WEIGHTS
+from spa_cli.threads import Workers
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """The region of all the matrix's columns. Column j lies at position j."""
+
+    spans: tuple[Span, ...]
+    weights: Floats
+    name: str = "region"
+
+    holds = staticmethod(every_site)
+
+    def annotate(self, sites: Sites, masks: Sequence[Mask]) -> Annotations:
+        every, labels = every_site(sites), np.full_like(sites.id, "")
+        return Annotations(every, every[np.newaxis], labels, self.weights[sites.pos])
+
+    def absent(self) -> Sequence[str]:
+        return ()
+
+
+def _own_weights(weights: Any, n_variants: int) -> Floats | None:
+    if weights is None or (isinstance(weights, str) and weights in FREQUENCY_WEIGHTS):
+        return None
+    numbers = as_numbers(weights, "weights, unless 'beta' or 'mb',")
+    if numbers.shape != (n_variants,) or not np.all(np.isfinite(numbers) & (numbers >= 0)):
+        raise DataError("weights must hold a finite number, 0 or more, for each variant.")
+    return numbers
+
+
+def analyse_arrays(
+    genotypes: Any, columns_by_role: Mapping[str, Any], weights: Any, settings: Settings
+) -> Table:
+    """`columns_by_role` holds the trait, the covariates, the strata and the environment."""
+    matrix = genotypes if issparse(genotypes) else as_numbers(genotypes, "genotypes")
+    block, (size, n_variants) = block_from_matrix(matrix), matrix.shape
+    own = _own_weights(weights, n_variants)
+    region = _Columns((Span("1", 0, n_variants - 1),), np.ones(n_variants) if own is None else own)
+    trait = trait_from_arrays(columns_by_role, size, settings.samples.trait_type)
+    with threadpool_limits(1):  # as in a run, whose last bits would otherwise differ
+        model = model_trait(trait, size, settings.model)
+    analysis = Analysis(
+        cohort=InMemoryCohort({"1": "1"}, {region.spans: [block]}),
+        traits=[model],
+        counter=AlleleCounter([model.subset]),
+        masks=[Mask("all")],
+        tests=settings.model.tests,
+        filters=settings.filters,
+        permutation=settings.permutation,
+        weights=weights if own is None else "array",
+    )
+    with Workers(settings.run.threads or allowed_cores()) as workers:
+        (result,) = analyse(analysis, [region], workers)
+    schema = Schema(analysis.tests)
+    return Table.ranked(schema.names, map(schema.row, result.rows))
+
 
 log = logging.getLogger(__name__)
 

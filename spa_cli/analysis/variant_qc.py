@@ -1,0 +1,297 @@
+"""Reads a region's variants, decides for each trait which of them count, and accounts for the rest.
+
+A region is read once, for all its traits, masks and cut-offs. Every variant gets a status for each
+trait: it is used, or the first filter that it fails is named. The statuses are counted for the log,
+and listed by `--variants-out`.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import xlogy
+
+from spa_cli.analysis.alleles import Frequencies, thinned
+from spa_cli.analysis.plan import Analysis, Selection
+from spa_cli.analysis.traits import TraitModel
+from spa_cli.arrays import Bytes, Flags, Floats, Ints
+from spa_cli.errors import DataError
+from spa_cli.genome import chromosome_key, chromosome_order
+from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock
+from spa_cli.regions.model import Annotations, Region
+from spa_cli.results.counts import REGION_LIMIT, Count, Counts, Key, VariantStatus
+from spa_cli.results.schema import NA, as_text
+from spa_cli.stats.carriers import FREQUENCY_WEIGHTS, Carriers
+
+MAX_VARIANTS = 50_000  # usable ones, in one region
+VARIANT_COLUMNS = (
+    "trait", "region", "mask", "max_maf", "variant", "id", "status", "maf", "mac", "flipped",
+    "missing_rate", "missing_rate_cases", "missing_rate_controls", "labels",
+)  # fmt: skip
+_USED = VariantStatus.USED.value
+_WEIGHT_RANGE = 1e-50, 1e50  # `skatint` takes fourth powers, which must fit a float
+_G_AT_ONE_IN_A_MILLION = 23.93
+
+
+@dataclass(frozen=True)
+class Variants:
+    """A region's variants, in the order of their positions and alleles."""
+
+    sites: Sites
+    calls: CallMatrix  # enough to list the carriers of those that are used, and no more
+    annotations: Annotations
+    frequencies: Frequencies  # traits × sites
+    statuses: Bytes  # traits × sites: at the largest cut-off, in any mask
+    duplicates: Flags  # traits × masks × sites: an earlier record has the same name and calls
+    name_numbers: Ints  # equal for the records of one position and alleles
+
+    @property
+    def size(self) -> int:
+        """Grows with the memory held, in entries."""
+        return 30 * len(self.sites) + 5 * self.statuses.size + len(self.calls.people)
+
+    def statuses_in(self, trait: int, selection: Selection) -> Bytes:
+        """For one row of the table."""
+        statuses: Bytes = self.statuses[trait].copy()
+        statuses[self.duplicates[trait, selection.mask]] = VariantStatus.DUPLICATE.value
+        common = self.frequencies[trait]["maf"] > selection.max_maf
+        statuses[common] = np.maximum(statuses[common], VariantStatus.TOO_COMMON.value)
+        statuses[~self.annotations.in_mask[selection.mask]] = VariantStatus.NOT_IN_MASK.value
+        return statuses
+
+    def used(self, trait: int, selection: Selection) -> Ints:
+        return np.flatnonzero(self.statuses_in(trait, selection) == _USED)
+
+
+@dataclass(frozen=True)
+class LoadedRegion:
+    region: Region
+    variants: Variants | None  # None where the genotypes have none, or too many
+    past_limit: bool = False
+
+
+def load_region(analysis: Analysis, region: Region) -> LoadedRegion:
+    loaded = _read(analysis, region)
+    if loaded.variants is None or np.diff(loaded.variants.name_numbers).all():
+        return loaded
+    # Only now is it known which records share a name. They are told apart by every call, the
+    # missing ones too, and those have been let go.
+    numbers, positions = loaded.variants.name_numbers, loaded.variants.sites.pos
+    variants = _read(analysis, region, whole_at=positions[1:][np.diff(numbers) == 0]).variants
+    return LoadedRegion(region, variants and _without_duplicates(analysis, variants))
+
+
+def carriers_of(analysis: Analysis, variants: Variants, trait: int, used: Ints) -> Carriers:
+    subset = analysis.traits[trait].subset
+    carriers = subset.carriers(variants.calls, used, variants.frequencies[trait, used])
+    if analysis.weights is None:
+        return carriers
+    if analysis.weights in FREQUENCY_WEIGHTS:
+        return replace(carriers, weights=FREQUENCY_WEIGHTS[analysis.weights](carriers.maf))
+    weights = variants.annotations.weights[used]
+    (least, most), largest = _WEIGHT_RANGE, weights.max()
+    if largest and not least <= largest <= most:
+        raise DataError(
+            f"--weights: {variants.sites.names[used[weights.argmax()]]} has the weight "
+            f"{largest:g}, and a region's largest must be 0 or from {least:g} to {most:g}. "
+            "Rescale the weights."
+        )
+    return replace(carriers, weights=weights)
+
+
+def _read(analysis: Analysis, region: Region, whole_at: Ints | None = None) -> LoadedRegion:
+    """Block by block, so that no more than one block's missing calls are ever held."""
+    parts, usable = [], 0
+    for sites, calls in analysis.cohort.read_blocks(region.spans, region.holds):
+        if not len(sites):
+            continue
+        annotations = region.annotate(sites, analysis.masks)
+        frequencies = analysis.counter.frequencies(calls)
+        statuses = _statuses(analysis, sites, annotations, frequencies)
+        used = statuses == _USED
+        usable += int(used.any(axis=0).sum())
+        if usable > MAX_VARIANTS:
+            return LoadedRegion(region, None, past_limit=True)
+        whole = np.zeros(len(sites), np.bool_) if whole_at is None else np.isin(sites.pos, whole_at)
+        block = VariantBlock(sites, thinned(calls, frequencies, used, whole))
+        parts.append((block, frequencies, statuses, *annotations))
+    if not parts:
+        return LoadedRegion(region, None)
+    block, *columns = parts[0]
+    if len(parts) > 1:
+        blocks, *of_parts = zip(*parts, strict=True)
+        block, columns = VariantBlock.joined(blocks), [np.hstack(each) for each in of_parts]
+    frequencies, statuses, *annotated = columns
+    duplicates = np.zeros((len(statuses), len(analysis.masks), len(block.sites)), np.bool_)
+    numbers = _name_numbers(block.sites)
+    variants = Variants(*block, Annotations(*annotated), frequencies, statuses, duplicates, numbers)
+    if (np.diff(numbers) < 0).any():
+        variants = _reordered(variants, np.argsort(numbers, kind="stable"))
+    return LoadedRegion(region, variants)
+
+
+def _statuses(
+    analysis: Analysis, sites: Sites, annotations: Annotations, frequencies: Frequencies
+) -> Bytes:
+    filters, sizes = analysis.filters, analysis.counter.sizes[:, np.newaxis]
+    reasons = {
+        VariantStatus.NOT_IN_MASK: ~annotations.in_mask.any(axis=0),
+        VariantStatus.FAILED_FILTER: ~sites.passed & (not filters.keep_filtered),
+        VariantStatus.TOO_MISSING: frequencies["missing"] / sizes > filters.max_missing,
+        VariantStatus.MONOMORPHIC: frequencies["mac"] == 0,
+        VariantStatus.TOO_COMMON: frequencies["maf"] > filters.max_maf[-1],
+    }
+    if analysis.set_aside:
+        reasons[VariantStatus.IN_NULL_MODEL] = np.isin(sites.names, analysis.set_aside)
+    if analysis.weights and analysis.weights not in FREQUENCY_WEIGHTS:
+        reasons[VariantStatus.NO_WEIGHT] = np.isnan(annotations.weights)
+    statuses = np.full(frequencies.shape, _USED, np.uint8)
+    for status, applies in reasons.items():
+        np.maximum(statuses, status.value, out=statuses, where=applies)
+    return statuses
+
+
+def _name_numbers(sites: Sites) -> Ints:
+    """Each site's rank by chromosome, position, REF and ALT. Equal names have equal ranks."""
+    if (np.diff(sites.pos) > 0).all() and (sites.chrom == sites.chrom[0]).all():
+        return np.arange(len(sites))
+    names, chroms = np.unique(sites.chrom, return_inverse=True)
+    orders = [chromosome_order(chromosome_key(name)) for name in names]
+    ranks = np.array([sorted(orders).index(order) for order in orders])
+    alleles = (np.unique(each, return_inverse=True)[1] for each in (sites.ref, sites.alt))
+    keys = np.array([ranks[chroms], sites.pos, *alleles])
+    order = np.lexsort(keys[::-1])
+    numbers = np.zeros(len(sites), np.int64)
+    numbers[order[1:]] = np.cumsum(np.diff(keys[:, order]).any(axis=0))
+    return numbers
+
+
+def _reordered(variants: Variants, order: Ints) -> Variants:
+    columns = variants.frequencies, variants.statuses, variants.duplicates, variants.name_numbers
+    return Variants(
+        *VariantBlock(variants.sites, variants.calls).take(order),
+        Annotations(*(column[..., order] for column in variants.annotations)),
+        *(column.take(order, axis=-1) for column in columns),
+    )
+
+
+def _without_duplicates(analysis: Analysis, variants: Variants) -> Variants:
+    """Order the records of one name by content, and mark exact repeats, which forge co-carriers.
+
+    Repeats are told for each trait and mask, so that no row depends on the others in the run.
+    """
+    annotations, statuses = variants.annotations, variants.statuses
+
+    def calls_of(site: int) -> list[bytes]:
+        return [
+            trait.subset.codes(variants.calls, site).tobytes() if status == _USED else b""
+            for trait, status in zip(analysis.traits, statuses[:, site], strict=True)
+        ]
+
+    def content(site: int) -> tuple[object, ...]:
+        known = -np.nan_to_num(annotations.weights[site]), annotations.labels[site].split(",")
+        labels = [VariantStatus(status).label for status in statuses[:, site]]
+        frequencies = variants.frequencies[:, site].tolist()
+        return known, calls_of(site), frequencies, labels, variants.sites.id[site]
+
+    order = np.arange(len(variants.sites))
+    _, firsts, sizes = np.unique(variants.name_numbers, return_index=True, return_counts=True)
+    for first, size in zip(firsts[sizes > 1], sizes[sizes > 1], strict=True):
+        order[first : first + size] = alike = sorted(range(first, first + size), key=content)
+        masks_with: dict[tuple[int, bytes], Flags] = {}  # by trait and calls
+        for site in alike:
+            own = annotations.in_mask[:, site]
+            for trait, calls in enumerate(calls_of(site)):
+                if calls:
+                    earlier = masks_with.setdefault((trait, calls), np.zeros_like(own))
+                    variants.duplicates[trait, :, site] = own & earlier
+                    earlier |= own
+    in_every_mask = (variants.duplicates == annotations.in_mask).all(axis=1)
+    statuses[in_every_mask & (statuses == _USED)] = VariantStatus.DUPLICATE.value
+    return _reordered(variants, order)
+
+
+def count_variants(analysis: Analysis, loaded: LoadedRegion) -> Counts:
+    if loaded.past_limit:
+        return {trait.name: Counter({REGION_LIMIT: 1}) for trait in analysis.traits}
+    absent = len(loaded.region.absent())
+    counts: Counts = {trait.name: Counter() for trait in analysis.traits}
+    for index, trait in enumerate(analysis.traits):
+        found = _counts_of(loaded.variants, index, trait) if loaded.variants else ()
+        for key, count in (VariantStatus.NOT_IN_GENOTYPES, absent), *found:
+            if count:
+                counts[trait.name][key] = int(count)
+    return counts
+
+
+def _counts_of(variants: Variants, index: int, trait: TraitModel) -> Iterator[tuple[Key, int]]:
+    statuses = variants.statuses[index]
+    yield from zip(VariantStatus, np.bincount(statuses).tolist(), strict=False)
+    used = np.flatnonzero(statuses == _USED)
+    if len(twins := np.flatnonzero(np.diff(variants.name_numbers[used]) == 0)):
+        in_mask = variants.annotations.in_mask[:, used]
+        yield Count.REPEATED_NAMES, (in_mask[:, twins] & in_mask[:, twins + 1]).any(axis=0).sum()
+    if not trait.adjusted:
+        names, sizes = np.unique(variants.sites.chrom[used], return_counts=True)
+        on_x = np.array([chromosome_key(name) == "X" for name in names], np.bool_)
+        yield Count.UNADJUSTED_ON_X, sizes[on_x].sum()
+    missing = variants.frequencies[index]["missing"][used]
+    if trait.cases is not None and missing.any():
+        in_cases = variants.frequencies[index]["missing_cases"][used]
+        yield Count.MISSING_CALLS, missing.sum()
+        yield Count.MISSING_IN_CASES, in_cases.sum()
+        uneven = differs_by_status(in_cases, missing, trait.cases, trait.subset.size)
+        yield Count.UNEVENLY_MISSING, uneven.sum()
+
+
+def differs_by_status(
+    missing_cases: Ints | int, missing: Ints | int, cases: int, calls: int
+) -> Flags:
+    """Whether a G-test of missingness against being a case gives p < 1e-6."""
+
+    def entropy(*counts: Ints | int) -> Floats:
+        return np.asarray(sum(xlogy(count, count) for count in counts))
+
+    missing_controls = missing - missing_cases
+    cells = missing_cases, missing_controls, cases - missing_cases, calls - cases - missing_controls
+    margins = entropy(missing, calls - missing) + entropy(cases, calls - cases)
+    return 2 * (entropy(*cells) - margins + entropy(calls)) > _G_AT_ONE_IN_A_MILLION
+
+
+def list_variants(analysis: Analysis, loaded: LoadedRegion) -> str:
+    """A line for each variant in each of the region's rows of the table."""
+    variants, labels = loaded.variants, np.array([status.label for status in VariantStatus])
+    if loaded.past_limit:
+        others = [(NA, REGION_LIMIT.status.value)]
+    else:
+        absent = sorted(loaded.region.absent())
+        others = [(as_text(name), VariantStatus.NOT_IN_GENOTYPES.label) for name in absent]
+    lines = []
+    for index, trait in sorted(enumerate(analysis.traits), key=lambda pair: pair[1].name):
+        described = list(_described(variants, index, trait)) if variants else []
+        for selection in analysis.selections:
+            names = trait.name, loaded.region.name, analysis.masks[selection.mask].name
+            row = "\t".join([*map(as_text, names), repr(selection.max_maf)])
+            statuses = labels[variants.statuses_in(index, selection)].tolist() if variants else []
+            for (before, after), status in zip(described, statuses, strict=True):
+                lines.append(f"{row}\t{before}\t{status}\t{after}\n")
+            unknown = "\t".join([NA] * len(VARIANT_COLUMNS[VARIANT_COLUMNS.index("maf") :]))
+            lines += [f"{row}\t{NA}\t{name}\t{status}\t{unknown}\n" for name, status in others]
+    return "".join(lines)
+
+
+def _described(variants: Variants, index: int, trait: TraitModel) -> Iterator[tuple[str, str]]:
+    """Each variant's fields before and after its status."""
+    sites, size, cases = variants.sites, trait.subset.size, trait.cases
+    columns = sites.names, sites.id, variants.annotations.labels, variants.frequencies[index]
+    for name, identifier, labels, frequency in zip(*(c.tolist() for c in columns), strict=True):
+        mac, maf, flipped, missing, in_cases = frequency
+        rates = [f"{missing / size:.6g}", NA, NA]
+        if cases is not None:
+            rates[1:] = f"{in_cases / cases:.6g}", f"{(missing - in_cases) / (size - cases):.6g}"
+        after = f"{maf:.6g}" if missing < size else NA, str(mac), "yes" if flipped else "no"
+        yield (
+            f"{as_text(name)}\t{NA if identifier == '.' else as_text(identifier)}",
+            "\t".join([*after, *rates, as_text(labels) or NA]),
+        )

@@ -1,0 +1,96 @@
+"""What is counted for each trait beside the table. Every count adds up over regions and shards."""
+
+from collections import Counter
+from collections.abc import Mapping
+from enum import IntEnum, StrEnum, auto
+from itertools import product
+from typing import NamedTuple
+
+from spa_cli.stats.scores.model import Status
+from spa_cli.stats.scores.registry import MINIMA, SCORES
+
+
+class VariantStatus(IntEnum):
+    """Whether a variant is used, or why not. Where several reasons apply, the highest is given.
+
+    Files hold the labels, never the numbers.
+    """
+
+    USED = 0
+    NO_WEIGHT = auto()
+    DUPLICATE = auto()
+    TOO_COMMON = auto()
+    MONOMORPHIC = auto()
+    TOO_MISSING = auto()
+    IN_NULL_MODEL = auto()
+    FAILED_FILTER = auto()
+    NOT_IN_MASK = auto()
+    NOT_IN_GENOTYPES = auto()
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+class Count(StrEnum):
+    """Among the variants that are used. Each value is the key in a `.json`."""
+
+    REPEATED_NAMES = "repeated names"
+    UNADJUSTED_ON_X = "unadjusted on X"
+    MISSING_CALLS = "missing calls"
+    MISSING_IN_CASES = "missing calls in cases"
+    UNEVENLY_MISSING = "unevenly missing"
+
+
+class Limit(NamedTuple):
+    """Counts the regions where a test, or only its tail estimate, is past a limit."""
+
+    test: str
+    status: Status
+    tail: bool = False
+
+    @property
+    def subject(self) -> str:
+        return f"the tail estimate of {self.test}" if self.tail else self.test
+
+
+REGION_LIMIT = Limit("all", Status.TOO_MANY_VARIANTS)
+
+Key = VariantStatus | Count | Limit
+Counts = dict[str, Counter[Key]]  # by trait
+
+_STORED_NAMES: dict[Key, str] = {
+    **{status: f"variants {status.label}" for status in VariantStatus},
+    **{count: count.value for count in Count},
+    **{
+        limit: f"{limit.subject}: {limit.status}"
+        for limit in map(Limit._make, product(["all", *MINIMA, *SCORES], Status, (False, True)))
+    },
+}
+_KEYS = {name: key for key, name in _STORED_NAMES.items()}
+
+
+def add_counts(total: Counts, more: Counts) -> None:
+    for trait, counts in more.items():
+        total.setdefault(trait, Counter()).update(counts)
+
+
+def left_out(counts: Counter[Key]) -> dict[str, int]:
+    """Of one trait's counts, the variants that were not used, by reason."""
+    unused = (each for each in VariantStatus if each != VariantStatus.USED and counts[each])
+    return dict(sorted((status.label, counts[status]) for status in unused))
+
+
+def stored_counts(counts: Counts) -> dict[str, dict[str, int]]:
+    """As a `.json` or a journal holds them."""
+    return {
+        trait: dict(sorted((_STORED_NAMES[key], count) for key, count in of_trait.items() if count))
+        for trait, of_trait in sorted(counts.items())
+    }
+
+
+def loaded_counts(stored: Mapping[str, Mapping[str, int]]) -> Counts:
+    return {
+        trait: Counter({_KEYS[name]: count for name, count in of_trait.items()})
+        for trait, of_trait in stored.items()
+    }
