@@ -24,12 +24,12 @@ LABELS = ("missense",) * 6 + ("synonymous",) * 3 + ("pLoF",)
 LOAD = """
 import logging, sys, numpy
 from spa_cli.genotypes import open_genotypes
-from spa_cli.genotypes.model import Request
+from spa_cli.genotypes.model import ReadRequest
 from spa_cli.regions import catalogue, read_catalogue
 from spa_cli.settings import GenotypeSettings, RegionSettings
 logging.disable()
 bfile, *files = sys.argv[1:]
-cohort = open_genotypes(GenotypeSettings(bfile=(bfile,))).load(Request(numpy.arange(4), bool))
+cohort = open_genotypes(GenotypeSettings(bfile=(bfile,))).load(ReadRequest(numpy.arange(4)))
 if files:
     settings = RegionSettings(regions=files[0], annotations=files[1], only=tuple(files[2:]))
     read_catalogue(settings, {}).locate(cohort)

@@ -1,7 +1,7 @@
 """`spa_cli.associate`: tests one region held in arrays, by the rules and the code of a run."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,9 +18,9 @@ from spa_cli.arrays import Floats
 from spa_cli.cores import allowed_cores
 from spa_cli.errors import DataError, counted
 from spa_cli.genome import Span
-from spa_cli.genotypes.block import Sites, every_site
+from spa_cli.genotypes.block import Sites
 from spa_cli.genotypes.in_memory import InMemoryCohort, block_from_matrix
-from spa_cli.regions.model import Annotations, Mask
+from spa_cli.regions.model import Entries, Mask, Region
 from spa_cli.results.schema import Schema
 from spa_cli.results.table import Table
 from spa_cli.samples import cross
@@ -31,21 +31,13 @@ from spa_cli.threads import Workers
 
 
 @dataclass(frozen=True)
-class _Columns:
-    """The region of all the matrix's columns. Column j lies at position j."""
+class _ColumnWeights:
+    """Column j of the matrix lies at position j."""
 
-    spans: tuple[Span, ...]
     weights: Floats
-    name: str = "region"
 
-    holds = staticmethod(every_site)
-
-    def annotate(self, sites: Sites, masks: Sequence[Mask]) -> Annotations:
-        every, labels = every_site(sites), np.full_like(sites.id, "")
-        return Annotations(every, every[np.newaxis], labels, self.weights[sites.pos])
-
-    def absent(self) -> Sequence[str]:
-        return ()
+    def entries(self, sites: Sites) -> Entries:
+        return Entries(np.arange(len(sites)), weights=self.weights[sites.pos])
 
 
 def _own_weights(weights: Any, n_variants: int) -> Floats | None:
@@ -64,7 +56,8 @@ def analyse_arrays(
     matrix = genotypes if issparse(genotypes) else as_numbers(genotypes, "genotypes")
     block, (size, n_variants) = block_from_matrix(matrix), matrix.shape
     own = _own_weights(weights, n_variants)
-    region = _Columns((Span("1", 0, n_variants - 1),), np.ones(n_variants) if own is None else own)
+    spans = (Span("1", 0, n_variants - 1),)
+    region = Region("region", spans, weights=None if own is None else _ColumnWeights(own))
     trait = trait_from_arrays(columns_by_role, size, settings.samples.trait_type)
     with threadpool_limits(1):  # as in a run, whose last bits would otherwise differ
         model = model_trait(trait, size, settings.model)

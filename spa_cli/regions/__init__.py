@@ -1,4 +1,8 @@
-"""Regions, masks and outside weights. Importing this package is cheap: `--help` does it."""
+"""Regions, masks and outside weights. Importing this package is cheap: `--help` does it.
+
+`formats` parses the user's files, `matching` finds the variants that they name, `sources` and
+`info` make regions, `annotations` adds labels and weights, and `catalogue` puts these together.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +12,14 @@ if TYPE_CHECKING:
     from collections.abc import Mapping
 
     from spa_cli.genotypes.model import InfoField
-    from spa_cli.regions.model import Catalogue
+    from spa_cli.regions.catalogue import Catalogue
     from spa_cli.settings import RegionSettings
 
 
 def read_catalogue(
     settings: RegionSettings, info_fields: Mapping[str, InfoField], only_option: str = "--only"
 ) -> Catalogue:
-    """Reads and checks every file that describes the regions."""
-    from spa_cli.regions.catalogue import RegionCatalogue
+    """Reads and checks every file. Messages call `settings.only` by the name `only_option`."""
+    from spa_cli.regions.catalogue import Catalogue
 
-    return RegionCatalogue(settings, info_fields)
+    return Catalogue(settings, info_fields, only_option)

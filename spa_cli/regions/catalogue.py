@@ -1,27 +1,26 @@
-"""From the settings to regions and masks."""
+"""From the settings to regions and masks.
+
+The files are read and checked first, so that their faults show before a long pass over a VCF.
+Their variants are then located among the genotypes.
+"""
 
 import logging
-from collections.abc import Mapping, Sequence
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import replace
 
 from spa_cli.arrays import Flags
 from spa_cli.errors import DataError, UsageError, did_you_mean, examples
 from spa_cli.genome import chromosome_order
-from spa_cli.genotypes import bridge
 from spa_cli.genotypes.block import Sites
-from spa_cli.genotypes.model import Cohort, InfoField, Site
-from spa_cli.regions.cells import MAX_POSITION
-from spa_cli.regions.detect import IntervalFormat, open_regions
-from spa_cli.regions.formats import FEATURES, FORMAT_NAMES
-from spa_cli.regions.info import InfoValues
-from spa_cli.regions.info_source import InfoSource
-from spa_cli.regions.interval_source import IntervalSource
+from spa_cli.genotypes.model import Cohort, InfoField
+from spa_cli.regions.annotations import AnnotationTable, WeightTable, sites_in
+from spa_cli.regions.formats.detect import IntervalFormat, open_regions
+from spa_cli.regions.formats.fields import MAX_POSITION
+from spa_cli.regions.info import InfoKey
 from spa_cli.regions.masks import mask_requests, needs_labels, resolve
-from spa_cli.regions.model import Mask, Region
-from spa_cli.regions.overlay import Annotations, Weighted, WeightTable, sites_in
-from spa_cli.regions.set_source import SetSource
-from spa_cli.regions.site_table import SiteTable
+from spa_cli.regions.matching import SiteTable
+from spa_cli.regions.model import UNANNOTATED, Mask, Region
+from spa_cli.regions.sources import InfoSource, IntervalSource, Only, SetSource
 from spa_cli.settings import RegionSettings
 
 log = logging.getLogger(__name__)
@@ -29,23 +28,23 @@ log = logging.getLogger(__name__)
 _WEIGHTS_WITHOUT_A_FILE = (None, "beta", "mb", "sets")
 
 
-class RegionCatalogue:
-    """A source of regions, the tables laid over it, and the masks."""
+class Catalogue:
+    """A source of regions, the tables that add to them, and the masks."""
 
-    def __init__(self, settings: RegionSettings, info_fields: Mapping[str, InfoField]) -> None:
+    def __init__(
+        self, settings: RegionSettings, info_fields: Mapping[str, InfoField], only_option: str
+    ) -> None:
         _check_options(settings)
         self._settings = settings
         self._requests = mask_requests(settings)
         self._info_weights = _info_weights(settings.weights, info_fields)
-        self._source = _open_source(settings, info_fields)
+        self._source = _open_source(settings, info_fields, Only(settings.only, only_option))
         self._annotations = (
-            Annotations(settings.annotations, settings.only) if settings.annotations else None
+            AnnotationTable(settings.annotations, settings.only) if settings.annotations else None
         )
         has_table = not self._info_weights and settings.weights not in _WEIGHTS_WITHOUT_A_FILE
         table = settings.weights if has_table else None
-        self._overlays = [
-            overlay for overlay in (self._annotations, table and WeightTable(table)) if overlay
-        ]
+        self._tables = [each for each in (self._annotations, table and WeightTable(table)) if each]
         self._check_sources()
         # A mistyped label is caught before the genotypes are read, unless they hold the labels.
         self._masks = None if self._source.labels is None else self._resolve_masks()
@@ -55,30 +54,29 @@ class RegionCatalogue:
         keys = settings.regions_from_info, self._info_weights and self._info_weights.key
         self.info_keys = tuple(dict.fromkeys(key for key in keys if key))
 
-    def wants(self, site: Site) -> bool:
-        if self._source.wants(site):
-            return True
-        # A table's names must meet the same rival sites in a stream as in an indexed file.
-        return bool(self._overlays) and any(each.names.wants(site) for each in self._overlays)
-
     def wanted(self, sites: Sites) -> Flags:
-        return np.array([self.wants(site) for site in bridge.one_by_one(sites)], bool)
+        """The sites that may belong to a region."""
+        wanted = self._source.wanted(sites)
+        # A table's names must meet the same rival sites in a stream as in an indexed file.
+        for each in self._tables:
+            wanted |= wanted.all() or each.names.wanted(sites)
+        return wanted
 
     def locate(self, cohort: Cohort) -> tuple[list[Region], list[Mask]]:
-        # The source and the overlays find their names in one table, and so in one pass.
-        seekers = [overlay.names.seeks for overlay in self._overlays]
-        regions: Sequence[Region]
+        """The regions, with distinct names and in genome order, and at least one mask."""
+        # All the files find their names in one table of sites, and so in one pass.
+        seekers = [each.names for each in self._tables]
         if isinstance(source := self._source, SetSource):
             sites = source.names.candidates(cohort)
-            table = SiteTable(cohort, sites, [source.names.seeks, *seekers])
+            table = SiteTable.gather(cohort, sites, [source.names, *seekers])
             regions = source.regions(cohort, table)
         else:
             regions = source.regions(cohort)
-            table = SiteTable(cohort, sites_in(regions, cohort) if seekers else (), seekers)
-        for overlay in self._overlays:
-            regions = overlay.lay_over(regions, cohort, table)
+            table = SiteTable.gather(cohort, sites_in(regions, cohort) if seekers else (), seekers)
+        for each in self._tables:
+            regions = each.add_to(regions, cohort, table)
         if self._info_weights:
-            regions = [Weighted(region, self._info_weights) for region in regions]
+            regions = [replace(region, weights=self._info_weights) for region in regions]
         return sorted(regions, key=_genome_order), self._masks or self._resolve_masks()
 
     @property
@@ -92,7 +90,7 @@ class RegionCatalogue:
     def _resolve_masks(self) -> list[Mask]:
         labels = {*(self._source.labels or ())}
         if self._annotations:
-            labels |= self._annotations.labels
+            labels |= UNANNOTATED | self._annotations.labels
         return resolve(self._requests, labels, self._origin)
 
     def _check_sources(self) -> None:
@@ -116,10 +114,6 @@ class RegionCatalogue:
 def _check_options(settings: RegionSettings) -> None:
     if bool(settings.regions) == bool(settings.regions_from_info):
         raise UsageError("Give one source of regions: --regions FILE or --regions-from-info KEY.")
-    if settings.regions_format not in (None, *FORMAT_NAMES):
-        raise UsageError(f"--regions-format must be one of {', '.join(FORMAT_NAMES)}.")
-    if settings.feature not in FEATURES:
-        raise UsageError(f"--feature must be one of {', '.join(FEATURES)}.")
     if not 0 <= settings.flank <= MAX_POSITION:
         raise UsageError(f"--flank must be between 0 and {MAX_POSITION:,} bases.")
     if settings.weights in ("", "info:"):
@@ -134,27 +128,27 @@ def _interval_option(settings: RegionSettings) -> str | None:
 
 
 def _open_source(
-    settings: RegionSettings, info_fields: Mapping[str, InfoField]
+    settings: RegionSettings, info_fields: Mapping[str, InfoField], only: Only
 ) -> InfoSource | IntervalSource | SetSource:
     if not settings.regions:
         key = str(settings.regions_from_info)
-        return InfoSource(key, _declared(key, info_fields, "--regions-from-info"), settings.only)
-    sheet, form = open_regions(settings.regions, settings.regions_format)
+        return InfoSource(key, _declared(key, info_fields, "--regions-from-info"), only)
+    file, form = open_regions(settings.regions, settings.regions_format)
     if isinstance(form, IntervalFormat):
-        return IntervalSource(sheet, form, settings)
+        return IntervalSource(file, form, settings, only)
     if option := _interval_option(settings):
         raise DataError(
-            f"{option} does not apply to {sheet.path}, which is {form.title} and lists variants "
+            f"{option} does not apply to {file.path}, which is {form.title} and lists variants "
             "rather than intervals. Leave it out."
         )
-    return SetSource(sheet, form, settings.only)
+    return SetSource(file, form, only)
 
 
-def _info_weights(weights: str | None, info_fields: Mapping[str, InfoField]) -> InfoValues | None:
+def _info_weights(weights: str | None, info_fields: Mapping[str, InfoField]) -> InfoKey | None:
     if weights is None or not weights.startswith("info:"):
         return None
     key = weights.removeprefix("info:")
-    return InfoValues(key, _declared(key, info_fields, "--weights").number)
+    return InfoKey(key, _declared(key, info_fields, "--weights").number)
 
 
 def _declared(key: str, info_fields: Mapping[str, InfoField], option: str) -> InfoField:

@@ -1,19 +1,21 @@
 """Arrays that stand in for Python's lists and dicts where there is an entry for each variant."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from hashlib import shake_128
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.dtypes import StringDType
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from spa_cli.arrays import Flags, Ints
+from spa_cli.arrays import Flags, Ints, Texts
 
-Texts = NDArray[Any]  # of `StringDType`: 16 bytes each, plus the length of one that is over 15
+Objects = NDArray[np.object_]
 
 BLOCK = 8192  # entries are Python objects only this many at a time
 
+_FACTORS = np.frombuffer(shake_128().digest(8 * 48), "<i8")
 _Key = TypeVar("_Key", bound=Hashable)
 
 
@@ -27,33 +29,47 @@ class Numbering(dict[_Key, int]):
         return np.fromiter(map(self.__getitem__, keys), np.int32)
 
 
-@dataclass(frozen=True)
-class Coded(Generic[_Key]):
+@dataclass(frozen=True, slots=True)
+class Coded:
     """A column with few different values, in a byte or two an entry."""
 
-    values: list[_Key]
+    values: NDArray[Any]
     codes: Ints  # each entry's index into `values`
 
-    def tolist(self, indices: Ints) -> list[_Key]:
-        return [self.values[code] for code in self.codes[indices].tolist()]
+    @classmethod
+    def of(cls, values: Iterable[Hashable]) -> "Coded":
+        return Coder().extend(values).finish()
 
-    def take(self, indices: Ints) -> "Coded[_Key]":
+    def __getitem__(self, indices: Ints | slice) -> NDArray[Any]:
+        return self.values[self.codes[indices]]
+
+    def take(self, indices: Ints) -> "Coded":
         return Coded(self.values, self.codes[indices])
 
+    def map(self, function: Callable[[Any], Any], dtype: DTypeLike = object) -> "Coded":
+        """Calls the function once for each different value."""
+        return Coded(np.fromiter(map(function, self.values), dtype), self.codes)
 
-class Coder(Generic[_Key]):
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A part of a column is pickled without the values of the rest."""
+        used, codes = np.unique(self.codes, return_inverse=True)
+        return Coded, (self.values[used], codes.astype(self.codes.dtype))
+
+
+class Coder:
     """Builds a `Coded` column, a block at a time."""
 
     def __init__(self) -> None:
-        self._numbering = Numbering[_Key]()
+        self._numbering = Numbering[Hashable]()
         self._pieces = [np.empty(0, np.uint8)]
 
-    def extend(self, values: Iterable[_Key]) -> None:
+    def extend(self, values: Iterable[Hashable]) -> "Coder":
         codes = self._numbering.numbers(values)
         self._pieces.append(codes.astype(np.min_scalar_type(len(self._numbering))))
+        return self
 
-    def finish(self) -> Coded[_Key]:
-        return Coded(list(self._numbering), joined(self._pieces))
+    def finish(self) -> Coded:
+        return Coded(np.fromiter(self._numbering, object), joined(self._pieces))
 
 
 def blocks(length: int) -> Iterator[slice]:
@@ -65,6 +81,20 @@ def texts(strings: Sequence[str]) -> Texts:
     return np.array(strings, StringDType())
 
 
+def flags(indices: Ints, length: int) -> Flags:
+    chosen = np.zeros(length, bool)
+    chosen[indices] = True
+    return chosen
+
+
+def by_run(column: Texts, function: Callable[[str], int]) -> Ints:
+    """Calls the function once for each run of equal texts, as chromosomes come."""
+    if not len(column):
+        return np.empty(0, np.int64)
+    edges = np.concatenate(([0], np.flatnonzero(column[1:] != column[:-1]) + 1, [len(column)]))
+    return np.array([function(column[at]) for at in edges[:-1]]).repeat(edges[1:] - edges[:-1])
+
+
 def joined(pieces: list[Any]) -> Any:
     """Concatenates the pieces and lets them go."""
     whole = np.concatenate(pieces)
@@ -72,9 +102,17 @@ def joined(pieces: list[Any]) -> Any:
     return whole
 
 
-def hashes(strings: Iterable[str]) -> Ints:
-    """They hold in this process only, and unequal strings may share one."""
-    return np.fromiter(map(hash, strings), np.int64)
+def hashes(column: Texts) -> Ints:
+    """64 bits for each text, the same on every machine: a randomly weighted sum of its letters."""
+    sums = np.empty(len(column), np.int64)
+    for block in blocks(len(column)):
+        some = column[block]
+        lengths = np.strings.str_len(some)
+        width = min(lengths.max(initial=1), len(_FACTORS))
+        sums[block] = some.astype(f"U{width}").view(np.int32).reshape(-1, width) @ _FACTORS[:width]
+        for at in np.flatnonzero(lengths > width):
+            sums[block][at] = np.frombuffer(shake_128(some[at].encode()).digest(8), "<i8")[0]
+    return sums
 
 
 def distinct(values: Ints) -> Ints:

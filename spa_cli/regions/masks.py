@@ -1,13 +1,17 @@
-"""Masks: named choices of labels, from `--mask` and `--mask-file`."""
+"""Masks: named choices of labels, from `--mask` and `--mask-file`.
+
+A mask is first a request, in the user's words. Once the labels that occur are known, it is resolved
+to those that it takes, so that a mistyped label is caught and never gives an empty mask unnoticed.
+"""
 
 import logging
 from collections.abc import Iterator, Set
 from typing import NamedTuple
 
 from spa_cli.errors import DataError, UsageError, did_you_mean, examples
-from spa_cli.regions.cells import CellError
+from spa_cli.regions.formats.delimited import DelimitedFile
+from spa_cli.regions.formats.fields import RowError
 from spa_cli.regions.model import Mask
-from spa_cli.regions.sheet import Sheet
 from spa_cli.settings import RegionSettings
 
 log = logging.getLogger(__name__)
@@ -111,14 +115,14 @@ def _typed(text: str) -> Iterator[MaskRequest]:
 
 
 def _from_file(path: str) -> list[MaskRequest]:
-    sheet = Sheet(path)
-    sheet.arrange(lambda cells: len(cells) >= 2)
+    file = DelimitedFile(path)
+    file.arrange(lambda fields: len(fields) >= 2)
     requests = []
-    with sheet.placing_errors():
-        for name, *cells in sheet.rows():
-            labels = _items(",".join(cells))
+    with file.locating_errors():
+        for name, *fields in file.rows():
+            labels = _items(",".join(fields))
             if not name or not labels:
-                raise CellError("a row of a mask file is NAME LABEL,LABEL,... Mend the row.")
+                raise RowError("a row of a mask file is NAME LABEL,LABEL,... Mend the row.")
             requests.append(MaskRequest(name, labels, path))
     return requests
 

@@ -1,41 +1,101 @@
-"""Finds variants by name: by ID, or by position and alleles."""
+"""Finds variants by name: by ID, or by position and alleles.
 
-from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import compress, islice
+A name such as `1:100:A:G` or `1:100_A/G` *spells* a variant. Any other name is an ID.
+
+A file may name millions, so the work is done in columns and in three steps:
+
+1. `VariantNames.wanted` sifts the genotypes' sites by *clues*: hashes of IDs and of positions,
+   which can rule a site out but never prove a match.
+2. The sites that pass go into one `SiteTable`, for all the files of a run, in one pass.
+3. `VariantNames.match` gives each name the rows of that table that fit it best.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 
-from spa_cli.arrays import Flags, Ints
+from spa_cli.arrays import Flags, Ints, Texts
 from spa_cli.errors import DataError, counted, examples
 from spa_cli.genome import Span, chromosome_key, chromosome_order
-from spa_cli.genotypes import bridge
 from spa_cli.genotypes.block import Sites, VariantBlock
-from spa_cli.genotypes.model import Cohort, Site
+from spa_cli.genotypes.model import Cohort
 from spa_cli.regions.columns import (
     BLOCK,
     Coded,
     Coder,
     Numbering,
-    Texts,
     among,
     between,
     blocks,
+    by_run,
     distinct,
     hashes,
     joined,
     texts,
 )
-from spa_cli.regions.site_table import NO_POSITION, SiteTable, clues_of, ids_in
-from spa_cli.regions.spans import PackedSpans
-from spa_cli.regions.spelling import allele_key, spelled_columns
+from spa_cli.regions.spans import Genome, PackedSpans
+
+_BASES_ONLY = re.compile(r"([^:]+?)[:_-]([0-9]{1,12})[:_-]([ACGTN]+)[:_/>-]([ACGTN]+)", re.I)
+# EPACTS may append an ID or an annotation to a marker.
+_EPACTS_MARKER = re.compile(r"([^:]+):([0-9]{1,12})_([ACGTN]+)/([ACGTN]+)_.*", re.I)
+_ANY_ALLELES = re.compile(r"([^:]+):([0-9]{1,12})[:_]([^:/,;]+)[:/](<[^>]+>|[^:/,;]+)")
+_ALL_WITH_COLONS = re.compile(r"(?:[^:,]++:[0-9]{1,12}+:[^:/,;]++:[^:/,;]++,)++")
+
+_AN_ID = ("", "0", "", "")
 
 # How well a site fits a name, from worst to best. An ID outranks the order of the alleles because
 # PLINK 1 reorders alleles and keeps IDs.
 _UNLIKE, _BY_ID, _SWAPPED, _EXACT, _SWAPPED_WITH_ID, _EXACT_WITH_ID = range(6)
 
+_NO_POSITION = 2**32 - 1  # beyond every site
+_KEY_FACTORS = hashes(texts(["POS", "CHROM", "REF", "ALT", "ID"])) | 1
 _STEP = 16  # reading the sites between two positions this close costs less than another span
+
+
+def spelled(name: str) -> Sequence[str] | None:
+    """The chromosome, position, REF and ALT, as they are written."""
+    if name.isalnum():
+        return None
+    found = (
+        _BASES_ONLY.fullmatch(name)
+        or _EPACTS_MARKER.fullmatch(name)
+        or _ANY_ALLELES.fullmatch(name)
+    )
+    return found.groups() if found else None
+
+
+def spelled_columns(names: list[str]) -> list[list[str]]:
+    """`spelled` for many names, as four columns. An ID has an empty chromosome."""
+    text = ",".join(names)
+    if _ALL_WITH_COLONS.fullmatch(text + ",") and text.count(",") < len(names):
+        cells = text.replace(",", ":").split(":")  # the usual form, three times as fast
+    else:
+        cells = [cell for name in names for cell in spelled(name) or _AN_ID]
+    return [cells[column::4] for column in range(4)]
+
+
+def ids_in(text: str) -> Sequence[str]:
+    """The names that a record's ID column gives it."""
+    if ";" in text:
+        return [text, *set(text.split(";"))]
+    return () if text == "." else (text,)
+
+
+def allele_key(text: str) -> str:
+    """Bases in any letter case are alike; PLINK's other codes, such as D and d, are not."""
+    return text if text.strip("ACGTNacgtn") else text.upper()
+
+
+def site_keys(sites: Sites) -> Ints:
+    """A 64-bit hash that tells the records of a region apart, by their IDs too."""
+    columns = hashes(np.concatenate((sites.chrom, sites.ref, sites.alt, sites.id)))
+    return np.asarray(_KEY_FACTORS @ np.append(sites.pos, columns).reshape(5, -1))
 
 
 class Matches(NamedTuple):
@@ -44,6 +104,71 @@ class Matches(NamedTuple):
     entries: Ints  # indices into the names
     rows: Ints  # of the `SiteTable`
     exact: Flags  # False when found only by swapping the alleles
+
+
+@dataclass(frozen=True)
+class SiteTable:
+    """Some of the genotypes' sites, in genome order and in under 30 bytes each."""
+
+    genome: Genome
+    printed: Texts  # the name of each of the genome's chromosomes
+    loci: Ints
+    refs: Coded
+    alts: Coded
+    ids: Texts
+
+    @classmethod
+    def gather(
+        cls, cohort: Cohort, candidates: Iterable[Sites], seekers: Sequence["VariantNames"]
+    ) -> "SiteTable":
+        """Keeps the candidates that any of the seekers wants."""
+        genome = Genome(cohort.chromosomes)
+        loci, ids, refs, alts = [np.empty(0, np.int64)], [texts([])], Coder(), Coder()
+        for sites in candidates:
+            kept = np.zeros(len(sites), bool)
+            for names in seekers:
+                kept |= kept.all() or names.wanted(sites)
+            loci.append(genome.loci(sites)[kept])
+            ids.append(sites.id[kept])
+            refs.extend(sites.ref[kept].tolist())
+            alts.extend(sites.alt[kept].tolist())
+        all_loci = joined(loci)
+        order = all_loci.argsort(kind="stable")
+        all_loci.sort()
+        printed = texts([cohort.chromosomes[chrom] for chrom in genome.chromosomes])
+        alleles = refs.finish().take(order), alts.finish().take(order)
+        return cls(genome, printed, all_loci, *alleles, joined(ids)[order])
+
+    def sites(self, rows: Ints) -> Sites:
+        """Without what the table does not keep: FILTER, INFO and the record's other ALTs."""
+        ranks, positions = self.genome.split(self.loci[rows])
+        ref, alt = (column[rows].astype(self.ids.dtype) for column in (self.refs, self.alts))
+        passed, alts = np.ones(len(rows), bool), np.zeros(len(rows), self.ids.dtype)
+        return Sites(self.printed[ranks], positions, ref, alt, self.ids[rows], passed, alts)
+
+    def rows_in(self, spans: Sequence[Span]) -> Ints:
+        return between(self.loci, *self.genome.bounds(spans).T)[1]
+
+    def bearing(self, clues: Ints) -> tuple[Ints, Ints]:
+        """Pairs of an index into `clues` and a row that has an ID with that hash."""
+        if not len(clues):  # spares the index where all names are positions
+            return clues, clues
+        known, rows = self._id_index
+        order = clues.argsort()  # a search in order is several times as fast
+        which, found = between(known, clues[order], clues[order])
+        return order[which], rows[found]
+
+    @cached_property
+    def _id_index(self) -> tuple[Ints, Ints]:
+        clues, rows = [], []
+        for block in blocks(len(self.ids)):
+            own, owners = _id_clues(self.ids[block])
+            clues.append(own)
+            rows.append(owners + block.start)
+        known = joined(clues)
+        order = known.argsort()
+        known.sort()
+        return known, joined(rows)[order]
 
 
 class VariantNames:
@@ -58,12 +183,12 @@ class VariantNames:
             names = texts([name.encode(errors="backslashreplace").decode() for name in names])
         self.texts = names
         self._positions = np.empty(len(names), np.uint32)
-        chroms, refs, alts = Coder[str](), Coder[str](), Coder[str]()
+        chroms, refs, alts = Coder(), Coder(), Coder()
         for block in blocks(len(names)):
             columns = spelled_columns(self.texts[block].tolist())
             chroms.extend(map(chromosome_key, columns[0]))
             positions = np.fromiter(map(int, columns[1]), np.int64)
-            self._positions[block] = positions.clip(max=NO_POSITION)
+            self._positions[block] = positions.clip(max=_NO_POSITION)
             refs.extend(columns[2])
             alts.extend(columns[3])
         self._chroms, self._refs, self._alts = chroms.finish(), refs.finish(), alts.finish()
@@ -72,34 +197,21 @@ class VariantNames:
     def __len__(self) -> int:
         return len(self.texts)
 
-    def wants(self, site: Site) -> bool:
-        """Whether `match` must see the site."""
-        known = self._clues.data
-        for clue in clues_of(site):
-            if (at := bisect_left(known, clue)) < len(known) and known[at] == clue:
-                return True
-        return False
-
     def wanted(self, sites: Sites) -> Flags:
-        return np.array([self.wants(site) for site in bridge.one_by_one(sites)], bool)
+        """The sites that `match` must see."""
+        chrom_clues = by_run(sites.chrom, lambda chrom: _chromosome_clue(chromosome_key(chrom)))
+        wanted = among(chrom_clues ^ sites.pos, self._clues)
+        if self._are_ids(contigs=()).any():
+            rest = np.flatnonzero(~wanted)
+            clues, owners = _id_clues(sites.id[rest])
+            order = clues.argsort()
+            wanted[rest[owners[order[among(clues[order], self._clues)]]]] = True
+        return wanted
 
-    def read_one_each(self, cohort: Cohort, option: str) -> VariantBlock:
-        def read(site: Site) -> VariantBlock:
-            span = Span(chromosome_key(site.chrom), site.pos, site.pos)
-            blocks = cohort.read_blocks(
-                [span], lambda s: (s.names == site.name) & (s.id == site.id)
-            )
-            return VariantBlock.joined(list(blocks)).take(np.array([0]))
-
-        return VariantBlock.joined(list(map(read, self.one_each(cohort, option).values())))
-
-    def seeks(self, clues: Ints) -> Flags:
-        return among(clues, self._clues)
-
-    def candidates(self, cohort: Cohort) -> Iterator[Site]:
+    def candidates(self, cohort: Cohort) -> Iterator[Sites]:
         """Every site that a name may mean, among others."""
         if self._are_ids(cohort.chromosomes).any():
-            yield from cohort.sites()
+            yield from cohort.read_sites()
             return
         for code, chrom in enumerate(self._chroms.values):
             if chrom not in cohort.chromosomes:
@@ -107,26 +219,29 @@ class VariantNames:
             positions = distinct(self._positions[self._chroms.codes == code])
             spans = iter(PackedSpans.around({chrom: positions}, _STEP))
             while some := list(islice(spans, BLOCK)):
-                yield from cohort.sites(some)
+                yield from cohort.read_sites(some)
 
     def match(self, table: SiteTable, allowed: Flags | None = None) -> Matches:
         """The sites of each name that has any, among the table's `allowed` rows."""
-        are_ids, origins = self._are_ids(table.chromosomes), table.origins(self._chroms.values)
-        refs, alts, site_refs, site_alts = _comparable(
-            self._refs, self._alts, table.refs, table.alts
+        are_ids = self._are_ids(table.genome.chromosomes)
+        origins = self._chroms.map(table.genome.origin, np.int64)
+        numbering = Numbering[str]()  # equal alleles get equal numbers
+        refs, alts, site_refs, site_alts = (
+            column.map(lambda allele: numbering[allele_key(allele)], np.int32)
+            for column in (self._refs, self._alts, table.refs, table.alts)
         )
         entries, found, exact = [], [], []
         for block in blocks(len(self)):
-            names, chroms = self.texts[block].tolist(), self._chroms.codes[block]
-            places = origins[chroms] + self._positions[block]
-            which, rows = _claims(table, names, places, are_ids[chroms])
-            ref, alt = refs(block)[which], alts(block)[which]
-            site_ref, site_alt = site_refs(rows), site_alts(rows)
-            is_here = table.places[rows] == places[which]
+            names, chroms = self.texts[block], self._chroms.codes[block]
+            loci = origins[block] + self._positions[block]
+            which, rows = _claims(table, names, loci, are_ids[chroms])
+            ref, alt = refs[block][which], alts[block][which]
+            site_ref, site_alt = site_refs[rows], site_alts[rows]
+            is_here = table.loci[rows] == loci[which]
             likeness = _likeness(
                 is_exact=is_here & (ref == site_ref) & (alt == site_alt),
                 is_swapped=is_here & (ref == site_alt) & (alt == site_ref),
-                has_id=_has_id(table.ids[rows].tolist(), [names[at] for at in which.tolist()]),
+                has_id=_has_id(table.ids[rows], names[which]),
             )
             if allowed is not None:
                 likeness[~allowed[rows]] = _UNLIKE
@@ -138,26 +253,28 @@ class VariantNames:
             exact.append(likeness[kept] != _SWAPPED)
         return Matches(joined(entries), joined(found), joined(exact))
 
-    def one_each(self, cohort: Cohort, option: str) -> dict[str, Site]:
-        """The one site of each name, for an option such as `--condition`."""
-        table = SiteTable(cohort, self.candidates(cohort), [self.seeks])
+    def read_one_each(self, cohort: Cohort, option: str) -> VariantBlock:
+        """The one variant of each different name, for an option such as `--condition`."""
+        table = SiteTable.gather(cohort, self.candidates(cohort), [self])
         entries, rows, _ = self.match(table)
-        chosen = {}
+        variants = {}
         for entry, name in enumerate(self.texts.tolist()):
-            sites = [Site(*key) for key in sorted(table.keys(rows[entries == entry]))]
-            if not sites:
+            sites = table.sites(rows[entries == entry])
+            if not len(sites):
                 raise DataError(
                     f"{option}: the genotypes have no variant '{name}'. "
                     "Give its ID or CHROM:POS:REF:ALT."
                 )
             if len(sites) > 1:
+                keys = zip(sites.chrom, sites.pos, sites.ref, sites.alt, sites.id, strict=True)
+                in_order = sorted(zip(keys, described([sites]), strict=True))
                 raise DataError(
                     f"{option}: '{name}' names {counted(len(sites), 'variant')} "
-                    f"({examples(map(described, sites))}). "
+                    f"({examples(text for _, text in in_order)}). "
                     "Name one alone, by CHROM:POS:REF:ALT or by an ID of its own."
                 )
-            chosen[name] = sites[0]
-        return chosen
+            variants[name] = _read_variant(cohort, sites)
+        return VariantBlock.joined(list(variants.values()))
 
     def _are_ids(self, contigs: Iterable[str]) -> Flags:
         """For each chromosome of the names. `rs123:10177:A:AC` begins with none, so is an ID."""
@@ -168,43 +285,54 @@ class VariantNames:
         """The genotypes' contigs are not known yet, so some names count in both ways."""
         maybe_ids = self._are_ids(contigs=())
         are_spelled = np.array([bool(key) for key in self._chroms.values], bool)
-        chrom_hashes = hashes(self._chroms.values)
+        chrom_clues = self._chroms.map(_chromosome_clue, np.int64)
         for block in blocks(len(self)):
             chroms = self._chroms.codes[block]
-            yield (chrom_hashes[chroms] ^ self._positions[block])[are_spelled[chroms]]
-            yield hashes(self.texts[block][maybe_ids[chroms]].tolist())
+            yield (chrom_clues[block] ^ self._positions[block])[are_spelled[chroms]]
+            yield hashes(self.texts[block][maybe_ids[chroms]])
 
 
-def described(site: Site) -> str:
-    """Both names of a site, for a message."""
-    return site.name if site.id in (".", site.name) else f"{site.id} at {site.name}"
+def described(some: Iterable[Sites]) -> Iterator[str]:
+    """Both names of each site, for a message."""
+    for sites in some:
+        for name, own_id in zip(sites.names, sites.id, strict=True):
+            yield name if own_id in (".", name) else f"{own_id} at {name}"
 
 
-def _comparable(*columns: Coded[str]) -> list[Callable[[Ints | slice], Ints]]:
-    """For each column of alleles, a look-up of numbers that are equal where the alleles are."""
-    numbering = Numbering[str]()
-
-    def look_up(column: Coded[str]) -> Callable[[Ints | slice], Ints]:
-        numbers = numbering.numbers(map(allele_key, column.values))
-        return lambda indices: numbers[column.codes[indices]]
-
-    return list(map(look_up, columns))
+def _read_variant(cohort: Cohort, site: Sites) -> VariantBlock:
+    span, key = (
+        Span(chromosome_key(site.chrom[0]), site.pos.item(), site.pos.item()),
+        site_keys(site),
+    )
+    return VariantBlock.joined(list(cohort.read_blocks([span], lambda s: site_keys(s) == key)))
 
 
-def _claims(table: SiteTable, names: list[str], places: Ints, are_ids: Flags) -> tuple[Ints, Ints]:
+def _chromosome_clue(key: str) -> int:
+    return crc32(key.encode()) << 31
+
+
+def _id_clues(ids: Texts) -> tuple[Ints, Ints]:
+    """The hash of each of `ids_in` each text, and that text's index."""
+    whole, several = np.flatnonzero(ids != "."), np.flatnonzero(np.strings.find(ids, ";") >= 0)
+    parts = [(at, part) for at in several.tolist() for part in ids_in(ids[at])[1:]]
+    clues = np.append(hashes(ids)[whole], hashes(texts([part for _, part in parts])))
+    return clues, np.append(whole, [at for at, _ in parts]).astype(np.int32)
+
+
+def _claims(table: SiteTable, names: Texts, loci: Ints, are_ids: Flags) -> tuple[Ints, Ints]:
     """Pairs of an index into `names` and a row that the name may mean, in the names' order."""
-    which, rows = between(table.places, places, places)  # an ID's place is nowhere
-    ids, bearers = table.bearing(hashes(compress(names, are_ids.data)))
+    which, rows = between(table.loci, loci, loci)  # an ID's locus is nowhere
+    ids, bearers = table.bearing(hashes(names[are_ids]))
     which = np.concatenate((which, np.flatnonzero(are_ids)[ids]))
     order = which.argsort(kind="stable")
     return which[order], np.concatenate((rows, bearers))[order]
 
 
-def _has_id(ids: list[str], names: list[str]) -> Flags:
-    pairs = zip(ids, names, strict=True)
-    return np.array(
-        [own == name or (";" in own and name in ids_in(own)) for own, name in pairs], bool
-    )
+def _has_id(ids: Texts, names: Texts) -> Flags:
+    has_id: Flags = ids == names
+    for at in np.flatnonzero(np.strings.find(ids, ";") >= 0):
+        has_id[at] = names[at] in ids_in(ids[at])
+    return has_id
 
 
 def _likeness(is_exact: Flags, is_swapped: Flags, has_id: Flags) -> Ints:

@@ -1,6 +1,5 @@
 """Arithmetic on stretches of the genome."""
 
-from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -9,28 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from spa_cli.arrays import Ints
-from spa_cli.genome import Span, chromosome_key, chromosome_order
-from spa_cli.genotypes.model import Site
+from spa_cli.arrays import Flags, Ints
+from spa_cli.genome import Span, chromosome_key, chromosome_order, merged
+from spa_cli.genotypes.block import Sites
+from spa_cli.regions.columns import by_run
 
-
-def merged(spans: Iterable[Span], flank: int = 0) -> tuple[Span, ...]:
-    """The bases within `flank` of any of the spans, as disjoint spans in genome order."""
-    runs: list[Span] = []
-    for span in sorted(spans):
-        if flank or span.start < 1:
-            span = Span(span.chrom, max(span.start - flank, 1), span.end + flank)
-        chrom, start, end = span
-        if end < start:
-            continue
-        if runs and runs[-1].chrom == chrom and start <= runs[-1].end + 1:
-            if end > runs[-1].end:
-                runs[-1] = Span(chrom, runs[-1].start, end)
-        else:
-            runs.append(span)
-    by_chromosome = {chrom: list(own) for chrom, own in groupby(runs, attrgetter("chrom"))}
-    order = sorted(by_chromosome, key=chromosome_order)
-    return tuple([span for chrom in order for span in by_chromosome[chrom]])
+_ROOM = 2**42  # for each chromosome: more than the highest position and the widest flank together
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +60,44 @@ class PackedSpans(Sequence[Span]):
         return hash(tuple(self))
 
 
+class Genome:
+    """Lays chromosomes end to end, so that a *locus* is one number, which sorts in genome order."""
+
+    def __init__(self, chromosomes: Iterable[str]) -> None:
+        self.chromosomes = sorted(chromosomes, key=chromosome_order)
+        self._origins = {chrom: rank * _ROOM for rank, chrom in enumerate(self.chromosomes)}
+
+    def origin(self, chrom: str) -> int:
+        """Any other chromosome lies before them all."""
+        return self._origins.get(chrom, -_ROOM)
+
+    def loci(self, sites: Sites) -> Ints:
+        return by_run(sites.chrom, lambda chrom: self.origin(chromosome_key(chrom))) + sites.pos
+
+    def split(self, loci: Ints) -> tuple[Ints, Ints]:
+        """Indices into `chromosomes`, and positions."""
+        return np.divmod(loci, _ROOM)
+
+    def bounds(self, spans: Sequence[Span]) -> Ints:
+        """Rows of the first and last locus, for spans in genome order."""
+        packed = PackedSpans.of(spans).bounds.items()
+        rows = [own.astype(np.int64) + self.origin(chrom) for chrom, own in packed]
+        return np.concatenate([np.empty((0, 2), np.int64), *rows])
+
+    def spans(self, loci: Ints) -> PackedSpans:
+        """Those that cover just these loci, which are in rising order."""
+        ranks, positions = self.split(loci)
+        own = {self.chromosomes[rank]: positions[ranks == rank] for rank in np.unique(ranks)}
+        return PackedSpans.around(own)
+
+
 class Coverage:
-    """Tells quickly whether a site lies in any of many spans."""
+    """Tells which sites lie in any of many spans."""
 
     def __init__(self, spans: Iterable[Span]) -> None:
-        self._edges: dict[str, list[int]] = {}  # start, end + 1, start, end + 1, ...
-        for chrom, start, end in merged(spans):
-            self._edges.setdefault(chrom, []).extend((start, end + 1))
+        disjoint = merged(spans)
+        self._genome = Genome({span.chrom for span in disjoint})
+        self._edges = (self._genome.bounds(disjoint) + np.array([0, 1])).ravel()
 
-    def covers(self, site: Site) -> bool:
-        return bisect_right(self._edges.get(chromosome_key(site.chrom), ()), site.pos) % 2 == 1
+    def covers(self, sites: Sites) -> Flags:
+        return self._edges.searchsorted(self._genome.loci(sites), "right") % 2 == 1

@@ -1,24 +1,78 @@
 """A cohort held in a list, and short ways to read regions against it."""
 
+from collections.abc import Mapping
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
 from hypothesis import strategies as st
 
 from spa_cli.genome import chromosome_key
-from spa_cli.genotypes.model import Site
+from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock
 from spa_cli.regions import read_catalogue
+from spa_cli.regions.columns import texts
 from spa_cli.settings import RegionSettings
+
+
+class Site(NamedTuple):
+    """One row of `Sites`."""
+
+    chrom: str
+    pos: int
+    ref: str
+    alt: str
+    id: str = "."
+    info: Mapping[str, str] | None = None
+    alts: tuple[str, ...] = ()
+
+    @property
+    def name(self):
+        return f"{self.chrom}:{self.pos}:{self.ref}:{self.alt}"
+
+
+class Member(NamedTuple):
+    """One site's part of `Annotations`."""
+
+    labels: frozenset[str] = frozenset()
+    weight: float | None = None
+
+
+def as_columns(sites, info_keys=()):
+    return Sites(
+        texts([each.chrom for each in sites]),
+        np.array([each.pos for each in sites], np.int64),
+        *(texts([getattr(each, name) for each in sites]) for name in ("ref", "alt", "id")),
+        np.ones(len(sites), bool),
+        texts([",".join(each.alts) for each in sites]),
+        {key: texts([(each.info or {}).get(key, ".") for each in sites]) for key in info_keys},
+    )
+
+
+def as_rows(sites):
+    columns = sites.chrom, sites.pos.tolist(), sites.ref, sites.alt, sites.id
+    return [Site(*row) for row in zip(*columns, strict=True)]
 
 
 class ListCohort:
     """Keeps only the wanted sites, as a stream does, and notes how it was asked for them."""
 
-    def __init__(self, sites, wanted=lambda site: True):
+    def __init__(self, sites, wanted=None, info_keys=()):
         self.chromosomes = {chromosome_key(site.chrom): site.chrom for site in sites}
-        self._sites = [site for site in sites if wanted(site)]
+        kept = wanted(as_columns(sites, info_keys)) if wanted else [True] * len(sites)
+        self._sites, self._info_keys = list(compress(sites, kept)), info_keys
         self.full_passes = 0
 
-    def sites(self, spans=None):
+    def read_sites(self, spans=None):
         self.full_passes += spans is None
-        return (site for site in self._sites if spans is None or lies_in(site, spans))
+        sites = [site for site in self._sites if spans is None or lies_in(site, spans)]
+        for block in (sites[:2], [], sites[2:]):
+            yield as_columns(block, self._info_keys)
+
+    def read_blocks(self, spans, wanted):
+        for sites in self.read_sites(spans):
+            starts, none = np.zeros(len(sites) + 1, np.int64), np.empty(0, np.uint8)
+            calls = CallMatrix(np.zeros(len(sites), np.uint8), starts, none.astype(np.int32), none)
+            yield VariantBlock(sites, calls).take(wanted(sites))
 
 
 def lies_in(site, spans):
@@ -41,7 +95,7 @@ def write(folder, text, name="regions.txt"):
 
 def locate(sites, info_fields=None, **options):
     catalogue = read_catalogue(RegionSettings(**options), info_fields or {})
-    return catalogue.locate(ListCohort(sites, catalogue.wants))
+    return catalogue.locate(ListCohort(sites, catalogue.wanted, catalogue.info_keys))
 
 
 def spans_of(path, **options):
@@ -49,15 +103,29 @@ def spans_of(path, **options):
     return {region.name: [tuple(span) for span in region.spans] for region in regions}
 
 
+def members_among(region, sites):
+    """The region's members by name, of some `Sites` in its spans."""
+    found = region.annotate(sites, [])
+    assert found.member.tolist() == region.holds(sites).tolist()
+    rows = zip(sites.names, found.labels, found.weights.tolist(), strict=True)
+    return {
+        name: Member(frozenset(labels.split(",")) - {""}, None if np.isnan(weight) else weight)
+        for name, labels, weight in compress(rows, found.member)
+    }
+
+
+def member(region, site):
+    return members_among(region, as_columns([site], site.info or ())).get(site.name)
+
+
 def members(sites, info_fields=None, **options):
     """Each region's members by name, gathered as a run gathers them."""
     regions, _ = locate(sites, info_fields, **options)
     return {
-        region.name: {
-            each.name: region.member(each)
-            for each in sites
-            if lies_in(each, region.spans) and region.member(each) is not None
-        }
+        region.name: members_among(
+            region,
+            as_columns([each for each in sites if lies_in(each, region.spans)], info_fields or ()),
+        )
         for region in regions
     }
 

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
-from spa_cli.regions.detect import FORMATS, detect
-from spa_cli.regions.formats import FORMAT_NAMES
-from spa_cli.regions.sheet import Sheet
+from spa_cli.regions.formats.delimited import DelimitedFile
+from spa_cli.regions.formats.detect import FORMATS, detect
+from spa_cli.settings import FORMAT_NAMES
 from tests.regions.builders import damaged, locate, member_names, spans_of, write
 from tests.regions.samples import EVERY_FORMAT, MEMBERS, SITES, WITH_EXONS
 
@@ -25,14 +25,14 @@ def test_every_format_has_a_name_and_a_sample():
 
 
 def test_the_names_import_without_numpy():
-    code = "import sys, spa_cli.regions.formats; sys.exit('numpy' in sys.modules)"
+    code = "import sys, spa_cli.regions, spa_cli.settings; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 @every_format
 def test_each_format_is_detected_and_gives_the_same_members(tmp_path, name):
     path = write(tmp_path, EVERY_FORMAT[name])
-    assert detect(Sheet(path)) == name
+    assert detect(DelimitedFile(path)) == name
     assert member_names(SITES, regions=path) == MEMBERS
     assert member_names(SITES, regions=path, regions_format=name) == MEMBERS
 

@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
 from spa_cli.genome import Span
-from spa_cli.genotypes.model import InfoField, Site
-from tests.regions.builders import damaged, locate, member_names, members, write
+from spa_cli.genotypes.model import InfoField
+from tests.regions.builders import Site, damaged, locate, member, member_names, members, write
 
 FIELDS = {
     "CSQ": InfoField(".", "From Ensembl VEP. Format: Allele|Consequence|IMPACT|SYMBOL|Gene|EXON"),
@@ -108,7 +108,7 @@ def test_a_gene_s_spans_skip_long_gaps_and_its_members_skip_strangers():
     sites = [record("A", "C", pos, GENE=gene)[0] for pos, gene in genes.items()]
     (a, _), _ = locate(sites, FIELDS, regions_from_info="GENE")
     assert a.spans == (Span("1", 10, 20), Span("1", 9_000_000, 9_000_000))
-    assert a.member(sites[2]) is None
+    assert member(a, sites[2]) is None
 
 
 def test_built_in_masks_take_sequence_ontology_terms_from_every_gene():

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spa_cli.errors import DataError, UsageError
-from spa_cli.genome import Span
-from spa_cli.regions.spans import Coverage, PackedSpans, merged
-from tests.regions.builders import lies_in, site, spans_of, write
+from spa_cli.genome import Span, merged
+from spa_cli.regions.spans import Coverage, PackedSpans
+from tests.regions.builders import as_columns, lies_in, site, spans_of, write
 from tests.regions.samples import GFF3, GTF, INTERVALS, SETS, WITH_EXONS, tabbed
 
 SPANS = st.lists(
@@ -33,9 +33,9 @@ def test_merged_spans_cover_the_same_bases_once_each_in_order(spans, flank):
 
 @given(SPANS)
 def test_coverage_agrees_with_a_look_at_every_span(spans):
-    coverage = Coverage(spans)
-    for each in (site(f"{chrom}:{pos}:A:C") for chrom in ("chr2", "23", "7") for pos in range(52)):
-        assert coverage.covers(each) == lies_in(each, spans)
+    sites = [site(f"{chrom}:{pos}:A:C") for chrom in ("chr2", "23", "7") for pos in range(52)]
+    covered = Coverage(spans).covers(as_columns(sites))
+    assert covered.tolist() == [lies_in(each, spans) for each in sites]
 
 
 @pytest.mark.parametrize("name", WITH_EXONS)

@@ -4,9 +4,9 @@ from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
 from spa_cli.regions import read_catalogue
-from spa_cli.regions.model import Mask, Member
+from spa_cli.regions.model import Mask
 from spa_cli.settings import RegionSettings
-from tests.regions.builders import damaged, locate, members, site, write
+from tests.regions.builders import Member, damaged, locate, members, site, write
 from tests.regions.samples import EVERY_FORMAT, SETS, SITES
 
 ANNOTATIONS = "rs2 ALPHA pLoF\n1:250:C:A ALPHA missense\nrs3 BETA pLoF\nrs6 BETA synonymous\n"

@@ -4,11 +4,8 @@ from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
 from spa_cli.genome import chromosome_key
-from spa_cli.genotypes.model import Site
-from spa_cli.regions.matching import VariantNames
-from spa_cli.regions.site_table import SiteTable
-from spa_cli.regions.spelling import spelled, spelled_columns
-from tests.regions.builders import ListCohort, damaged, site
+from spa_cli.regions.matching import SiteTable, VariantNames, spelled, spelled_columns
+from tests.regions.builders import ListCohort, Site, as_rows, damaged, site
 
 SITES = [
     site("chr1:10:A:G", "rs1;rs11"),
@@ -26,13 +23,10 @@ SITES = [
 def matched(names, sites):
     """The sites of each name in turn."""
     sought = VariantNames(names)
-    cohort = ListCohort(sites, sought.wants)
-    table = SiteTable(cohort, sought.candidates(cohort), [sought.seeks])
+    cohort = ListCohort(sites, sought.wanted)
+    table = SiteTable.gather(cohort, sought.candidates(cohort), [sought])
     entries, rows, _ = sought.match(table)
-    return [
-        [Site(*key) for key in sorted(table.keys(rows[entries == entry]))]
-        for entry in range(len(names))
-    ]
+    return [sorted(as_rows(table.sites(rows[entries == entry]))) for entry in range(len(names))]
 
 
 def found(name, sites=SITES):
@@ -140,10 +134,11 @@ def test_names_are_spelled_alike_together_and_alone(names):
 
 def test_one_each_insists_on_exactly_one_site():
     cohort = ListCohort(SITES)
-    assert VariantNames(["rs1"]).one_each(cohort, "--condition") == {"rs1": SITES[0]}
+    block = VariantNames(["1:20:AT:A", "rs1", "rs1"]).read_one_each(cohort, "--condition")
+    assert as_rows(block.sites) == [SITES[2], SITES[0]]
     with pytest.raises(DataError, match="--condition: the genotypes have no variant 'rs9'"):
-        VariantNames(["rs1", "rs9"]).one_each(cohort, "--condition")
+        VariantNames(["rs1", "rs9"]).read_one_each(cohort, "--condition")
     with pytest.raises(DataError, match="no variant 'rs"):  # a stray byte on the command line
-        VariantNames(["rs\udcff"]).one_each(cohort, "--condition")
+        VariantNames(["rs\udcff"]).read_one_each(cohort, "--condition")
     with pytest.raises(DataError, match=r"'rs3' names 2 variants \(rs3 at chr1:30:C:G"):
-        VariantNames(["rs3"]).one_each(cohort, "--condition")
+        VariantNames(["rs3"]).read_one_each(cohort, "--condition")

@@ -9,10 +9,10 @@ import pytest
 
 from spa_cli.errors import DataError
 from spa_cli.genotypes import open_genotypes
-from spa_cli.genotypes.model import Request
+from spa_cli.genotypes.model import ReadRequest
 from spa_cli.regions import read_catalogue
 from spa_cli.settings import GenotypeSettings, RegionSettings
-from tests.regions.builders import spans_of, write
+from tests.regions.builders import members_among, spans_of, write
 
 
 def gather(genotypes, **options):
@@ -20,15 +20,17 @@ def gather(genotypes, **options):
     kind = "vcf" if genotypes.suffix else "bfile"
     files = open_genotypes(GenotypeSettings(**{kind: (str(genotypes),)}))
     catalogue = read_catalogue(RegionSettings(**options), files.info_descriptions)
-    request = Request(np.arange(1, dtype=np.int32), catalogue.wants, catalogue.info_keys)
+    request = ReadRequest(
+        np.arange(1, dtype=np.int32), wanted_sites=catalogue.wanted, info_keys=catalogue.info_keys
+    )
     with closing(files.load(request)) as cohort:
         regions, masks = catalogue.locate(cohort)
         return {region.name: own_members(region, cohort) for region in regions}, masks
 
 
 def own_members(region, cohort):
-    pairs = ((site.name, region.member(site)) for site in cohort.sites(region.spans))
-    return {name: member for name, member in pairs if member is not None}
+    blocks = (members_among(region, sites) for sites in cohort.read_sites(region.spans))
+    return {name: member for block in blocks for name, member in block.items()}
 
 
 def sizes(regions):
@@ -49,7 +51,7 @@ def test_regenie(outside_data, caplog, annotations):
     rows = [line.split() for line in prefix.with_suffix(f".{annotations}").read_text().splitlines()]
     labels = {row[0]: row[-1] for row in rows if row[1] == "SET1"}
     expected = sum(labels[f"mog_{number}"] == "pLof" for number in range(40))
-    assert sum(map(masks[0].admits, regions["SET1"].values())) == expected
+    assert sum(masks[0].admits(each.labels) for each in regions["SET1"].values()) == expected
     assert "'unknown1' occurs nowhere" in caplog.text
 
 
@@ -61,7 +63,9 @@ def test_saige(outside_data, vcf, groups):
     rows = [line.split() for line in path.read_text().splitlines()]
     assert sizes(regions) == {row[0]: len(row) - 2 for row in rows if row[1] == "var"}
     assert len(regions["GENE1"]) == 50
-    assert sum(map(lof.admits, regions["GENE1"].values())) == rows[1].count("lof")
+    assert sum(lof.admits(each.labels) for each in regions["GENE1"].values()) == rows[1].count(
+        "lof"
+    )
 
 
 def test_skat(outside_data):
@@ -125,7 +129,10 @@ def test_a_built_in_mask_on_vep_s_output(outside_data):
     vcf = outside_data / "annotated" / "test.query.vcf"
     regions, (mask,) = gather(vcf, regions_from_info="CSQ", mask=("missense",))
     found = {
-        name.split(":")[1] for own in regions.values() for name in own if mask.admits(own[name])
+        name.split(":")[1]
+        for own in regions.values()
+        for name in own
+        if mask.admits(own[name].labels)
     }
     lines = [line for line in vcf.read_text().splitlines() if "missense_variant" in line]
     assert found == {line.split("\t")[1] for line in lines} != set()

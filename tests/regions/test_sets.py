@@ -9,9 +9,19 @@ from spa_cli.errors import DataError
 from spa_cli.genome import Span
 from spa_cli.regions import read_catalogue
 from spa_cli.regions.columns import BLOCK
-from spa_cli.regions.model import Member
 from spa_cli.settings import RegionSettings
-from tests.regions.builders import ListCohort, locate, member_names, members, site, write
+from tests.regions.builders import (
+    ListCohort,
+    Member,
+    as_columns,
+    locate,
+    member,
+    member_names,
+    members,
+    members_among,
+    site,
+    write,
+)
 from tests.regions.samples import MEMBERS, SETS, SITES
 
 
@@ -35,9 +45,9 @@ def test_a_set_lies_where_its_members_do_and_accounts_for_the_rest(tmp_path, cap
     path = write(tmp_path, "NONE var rs98\nBOTH var rs6 rs99 rs3 7:1:A:C\n")
     (both, none), _ = locate(SITES, regions=path)
     assert both.spans == (Span("1", 250, 250), Span("2", 501, 501))
-    assert both.member(site("1:250:A:G", "rs3")) is None
-    assert both.absent([]) == ("7:1:A:C", "rs99")
-    assert (none.name, none.spans, none.absent([])) == ("NONE", (), ("rs98",))
+    assert member(both, site("1:250:A:G", "rs3")) is None
+    assert both.absent() == ("7:1:A:C", "rs99")
+    assert (none.name, none.spans, none.absent()) == ("NONE", (), ("rs98",))
     assert "lack 3 of its 5 variants (7:1:A:C, rs98, rs99)" in caplog.text
     assert "1 set has no variant in the genotypes (NONE)" in caplog.text
 
@@ -51,8 +61,8 @@ def test_a_swapped_name_does_not_take_the_site_that_its_set_names_exactly(tmp_pa
     text = "G var 1:5:A:AT 1:5:AT:A\nG anno lof other\nH var 1:5:AT:A\nH anno other\n"
     insertion = site("1:5:A:AT")
     (g, h), _ = locate([insertion], regions=write(tmp_path, text))
-    assert (g.member(insertion).labels, g.absent([insertion])) == ({"lof"}, ("1:5:AT:A",))
-    assert h.member(insertion).labels == {"other"}
+    assert (member(g, insertion).labels, g.absent()) == ({"lof"}, ("1:5:AT:A",))
+    assert member(h, insertion).labels == {"other"}
 
 
 def test_an_id_at_two_positions_brings_both_with_a_warning(tmp_path, caplog):
@@ -105,8 +115,8 @@ def test_a_pickled_region_holds_only_its_own(tmp_path, row):
         return pickle.dumps(regions[0])
 
     assert len(first_region(300)) == len(first_region(1))
-    member = pickle.loads(first_region(300)).member(site("1:100:A:C", "rs100"))
-    assert member == Member(frozenset({"lof"}), 2.0)
+    found = member(pickle.loads(first_region(300)), site("1:100:A:C", "rs100"))
+    assert found == Member(frozenset({"lof"}), 2.0)
 
 
 @pytest.mark.parametrize(
@@ -159,7 +169,8 @@ def test_long_interleaved_lists_are_read_whole_and_keep_no_object_for_a_variant(
     assert sys.getallocatedblocks() - before < len(sites) / 4
 
     def found_in(region):
-        return {each.pos: member for each in sites if (member := region.member(each))}
+        own = members_among(region, as_columns(sites))
+        return {each.pos: own[each.name] for each in sites if each.name in own}
 
     with ThreadPoolExecutor(3) as pool:
         found = dict(zip((each.name for each in regions), pool.map(found_in, regions), strict=True))

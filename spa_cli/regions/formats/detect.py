@@ -6,23 +6,23 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spa_cli.errors import DataError
-from spa_cli.regions import gff, intervals, sets
-from spa_cli.regions.cells import is_weight, shown
-from spa_cli.regions.formats import FORMAT_NAMES
-from spa_cli.regions.sheet import Fits, Sheet
+from spa_cli.regions.formats import gff, intervals, sets
+from spa_cli.regions.formats.delimited import DelimitedFile, Fits
+from spa_cli.regions.formats.fields import is_weight, shown
+from spa_cli.settings import FORMAT_NAMES
 
 
 class IntervalFormat(NamedTuple):
     title: str
     fits: Fits
-    read: Callable[[Sheet, str], intervals.Pieces]
+    read: Callable[[DelimitedFile, str], intervals.Pieces]
     has_exons: bool
 
 
 class SetFormat(NamedTuple):
     title: str
     fits: Fits
-    read: Callable[[Sheet], sets.Listings]
+    read: Callable[[DelimitedFile], sets.Listings]
 
 
 FORMATS: dict[str, IntervalFormat | SetFormat] = {
@@ -56,79 +56,81 @@ _SIGNS: tuple[tuple[str, Fits], ...] = (
 _PLINK_MAGIC = (b"\x6c\x1b\x00", b"\x6c\x1b\x01")
 
 
-def open_regions(path: str, format_name: str | None) -> tuple[Sheet, IntervalFormat | SetFormat]:
+def open_regions(
+    path: str, format_name: str | None
+) -> tuple[DelimitedFile, IntervalFormat | SetFormat]:
     """The file, ready at its first row of data, and its format."""
     _refuse_plink_genotypes(path)
-    sheet = Sheet(path)
-    if sheet.comments and sheet.comments[0].startswith("##fileformat=VCF"):
+    file = DelimitedFile(path)
+    if file.comments and file.comments[0].startswith("##fileformat=VCF"):
         raise DataError(f"{path} is a VCF file, not a file of regions. Give it to --vcf.")
-    chosen = FORMATS[format_name or detect(sheet)]
-    sheet.arrange(chosen.fits)
-    return sheet, chosen
+    chosen = FORMATS[format_name or detect(file)]
+    file.arrange(chosen.fits)
+    return file, chosen
 
 
-def detect(sheet: Sheet) -> str:
-    has_bed_columns = sheet.resembles(intervals.fits_bed)
+def detect(file: DelimitedFile) -> str:
+    has_bed_columns = file.resembles(intervals.fits_bed)
     for name, fits in _SIGNS:
-        if name == "regenie" and has_bed_columns and _says_it_is_bed(sheet):
+        if name == "regenie" and has_bed_columns and _says_it_is_bed(file):
             break
-        if sheet.resembles(fits):
+        if file.resembles(fits):
             if name == "regenie":
-                _refuse_name_before_interval(sheet)
+                _refuse_name_before_interval(file)
             return name
     if has_bed_columns:
-        return _bed_or_range_list(sheet)
-    if _is_plink_set(sheet):
+        return _bed_or_range_list(file)
+    if _is_plink_set(file):
         return "plink-set"
-    if sheet.resembles(lambda cells: len(cells) > 2 and sets.fits_listed_ids(cells)):
+    if file.resembles(lambda fields: len(fields) > 2 and sets.fits_listed_ids(fields)):
         return "saige"
-    if sheet.resembles(sets.fits_skat):
+    if file.resembles(sets.fits_skat):
         return "skat"
-    number, line = sheet.head[0]
+    number, line = file.head[0]
     raise DataError(
-        f"{sheet.path} is in no known format of regions: line {number} reads {shown(line)}. "
+        f"{file.path} is in no known format of regions: line {number} reads {shown(line)}. "
         "Write CHROM START END NAME on each row, or name the format with --regions-format "
         f"({', '.join(FORMAT_NAMES)})."
     )
 
 
-def _refuse_name_before_interval(sheet: Sheet) -> None:
+def _refuse_name_before_interval(file: DelimitedFile) -> None:
     """A list of genes, such as MAGMA's, would pass for sets whose one variant is the END."""
-    _, rows = sheet.sample(sets.fits_regenie)
-    if all(len(cells) > 3 and cells[3].isdigit() for cells in rows):
+    _, rows = file.sample(sets.fits_regenie)
+    if all(len(fields) > 3 and fields[3].isdigit() for fields in rows):
         raise DataError(
-            f"{sheet.path} seems to have the columns NAME CHROM START END. Put them in the order "
+            f"{file.path} seems to have the columns NAME CHROM START END. Put them in the order "
             "CHROM START END NAME. If it is a set list, give --regions-format regenie."
         )
 
 
-def _bed_or_range_list(sheet: Sheet) -> str:
+def _bed_or_range_list(file: DelimitedFile) -> str:
     """The two look alike, but a BED interval starts one base later."""
-    separator, rows = sheet.sample(intervals.fits_bed)
+    separator, rows = file.sample(intervals.fits_bed)
     could_be_ranges = any(
-        len(cells) == 4 or (len(cells) == 5 and not is_weight(cells[4])) for cells in rows
+        len(fields) == 4 or (len(fields) == 5 and not is_weight(fields[4])) for fields in rows
     )
-    if _says_it_is_bed(sheet) or not could_be_ranges:
+    if _says_it_is_bed(file) or not could_be_ranges:
         return "bed"
-    if separator == " " and not any("\t" in line for _, line in sheet.head):
+    if separator == " " and not any("\t" in line for _, line in file.head):
         return "plink-range"
     raise DataError(
-        f"{sheet.path} could be BED, whose starts count from 0, or a PLINK range list, whose "
+        f"{file.path} could be BED, whose starts count from 0, or a PLINK range list, whose "
         "starts count from 1. Give --regions-format bed or --regions-format plink-range."
     )
 
 
-def _says_it_is_bed(sheet: Sheet) -> bool:
-    named_so = re.search(r"\.bed[0-9]*(\.b?gz)?$", sheet.path, re.I) is not None
-    return named_so or any(line.startswith(("track", "browser")) for line in sheet.comments)
+def _says_it_is_bed(file: DelimitedFile) -> bool:
+    named_so = re.search(r"\.bed[0-9]*(\.b?gz)?$", file.path, re.I) is not None
+    return named_so or any(line.startswith(("track", "browser")) for line in file.comments)
 
 
-def _is_plink_set(sheet: Sheet) -> bool:
+def _is_plink_set(file: DelimitedFile) -> bool:
     """An END closes a set, unless the first set is longer than the rows in view."""
-    rows = [re.findall(r'[^\s,;"]+', line) for _, line in sheet.head]
+    rows = [re.findall(r'[^\s,;"]+', line) for _, line in file.head]
     if any(words == ["END"] for words in rows) or all(words[-1:] == ["END"] for words in rows):
         return True
-    return sheet.is_long and all(len(words) == 1 for words in rows)
+    return file.is_long and all(len(words) == 1 for words in rows)
 
 
 def _refuse_plink_genotypes(path: str) -> None:

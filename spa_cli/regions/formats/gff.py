@@ -9,9 +9,10 @@ from urllib.parse import unquote
 
 from spa_cli.errors import DataError
 from spa_cli.genome import Span
-from spa_cli.regions.cells import CellError, interval, is_position, shown
-from spa_cli.regions.intervals import Pieces
-from spa_cli.regions.sheet import SEQUENCES_FOLLOW, Sheet, is_content, split
+from spa_cli.io.delimited import split_trimmed
+from spa_cli.regions.formats.delimited import SEQUENCES_FOLLOW, DelimitedFile, is_content
+from spa_cli.regions.formats.fields import RowError, interval, is_position, shown
+from spa_cli.regions.formats.intervals import Pieces
 
 # GTF leaves the stop codon out of the CDS, where GFF3, refFlat and BED12 include it.
 _KINDS = {"gene": {"gene"}, "exon": {"exon"}, "cds": {"CDS", "stop_codon"}}
@@ -32,17 +33,17 @@ _GENE_ID, _GENE_NAME, _GENE, _TRANSCRIPT_ID = map(
 _ID, _PARENT = (re.compile(rf"{key}(?<![^; ]{key})=([^;]+)") for key in ("ID", "Parent"))
 
 
-def fits_gff(cells: list[str]) -> bool:
+def fits_gff(fields: list[str]) -> bool:
     return (
-        len(cells) >= 9
-        and is_position(cells[3])
-        and is_position(cells[4])
-        and cells[6] in ("+", "-", ".", "?")
+        len(fields) >= 9
+        and is_position(fields[3])
+        and is_position(fields[4])
+        and fields[6] in ("+", "-", ".", "?")
     )
 
 
-def fits_gff3(cells: list[str]) -> bool:
-    return fits_gff(cells) and re.match(r"\w+=", cells[8]) is not None
+def fits_gff3(fields: list[str]) -> bool:
+    return fits_gff(fields) and re.match(r"\w+=", fields[8]) is not None
 
 
 @dataclass(slots=True)
@@ -51,63 +52,63 @@ class _Gene:
     spans: set[Span] = field(default_factory=set)
     transcripts: dict[tuple[str, str], Span] = field(default_factory=dict)
 
-    def extend_transcript(self, cells: list[str]) -> None:
-        span, transcript = _span(cells[0], cells[3], cells[4]), _TRANSCRIPT_ID.search(cells[8])
+    def extend_transcript(self, fields: list[str]) -> None:
+        span, transcript = _span(fields[0], fields[3], fields[4]), _TRANSCRIPT_ID.search(fields[8])
         key = transcript[1] if transcript else "", span.chrom
         _, start, end = self.transcripts.get(key, span)
         self.transcripts[key] = Span(span.chrom, min(start, span.start), max(end, span.end))
 
 
-def read_gtf(sheet: Sheet, feature: str) -> Pieces:
+def read_gtf(file: DelimitedFile, feature: str) -> Pieces:
     """A gene is its `gene` row or, in a file without these, the extent of each transcript."""
     kinds = _KINDS[feature]
     genes: defaultdict[str, _Gene] = defaultdict(_Gene)
     opening = "\n"  # how the last row's attributes began: rows of one gene tend to come together
-    for cells in _records(sheet):
-        attributes = cells[8]
+    for fields in _records(file):
+        attributes = fields[8]
         if not attributes.startswith(opening):
             found = _GENE_ID.search(attributes)
             if found is None:
-                raise CellError("the row has no gene_id. For GFF3, give --regions-format gff3.")
+                raise RowError("the row has no gene_id. For GFF3, give --regions-format gff3.")
             gene = genes[found[1].strip()]
             opening = (attributes + ";")[: found.end() + 1]
         if not gene.name and (name := _GENE_NAME.search(attributes) or _GENE.search(attributes)):
             gene.name = name[1].strip()
-        if cells[2] in kinds:
-            gene.spans.add(_span(cells[0], cells[3], cells[4]))
+        if fields[2] in kinds:
+            gene.spans.add(_span(fields[0], fields[3], fields[4]))
         elif feature == "gene" and not gene.spans:
-            gene.extend_transcript(cells)
+            gene.extend_transcript(fields)
     for identifier, gene in genes.items():
         for piece in gene.spans or gene.transcripts.values() or [None]:
             yield gene.name or identifier, piece
 
 
-def read_gff3(sheet: Sheet, feature: str) -> Pieces:
+def read_gff3(file: DelimitedFile, feature: str) -> Pieces:
     """A gene is a gene, or a transcript, that has no parent. Rows may come in any order."""
     kinds = _KINDS[feature]
     names: dict[str, str] = {}
     parents: dict[str, list[str]] = {}
     parts: defaultdict[str, list[Span]] = defaultdict(list)  # by their Parent
-    for cells in _records(sheet):
-        kind = cells[2]
+    for fields in _records(file):
+        kind = fields[2]
         if kind in _GFF3_PARTS:
-            if kind in kinds and (parent := _PARENT.search(cells[8])):
-                parts[parent[1].strip()].append(_span(cells[0], cells[3], cells[4]))
+            if kind in kinds and (parent := _PARENT.search(fields[8])):
+                parts[parent[1].strip()].append(_span(fields[0], fields[3], fields[4]))
             continue
-        identifier = found[1].strip() if (found := _ID.search(cells[8])) else ""
-        if parent := _PARENT.search(cells[8]):
+        identifier = found[1].strip() if (found := _ID.search(fields[8])) else ""
+        if parent := _PARENT.search(fields[8]):
             parents[identifier] = parent[1].strip().split(",")
         elif _GFF3_GENE.fullmatch(kind):
-            names[identifier] = _gff3_name(cells[8])
+            names[identifier] = _gff3_name(fields[8])
             yield (
                 names[identifier],
-                _span(cells[0], cells[3], cells[4]) if feature == "gene" else None,
+                _span(fields[0], fields[3], fields[4]) if feature == "gene" else None,
             )
         else:
             parents[identifier] = []
     genes: defaultdict[str, set[Span]] = defaultdict(set)
     for listed, spans in parts.items():
-        for gene in _genes_above(listed.split(","), parents, names, sheet.path):
+        for gene in _genes_above(listed.split(","), parents, names, file.path):
             genes[gene].update(spans)
     yield from ((gene, span) for gene, own in genes.items() for span in own)
 
@@ -118,7 +119,7 @@ def _gff3_name(text: str) -> str:
     for key in ("gene_name", "gene", "Name", "gene_id", "ID"):
         if attributes.get(key):
             return unquote(attributes[key])
-    raise CellError("the gene has neither Name nor ID. For GTF, give --regions-format gtf.")
+    raise RowError("the gene has neither Name nor ID. For GTF, give --regions-format gtf.")
 
 
 def _genes_above(
@@ -140,25 +141,25 @@ def _genes_above(
     return genes
 
 
-def _records(sheet: Sheet) -> Iterator[list[str]]:
-    """The nine cells of each row."""
-    for number, line in sheet.lines():
-        sheet.line_number = number
-        cells = line.split("\t")
-        if len(cells) != 9 or cells[8][:1] in '" ' or line[0] in '#" ' or " " in cells[2]:
+def _records(file: DelimitedFile) -> Iterator[list[str]]:
+    """The nine fields of each row."""
+    for number, line in file.lines():
+        file.line_number = number
+        fields = line.split("\t")
+        if len(fields) != 9 or fields[8][:1] in '" ' or line[0] in '#" ' or " " in fields[2]:
             if line.startswith(SEQUENCES_FOLLOW):
                 return
             if not is_content(line):
                 continue
-            cells = _resaved_record(line, sheet.separator)
-        yield cells
+            fields = _resaved_record(line, file.separator)
+        yield fields
 
 
 def _resaved_record(line: str, separator: str) -> list[str]:
-    cells = line.split(maxsplit=8) if separator == " " else split(line, separator)
-    if len(cells) < 9:
-        raise CellError(f"the row has {len(cells)} of its 9 columns. Complete it, or remove it.")
-    return [*cells[:8], separator.join(cells[8:])]
+    fields = line.split(maxsplit=8) if separator == " " else split_trimmed(line, separator)
+    if len(fields) < 9:
+        raise RowError(f"the row has {len(fields)} of its 9 columns. Complete it, or remove it.")
+    return [*fields[:8], separator.join(fields[8:])]
 
 
 @lru_cache(maxsize=1024)  # the transcripts of a gene repeat its exons

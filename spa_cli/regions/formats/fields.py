@@ -1,4 +1,4 @@
-"""The values in a cell of a region file."""
+"""The values in the fields of a region file: chromosomes, positions and weights."""
 
 import math
 import re
@@ -16,7 +16,7 @@ _MAYBE_THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
 _NO_WEIGHT = frozenset({"", ".", "NA", "NAN", "N/A", "#N/A"})
 
 
-class CellError(DataError):
+class RowError(DataError):
     """A fault in one row. Whoever walks the rows adds the file and the line."""
 
 
@@ -41,7 +41,7 @@ def is_position(text: str) -> bool:
 def position(text: str) -> int:
     value = _whole_number(text)
     if value is None or value > MAX_POSITION:
-        raise CellError(
+        raise RowError(
             f"{shown(text)} is not a position. Write a whole number, with all its digits."
         )
     return value
@@ -51,9 +51,9 @@ def interval(chrom: str, start: str, end: str, *, zero_based: bool) -> Span:
     """Zero-based intervals are half open; the others include both their ends."""
     first, last = position(start), position(end)
     if not chrom:
-        raise CellError("the chromosome is missing. Fill it in, or remove the row.")
+        raise RowError("the chromosome is missing. Fill it in, or remove the row.")
     if first > last:
-        raise CellError(f"the start, {first}, lies after the end, {last}. Put the lower first.")
+        raise RowError(f"the start, {first}, lies after the end, {last}. Put the lower first.")
     return Span(chromosome_key(chrom), first + zero_based, last)
 
 
@@ -61,15 +61,15 @@ def is_weight(text: str) -> bool:
     return text.upper() in _NO_WEIGHT or _NUMBER.fullmatch(text.replace(",", ".")) is not None
 
 
-def weight(text: str, *, decimal_comma: bool = False) -> float | None:
-    """None for a missing weight. Unless `decimal_comma`, 1,234 could be either of two numbers."""
+def weight(text: str, *, decimal_comma: bool = False) -> float:
+    """NaN for a missing weight. Unless `decimal_comma`, 1,234 could be either of two numbers."""
     if text.upper() in _NO_WEIGHT:
-        return None
+        return math.nan
     if not decimal_comma and _MAYBE_THOUSANDS.fullmatch(text):
-        raise CellError(f"the weight {shown(text)} is ambiguous. Write it with a decimal point.")
+        raise RowError(f"the weight {shown(text)} is ambiguous. Write it with a decimal point.")
     value = float(text.replace(",", ".")) if is_weight(text) else math.nan
     if not 0 <= value < math.inf:
-        raise CellError(
+        raise RowError(
             f"{shown(text)} is not a weight. Give a finite number that is not negative, or NA."
         )
     return value

@@ -1,0 +1,1 @@
+"""Parsers of the files of regions, annotations and weights."""
