@@ -10,7 +10,7 @@ from benchmarks.measure import print_table, report_targets
 from spa_cli.arrays import Floats
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.null.model import Adjustment, fit_null
+from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.permutation.draws import Shuffle
 from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.scores.model import Design
@@ -46,7 +46,7 @@ def prepare(kind: str, test: str, shift: float) -> tuple[RegionScores, Mapping[S
     liability[carriers.people] += shift
     design = Design(binary=kind == "binary")
     trait = (liability > 0).astype(np.float64) if design.binary else liability
-    shuffles = fit_null(kind, trait, design, Adjustment(), schemes_behind([test]))
+    shuffles = NullModel.fit(kind, trait, design, Adjustment(), schemes_behind([test])).shuffles
     return build_scores(carriers, design, [test]), shuffles
 
 

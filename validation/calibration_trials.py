@@ -10,7 +10,7 @@ import numpy as np
 from spa_cli.arrays import Flags, Floats
 from spa_cli.logs import recorded_warnings
 from spa_cli.settings import PermutationSettings
-from spa_cli.stats.null.model import fit_null
+from spa_cli.stats.null.model import NullModel
 from spa_cli.stats.permutation.draws import Shuffle
 from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.scores.model import Design
@@ -52,7 +52,9 @@ def run_piece(piece: Piece) -> Trials:
     outcomes = []
     for trait in traits:
         with recorded_warnings() as warnings:
-            shuffles = fit_null("trait", trait, design, adjustment, schemes_behind(tests))
+            shuffles = NullModel.fit(
+                "trait", trait, design, adjustment, schemes_behind(tests)
+            ).shuffles
         warned = any("p-values will be too small" in warning for warning in warnings)
         seed = int(rng.integers(2**31))
         outcomes.append((*rejections(regions, shuffles, tests, scenario.alphas, seed), warned))

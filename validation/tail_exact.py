@@ -12,7 +12,7 @@ from scipy.special import gammaln
 from spa_cli.arrays import Floats, Ints
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.null.model import Adjustment, fit_null
+from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.permutation.pvalues import Estimate
 from spa_cli.stats.scores.model import Design
@@ -108,7 +108,7 @@ def estimate(cohort: Cohort, outcome: Ints, test: str, seed: int) -> Estimate:
     genotypes, trait, strata = _people(cohort, outcome)
     design = Design(binary=True)
     adjustment = Adjustment(strata=strata if strata.any() else None)
-    shuffles = fit_null("trait", trait, design, adjustment, schemes_behind([test]))
+    shuffles = NullModel.fit("trait", trait, design, adjustment, schemes_behind([test])).shuffles
     carriers = replace(Carriers.from_counts(genotypes), weights=cohort.weights)
     region = build_scores(carriers, design, [test])
     settings = PermutationSettings(max_permutations=1_000, seed=seed)

@@ -11,7 +11,7 @@ import numpy as np
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.null.model import Adjustment, fit_null
+from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.permutation.draws import Shuffle
 from spa_cli.stats.permutation.engine import Batch, batches
 from spa_cli.stats.permutation.pvalues import Estimate
@@ -52,21 +52,23 @@ def problems(
     for trait, adjusted in settings:
         design = Design(trait == "1:50", levels)
         adjustment = Adjustment({"age": age} if adjusted == "risk bins" else {})
-        shuffles = fit_null(trait, traits[trait], design, adjustment, schemes_behind(TESTS))
+        shuffles = NullModel.fit(
+            trait, traits[trait], design, adjustment, schemes_behind(TESTS)
+        ).shuffles
         names = {
             Tally(build_scores(Carriers.from_counts(counts), design, TESTS), shuffles): name
             for name, counts in regions.items()
         }
         for batch, owners in batches(list(names), shuffles, seed=0):
-            climbs = [TailEstimator(shuffles, 0, workers).climb(*owner) for owner in owners]
-            scheme = SCORES[climbs[0].test].scheme
+            problems = [TailEstimator(shuffles, 0, workers).problem(*owner) for owner in owners]
+            scheme = SCORES[problems[0].test].scheme
             inputs = shuffles[scheme], [tally.region for tally in names]
             path = store / f"{_digest(*inputs, scheme)}-{permutations}.npy"
             if not path.exists():
                 store.mkdir(parents=True, exist_ok=True)
                 np.save(path, _largest_scores(batch, permutations, workers))
-            for (tally, test), climb, scores in zip(owners, climbs, np.load(path), strict=True):
-                for hits, moved in _thresholds(climb, scores):
+            for (tally, test), problem, scores in zip(owners, problems, np.load(path), strict=True):
+                for hits, moved in _thresholds(problem, scores):
                     run = partial(_estimate, shuffles, moved)
                     yield Problem(trait, adjusted, names[tally], test, hits / permutations, run)
 
@@ -113,16 +115,16 @@ def _largest_scores(batch: Batch, permutations: int, workers: Workers) -> Floats
     return np.sort(kept)
 
 
-def _thresholds(climb: TailProblem, ascending: Floats) -> Iterator[tuple[int, TailProblem]]:
-    """The climb to each of the thresholds, and how many permutations got there."""
+def _thresholds(problem: TailProblem, ascending: Floats) -> Iterator[tuple[int, TailProblem]]:
+    """The problem of reaching each of the thresholds, and how many permutations got there."""
     for rank in _HITS:
         tolerance = 1e-9 * ascending[-rank]
         threshold = ascending[-rank] - tolerance
         if ascending[0] >= threshold:
             raise ValueError("more permutations tie with a threshold than were kept")
         hits = int(np.count_nonzero(ascending >= threshold))
-        yield hits, replace(climb, threshold=float(threshold), tolerance=float(tolerance))
+        yield hits, replace(problem, threshold=float(threshold), tolerance=float(tolerance))
 
 
-def _estimate(shuffles: Mapping[Scheme, Shuffle], climb: TailProblem, seed: int) -> Estimate:
-    return TailEstimator(shuffles, seed, Workers()).estimate(climb)
+def _estimate(shuffles: Mapping[Scheme, Shuffle], problem: TailProblem, seed: int) -> Estimate:
+    return TailEstimator(shuffles, seed, Workers()).estimate(problem)

@@ -1,4 +1,8 @@
-"""The minor alleles of one region, as a list of carriers for each variant."""
+"""The minor alleles of one region, as a list of carriers for each variant.
+
+Rare variants have few carriers, and everyone else enters no score. So this sparse matrix is all
+that the statistics ever see of the genotypes.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,15 +11,16 @@ from functools import cached_property
 import numpy as np
 
 from spa_cli.arrays import Flags, Floats, Ints
+from spa_cli.compiled import kernel
 
 
 @dataclass(frozen=True)
 class Carriers:
     """A sparse variants × carriers matrix. An *entry* is one person's copies of one variant."""
 
-    people: Ints  # the carriers' places among the trait's people, ascending
+    people: Ints  # the carriers' indices among the trait's people, ascending
     starts: Ints  # variant i has the entries starts[i]:starts[i + 1]
-    rows: Ints  # each entry's place in `people`, ascending within a variant
+    rows: Ints  # each entry's index in `people`, ascending within a variant
     copies: Floats  # each entry's count of minor alleles, 1 or 2
     maf: Floats
     n_samples: int
@@ -45,7 +50,7 @@ class Carriers:
     @cached_property
     def sizes(self) -> Ints:
         """The number of carriers of each variant."""
-        return np.diff(self.starts)
+        return self.starts[1:] - self.starts[:-1]
 
     @cached_property
     def variants(self) -> Ints:
@@ -63,7 +68,7 @@ class Carriers:
 
     def entries_by_carrier(self) -> tuple[Ints, Ints]:
         """Starts and entries: each carrier's entries, in the order of their variants."""
-        return starts_of(self.variants_carried), np.argsort(self.rows, kind="stable")
+        return grouped(self.rows, len(self.people))
 
     def among(self, chosen: Flags) -> "Carriers":
         """The entries of the chosen carriers alone. Rows and variants keep their numbers."""
@@ -75,12 +80,52 @@ class Carriers:
 def starts_of(sizes: Ints) -> Ints:
     """Where each of several runs of these sizes starts, and where the last one ends."""
     starts = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=starts[1:])
+    np.add.accumulate(sizes, out=starts[1:])
     return starts
 
 
-def sum_by(places: Ints, values: Floats, length: int) -> Floats:
-    return np.bincount(places, values, length).astype(np.float64, copy=False)
+@kernel
+def grouped(keys: Ints, n_keys: int) -> tuple[Ints, Ints]:
+    """A stable counting sort: key k is at order[starts[k]:starts[k + 1]]. Gives starts, order."""
+    starts = np.zeros(n_keys + 2, np.int64)
+    for key in keys:
+        starts[key + 2] += 1
+    for key in range(2, n_keys + 2):
+        starts[key] += starts[key - 1]
+    order = np.empty(len(keys), np.int32)
+    for index in range(len(keys)):
+        order[starts[keys[index] + 1]] = index
+        starts[keys[index] + 1] += 1
+    return starts[:-1], order
+
+
+@kernel
+def equal_columns(keys: Ints, n_keys: int) -> tuple[Ints, Ints]:
+    """As `grouped`, for the distinct columns of a matrix of keys, in ascending order."""
+    order = np.empty(keys.shape[1], np.int32)
+    for index in range(len(order)):
+        order[index] = index
+    in_order = np.empty_like(order)
+    for row in range(len(keys) - 1, -1, -1):
+        for index in range(len(order)):
+            in_order[index] = keys[row, order[index]]
+        _, moved = grouped(in_order, n_keys)
+        for index in range(len(order)):
+            moved[index] = order[moved[index]]
+        order = moved
+    starts, count = np.empty(len(order) + 1, np.int64), 0
+    for index in range(len(order)):
+        is_new = index == 0
+        for row in range(len(keys)):
+            is_new |= keys[row, order[index]] != keys[row, order[index - 1]]
+        starts[count] = index
+        count += is_new
+    starts[count] = len(order)
+    return starts[: count + 1], order
+
+
+def sum_by(indices: Ints, values: Floats, length: int) -> Floats:
+    return np.bincount(indices, values, length).astype(np.float64, copy=False)
 
 
 def beta_weights(maf: Floats) -> Floats:

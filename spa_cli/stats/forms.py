@@ -1,13 +1,19 @@
-"""Scores as quadratic forms in the carriers' residuals: the one shape that the kernels know."""
+"""Scores as quadratic forms in the carriers' residuals: the one shape that the kernels know.
+
+The summation of partition approach splits a region's carriers into *cells*, such as the carriers
+of one variant or of one pair, and adds up the squares of the cells' summed residuals. Written that
+way, every score shares one permutation kernel and one way into the tail.
+"""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.compiled import inlined, kernel
-from spa_cli.stats.carriers import starts_of, sum_by
+from spa_cli.stats.carriers import equal_columns, starts_of
 from spa_cli.stats.streams import mix
 
 
@@ -72,27 +78,31 @@ def add(forms: Sequence[Forms]) -> Forms:
 
 def stack(forms: Sequence[Forms]) -> Forms:
     """All the given scores, in order."""
-    offsets = starts_of(np.array([form.cells.n_cells for form in forms]))[:-1].tolist()
-    shifted = list(zip(forms, offsets, strict=True))
+    cells, starts, left, right, weights = zip(*forms, strict=True)
+    counts = [each.n_cells for each in cells]
     return Forms(
-        join_cells([form.cells for form in forms]),
-        _join_starts([form.starts for form in forms]),
-        np.concatenate([form.left + offset for form, offset in shifted], dtype=np.int32),
-        np.concatenate([form.right + offset for form, offset in shifted], dtype=np.int32),
-        np.concatenate([form.weights for form in forms]),
+        join_cells(cells),
+        _join_starts(starts),
+        _join_indices(left, counts),
+        _join_indices(right, counts),
+        np.concatenate(weights),
     )
 
 
 def join_cells(parts: Sequence[Cells]) -> Cells:
+    starts, rows, coefficients = zip(*parts, strict=True)
     return Cells(
-        _join_starts([part.starts for part in parts]),
-        np.concatenate([part.rows for part in parts], dtype=np.int32),
-        np.concatenate([part.coefficients for part in parts]),
+        _join_starts(starts), np.concatenate(rows, dtype=np.int32), np.concatenate(coefficients)
     )
 
 
 def _join_starts(parts: Sequence[Ints]) -> Ints:
     return starts_of(np.concatenate([part[1:] - part[:-1] for part in parts]))
+
+
+def _join_indices(parts: Sequence[Ints], lengths: Sequence[int]) -> Ints:
+    """Each part indexes an array of that length. The result indexes those arrays end to end."""
+    return np.concatenate(list(map(np.add, parts, accumulate(lengths, initial=0))), dtype=np.int32)
 
 
 def pick(forms: Forms, score: int) -> Forms:
@@ -105,37 +115,50 @@ def pick(forms: Forms, score: int) -> Forms:
 def simplify(forms: Sequence[Forms]) -> Forms:
     """The same scores, stacked, with equal cells summed once and like terms gathered."""
     joined = stack(forms)
-    cells, new_place = _distinct_cells(*joined.cells, joined.left, joined.right)
-    distinct = Cells(*cells)
-    n_cells = max(distinct.n_cells, 1)
-    left, right = new_place[joined.left], new_place[joined.right]
-    score = np.repeat(np.arange(joined.n_scores), np.diff(joined.starts))
-    keys = (score * n_cells + np.minimum(left, right)) * n_cells + np.maximum(left, right)
-    alive = (left >= 0) & (right >= 0)
-    terms, term_of = np.unique(keys[alive], return_inverse=True)
-    return Forms(
-        distinct,
-        np.searchsorted(terms, np.arange(joined.n_scores + 1) * n_cells**2),
-        (terms // n_cells % n_cells).astype(np.int32),
-        (terms % n_cells).astype(np.int32),
-        sum_by(term_of, joined.weights[alive], len(terms)),
-    )
+    cells, new_index = _distinct_cells(*joined.cells, joined.left, joined.right)
+    return Forms(Cells(*cells), *_gather_terms(*joined[1:], new_index))
+
+
+@kernel
+def _gather_terms(
+    starts: Ints, left: Ints, right: Ints, weights: Floats, new_index: Ints
+) -> tuple[Ints, Ints, Ints, Floats]:
+    """The terms over the cells' new indices. A term of an empty cell is dropped."""
+    keys = np.empty((3, len(weights)), np.int32)  # the score and both cells, these from 1
+    for score in range(len(starts) - 1):
+        for term in range(starts[score], starts[score + 1]):
+            one, other = new_index[left[term]] + 1, new_index[right[term]] + 1
+            keys[0, term], keys[1, term], keys[2, term] = score, min(one, other), max(one, other)
+    runs, order = equal_columns(keys, len(starts) + len(new_index))
+    new_starts, sums = np.zeros(len(starts), np.int64), np.zeros(len(runs))
+    lefts, rights, count = np.empty(len(runs), np.int32), np.empty(len(runs), np.int32), 0
+    for run in range(len(runs) - 1):
+        first = order[runs[run]]
+        if keys[1, first]:
+            lefts[count], rights[count] = keys[1, first] - 1, keys[2, first] - 1
+            for index in range(runs[run], runs[run + 1]):
+                sums[count] += weights[order[index]]
+            count += 1
+            new_starts[keys[0, first] + 1] = count
+    for score in range(1, len(starts)):
+        new_starts[score] = max(new_starts[score], new_starts[score - 1])
+    return new_starts, lefts[:count], rights[:count], sums[:count]
 
 
 @kernel
 def _distinct_cells(
     starts: Ints, rows: Ints, coefficients: Floats, left: Ints, right: Ints
 ) -> tuple[tuple[Ints, Ints, Floats], Ints]:
-    """Cells without zeros or repeats, and each old cell's new place: -1 if empty or unused."""
-    new_place = np.full(len(starts) - 1, -1, np.int32)
+    """Cells without zeros or repeats, and each old cell's new index: -1 if empty or unused."""
+    new_index = np.full(len(starts) - 1, -1, np.int32)
     for term in range(len(left)):
-        new_place[left[term]] = new_place[right[term]] = 0
+        new_index[left[term]] = new_index[right[term]] = 0
     slots = np.full(2 * len(starts), -1, np.int32)
     new_starts = np.zeros(len(starts), np.int64)
     new_rows, new_coefficients = np.empty_like(rows), np.empty_like(coefficients)
     count = 0
-    for cell in range(len(new_place)):
-        if new_place[cell] < 0:
+    for cell in range(len(new_index)):
+        if new_index[cell] < 0:
             continue
         end, digest = new_starts[count], np.uint64(0)
         for entry in range(starts[cell], starts[cell + 1]):
@@ -145,7 +168,7 @@ def _distinct_cells(
                 digest ^= np.float64(coefficients[entry]).view(np.uint64)
                 end += 1
         if end == new_starts[count]:
-            new_place[cell] = -1
+            new_index[cell] = -1
             continue
         new_starts[count + 1] = end
         slot = np.int64(mix(digest) % np.uint64(len(slots)))
@@ -156,10 +179,10 @@ def _distinct_cells(
         if slots[slot] < 0:
             slots[slot] = count
             count += 1
-        new_place[cell] = slots[slot]
+        new_index[cell] = slots[slot]
     end = new_starts[count]
     kept = new_starts[: count + 1].copy(), new_rows[:end].copy(), new_coefficients[:end].copy()
-    return kept, new_place
+    return kept, new_index
 
 
 @inlined

@@ -4,7 +4,7 @@ import numpy as np
 
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.null.model import Adjustment, fit_null
+from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import build_scores, schemes_behind
@@ -23,7 +23,7 @@ def permute(matrices, trait, tests, *, levels=None, weights=None, threads=1, **s
     """A result for each matrix, unadjusted."""
     trait = np.asarray(trait, float)
     design = Design(set(trait) == {0, 1}, levels)
-    shuffles = fit_null("trait", trait, design, Adjustment(), schemes_behind(tests))
+    shuffles = NullModel.fit("trait", trait, design, Adjustment(), schemes_behind(tests)).shuffles
     carriers = [replace(Carriers.from_counts(counts), weights=weights) for counts in matrices]
     regions = [build_scores(each, design, tests) for each in carriers]
     with Workers(threads) as workers:

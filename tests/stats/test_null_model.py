@@ -7,7 +7,7 @@ from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from spa_cli.errors import DataError
-from spa_cli.stats.null.model import Adjustment, fit_null
+from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import Scheme
 from tests.stats.test_regression import dummy_matrix, most_likely_risks
@@ -29,7 +29,9 @@ def _everything_logged(caplog):
 
 def fit(trait, scheme=GLOBAL, levels=None, **adjustment):
     design = Design(set(trait) == {0, 1}, levels)
-    return fit_null("t", trait.astype(float), design, Adjustment(**adjustment), [scheme])[scheme]
+    return NullModel.fit(
+        "t", trait.astype(float), design, Adjustment(**adjustment), [scheme]
+    ).shuffles[scheme]
 
 
 def draw(rng, mean, binary):
@@ -146,7 +148,7 @@ def test_constant_and_collinear_covariates_are_named_and_left_out(rng, binary, c
         "country": strata // 2,
     }
     design, adjustment = Design(binary, np.arange(N) % 2), Adjustment(useful | useless, strata)
-    shuffle = fit_null("t", trait, design, adjustment, [GLOBAL, LOCAL])[GLOBAL]
+    shuffle = NullModel.fit("t", trait, design, adjustment, [GLOBAL, LOCAL]).shuffles[GLOBAL]
     assert [message.split(",")[0].split(" with")[0] for message in caplog.messages[:5]] == [
         f"t: the covariate '{name}' is {'constant' if place < 2 else 'collinear'}"
         for place, name in enumerate(useless)

@@ -52,7 +52,9 @@ def test_stopping_early_changes_no_decision():
     people, tests = People.draw(rng, 500, grouped=False), ["i1", "i2", "pstar"]
     regions = [build_scores(people.region(rng), Design(False), tests) for _ in range(60)]
     trait = lognormal(rng, people)
-    shuffles = null_model.fit_null("t", trait, Design(False), null_model.Adjustment(), [Scheme()])
+    shuffles = null_model.NullModel.fit(
+        "t", trait, Design(False), null_model.Adjustment(), [Scheme()]
+    ).shuffles
     rejected, _ = rejections(regions, shuffles, tests, (0.05, 0.01), seed=1)
     results = dict(permute_regions(regions, shuffles, PermutationSettings(999), Workers()))
     in_full = [[results[place].estimates[test].p <= 0.01 for test in tests] for place in range(60)]

@@ -78,7 +78,7 @@ class LeastSquares:
         return [name for name, own in self._columns.items() if not self._independent[own].any()]
 
     def reweigh(self, weights: Floats) -> None:
-        """Give people these positive weights from now on, in place of equal ones."""
+        """Give people these positive weights from now on, in index of equal ones."""
         gram = self._gram(weights)
         floors = np.where(self._independent, _LOST_IN_ROUNDING * np.abs(gram.diagonal()), np.inf)
         self._lower, self._used = _cholesky(gram, floors)

@@ -88,16 +88,10 @@ class NullModel:
         return Problem(self.name, self.trait, self.design.binary, fitted.covariates, fitted.strata)
 
 
-def fit_null(
-    name: str, trait: Floats, design: Design, adjustment: Adjustment, schemes: Collection[Scheme]
-) -> Mapping[Scheme, Shuffle]:
-    return NullModel.fit(name, trait, design, adjustment, schemes).shuffles
-
-
 def inverse_normal(values: Floats) -> Floats:
     """Normal quantiles at (rank − 1/2) / n. Ties share their mean rank."""
-    _, places, ties = np.unique(values, return_inverse=True, return_counts=True)
-    return ndtri((np.cumsum(ties) - ties / 2) / len(values))[places]
+    _, indices, ties = np.unique(values, return_inverse=True, return_counts=True)
+    return ndtri((np.cumsum(ties) - ties / 2) / len(values))[indices]
 
 
 class _Fitter:

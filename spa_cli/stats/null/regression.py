@@ -1,4 +1,7 @@
-"""Linear and logistic regression, for their fitted values alone."""
+"""Linear and logistic regression of a trait on its covariates and strata, for the fitted values.
+
+Where the fit cannot be made, the message names the covariate at fault.
+"""
 
 from dataclasses import dataclass
 

@@ -48,7 +48,7 @@ class DrawLayout:
 
     @classmethod
     def serving(cls, shuffle: Shuffle, regions: Sequence[Ints]) -> "DrawLayout":
-        """Each region is given as its carriers' places among the people."""
+        """Each region is given as its carriers' indices among the people."""
         needed = np.zeros(len(shuffle.pool_starts) - 1, np.int64)
         groups = [shuffle.groups[people].astype(np.int32) for people in regions]
         ranks = [_ranks_in_groups(of_carriers, needed) for of_carriers in groups]
@@ -78,9 +78,9 @@ def _ranks_in_groups(groups: Ints, needed: Ints) -> Ints:
     """Number each group's members from 0, and raise `needed` to the groups' sizes."""
     seen = np.zeros_like(needed)
     ranks = np.empty_like(groups)
-    for place in range(len(groups)):
-        group = groups[place]
-        ranks[place] = seen[group]
+    for index in range(len(groups)):
+        group = groups[index]
+        ranks[index] = seen[group]
         seen[group] += 1
         needed[group] = max(needed[group], seen[group])
     return ranks

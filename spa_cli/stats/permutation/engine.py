@@ -1,4 +1,8 @@
-"""Permutes a batch of regions in stages, until each has the p-values that were asked for."""
+"""Permutes a batch of regions in stages, until each has the p-values that were asked for.
+
+A large p-value is known well after a few hundred permutations, so each stage doubles the count and
+takes only the regions that still have too few hits. The regions of a stage share their draws.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol
@@ -30,16 +34,16 @@ def permute_regions(
     tail: bool = True,
     give_up_after: int | None = None,
 ) -> Iterator[tuple[int, Result]]:
-    """Each region's place and result, as it finishes. No result depends on another region.
+    """Each region's index and result, as it finishes. No result depends on another region.
 
     Without `tail`, as with a fixed number of permutations, every p-value is a plain count.
     A region that needs more than `give_up_after` adaptive permutations is left out.
     """
     tail = tail and not settings.permutations
     estimator = TailEstimator(shuffles, settings.seed, workers)
-    places = {Tally(region, shuffles): place for place, region in enumerate(regions)}
+    indices = {Tally(region, shuffles): index for index, region in enumerate(regions)}
     # Depth first, so that a batch full of strong signals holds the scores of only a few at a time.
-    waiting = [list(places)] if places else []
+    waiting = [list(indices)] if indices else []
     while waiting:
         tallies = waiting.pop()
         target = _next_stage(tallies[0].permutations, settings)
@@ -56,7 +60,7 @@ def permute_regions(
             waiting.append(going_on)
         results = list(workers.map(Tally.result, finished))  # frees their permuted scores
         for tally, result in zip(finished, results, strict=True):
-            yield places[tally], estimator.deepen(tally, result) if tail else result
+            yield indices[tally], estimator.deepen(tally, result) if tail else result
 
 
 def _next_stage(done: int, settings: PermutationSettings) -> int:

@@ -1,4 +1,9 @@
-"""SKAT's linear and quadratic kernels (Wu et al. 2011), as sums over cells."""
+"""The tests that the paper compares itself with (docs/comparators.md).
+
+SKAT's linear and quadratic kernels are from Wu et al. (2011), the variable threshold (VT) from
+Price et al. (2010), the replication-based test (RB) from Ionita-Laza et al. (2011), and the
+weighted sum (WS) from Madsen and Browning (2009). VT and WS are one-sided.
+"""
 
 import numpy as np
 from scipy.special import gammaln
@@ -69,8 +74,8 @@ def rb(carriers: Carriers, design: Design) -> Direct:
         protection = np.concatenate([_evidence(count, controls, cases)[::-1] for count in counts])
 
         def score(drawn: Floats) -> Floats:
-            places = table_starts + cell_sums(cells, drawn).astype(np.int64)
-            return np.maximum(column_totals(risk[places]), column_totals(protection[places]))
+            indices = table_starts + cell_sums(cells, drawn).astype(np.int64)
+            return np.maximum(column_totals(risk[indices]), column_totals(protection[indices]))
 
         return score
 

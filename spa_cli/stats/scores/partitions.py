@@ -1,4 +1,9 @@
-"""Scores whose cells are single variants, or the region as a whole."""
+"""The scores of the summation of partition approach (Fan and Lo 2013), and their near kin.
+
+Each splits the carriers into cells and adds up the squares of the cells' residuals: by variant for
+I1, by pair for I2, by triple for I3, and inside each level of the environment for the G×E scores.
+docs/methods.md has the formulas.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,7 +12,7 @@ import numpy as np
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.compiled import inlined, kernel
-from spa_cli.stats.carriers import Carriers, starts_of, sum_by
+from spa_cli.stats.carriers import Carriers, equal_columns, starts_of, sum_by
 from spa_cli.stats.forms import Cells, Forms, add, join_cells, products, squares
 from spa_cli.stats.scores.model import (
     Design,
@@ -16,6 +21,12 @@ from spa_cli.stats.scores.model import (
     require_variants,
     weights_or_ones,
 )
+
+# A person with k variants carries k(k − 1)/2 pairs. These totals over people bound the memory.
+MAX_CARRIED_PAIRS = 10_000_000
+MAX_CARRIED_TRIPLES = 1_000_000
+MAX_VARIANTS = 200  # for I3, which visits every triple once
+_PARITY = np.array([1, -1, -1, 1, -1, 1, 1, -1])  # (−1) to the number of bits set
 
 
 def allele_cells(carriers: Carriers) -> Cells:
@@ -69,11 +80,6 @@ def pr(carriers: Carriers, design: Design) -> Forms:
     return add([squares(alike), cmc(carriers, design)])
 
 
-# A person with k variants carries k(k − 1)/2 pairs. These totals over people bound the memory.
-MAX_CARRIED_PAIRS = 10_000_000
-MAX_CARRIED_TRIPLES = 1_000_000
-
-
 class Overlaps(NamedTuple):
     """Tuple t is carried by the members starts[t]:starts[t + 1]. Tuples are in ascending order."""
 
@@ -92,7 +98,7 @@ class Overlaps(NamedTuple):
 
 def count_pairs(carriers: Carriers) -> int:
     carried = carriers.variants_carried
-    total = int(np.sum(carried * (carried - 1) // 2))
+    total = int((carried * (carried - 1)).sum()) // 2
     if total > MAX_CARRIED_PAIRS:
         raise NoScoreError(Status.TOO_MANY_PAIRS)
     return total
@@ -113,12 +119,9 @@ def shared_triples(carriers: Carriers) -> Overlaps:
 def _overlaps(carriers: Carriers, order: int, total: int) -> Overlaps:
     entries = np.empty((order, total), np.int32)
     _list_tuples(*carriers.entries_by_carrier(), entries)
-    keys = np.zeros(total, np.int64)
-    for of_variant in entries:
-        keys = keys * carriers.n_variants + carriers.variants[of_variant]
-    entries = entries[:, np.argsort(keys, kind="stable")]
-    starts = starts_of(np.unique(keys, return_counts=True)[1])
-    return Overlaps(carriers.variants[entries[:, starts[:-1]]], starts, entries)
+    starts, in_order = equal_columns(carriers.variants[entries], carriers.n_variants)
+    entries = entries.take(in_order, axis=1)
+    return Overlaps(carriers.variants[entries.take(starts[:-1], axis=1)], starts, entries)
 
 
 @kernel
@@ -146,38 +149,46 @@ def i2(carriers: Carriers, design: Design) -> Forms:
     carries has B_ij = 0 and adds to a_i alone, in closed form.
     """
     require_variants(carriers, 2)
-    k, m = carriers.n_variants, carriers.sizes.astype(np.float64)
     pairs = shared_pairs(carriers)
-    both = pairs.sizes
-    unshared_size = m[pairs.variants].sum(axis=0)
-    n_squared = (unshared_size - both) ** 2
-
-    # Σ (m_i + m_j)² over j ≠ i, less the shared pairs: whole numbers, so nothing cancels inexactly.
-    apart = (k - 4) * m**2 + 2 * m * m.sum() + np.sum(m**2)
-    a = np.zeros(k)
-    t_coefficients = np.zeros(len(carriers.rows))
-    c = n_squared / both**2
-    for variants, entries in zip(pairs.variants, pairs.entries, strict=True):
-        only = m[variants] - both
-        alpha = np.where(only > 0, n_squared / np.maximum(only, 1) ** 2, 0)
-        apart -= sum_by(variants, unshared_size**2, k)
-        a += sum_by(variants, alpha, k)
-        t_coefficients += sum_by(entries, np.repeat(alpha, both), len(t_coefficients))
-        c += alpha
-    a += apart / np.maximum(m, 1) ** 2
-
+    t_coefficients, *terms = _i2_terms(carriers.starts, *pairs)
     t_cells = Cells(carriers.starts, carriers.rows, t_coefficients)
-    s, t, b = np.split(np.arange(2 * k + len(both), dtype=np.int32), [k, 2 * k])
-    return products(
-        join_cells([carrier_cells(carriers), t_cells, pairs.cells(carriers)]),
-        left=np.concatenate([s, s, b]),
-        right=np.concatenate([s, t, b]),
-        weights=np.concatenate([a, np.full(k, -2.0), c]),
-    )
+    return products(join_cells([carrier_cells(carriers), t_cells, pairs.cells(carriers)]), *terms)
 
 
-MAX_VARIANTS = 200  # every triple is visited once
-_PARITY = np.array([1, -1, -1, 1, -1, 1, 1, -1])  # (−1) to the number of bits set
+@kernel
+def _i2_terms(
+    starts: Ints, pairs: Ints, pair_starts: Ints, entries: Ints
+) -> tuple[Floats, Ints, Ints, Floats]:
+    """The coefficients of the cells T, and the terms. The cells are S, T and B, in that order."""
+    k, total, of_squares = len(starts) - 1, float(starts[-1]), 0.0
+    sizes, apart, t_coefficients = np.empty(k), np.empty(k), np.zeros(starts[-1])
+    weights = np.zeros(2 * k + pairs.shape[1])
+    left, right = np.empty(len(weights), np.int32), np.empty(len(weights), np.int32)
+    for i in range(k):
+        sizes[i] = starts[i + 1] - starts[i]
+        of_squares += sizes[i] * sizes[i]
+    # Σ (m_i + m_j)² over j ≠ i, less the shared pairs: whole numbers, so nothing cancels inexactly.
+    for i in range(k):
+        apart[i] = ((k - 4) * sizes[i] + 2 * total) * sizes[i] + of_squares
+    for pair in range(pairs.shape[1]):
+        both, b = pair_starts[pair + 1] - pair_starts[pair], 2 * k + pair
+        unshared = sizes[pairs[0, pair]] + sizes[pairs[1, pair]]
+        n_squared = (unshared - both) * (unshared - both)
+        left[b], right[b], weights[b] = b, b, n_squared / (both * both)
+        for side in range(2):
+            i = pairs[side, pair]
+            only = sizes[i] - both
+            alpha = n_squared / (only * only) if only else 0.0
+            apart[i] -= unshared * unshared
+            weights[i] += alpha
+            weights[b] += alpha
+            for member in range(pair_starts[pair], pair_starts[pair + 1]):
+                t_coefficients[entries[side, member]] += alpha
+    for i in range(k):
+        left[i], right[i], left[k + i], right[k + i] = i, i, i, k + i
+        weights[i] += apart[i] / max(sizes[i] * sizes[i], 1.0)
+        weights[k + i] = -2.0
+    return t_coefficients, left, right, weights
 
 
 def i3(carriers: Carriers, design: Design) -> Forms:
@@ -214,8 +225,8 @@ def _expand(pair_cells: Ints, shared: Ints, sizes: Ints) -> tuple[Ints, Floats]:
                     found += 1
                 _add_triple(terms, cell_of, sizes)
     keys, weights = np.empty(len(terms), np.int64), np.empty(len(terms))
-    for place, (key, weight) in enumerate(terms.items()):
-        keys[place], weights[place] = key, weight
+    for index, (key, weight) in enumerate(terms.items()):
+        keys[index], weights[index] = key, weight
     return keys, weights
 
 

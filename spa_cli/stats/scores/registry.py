@@ -1,4 +1,4 @@
-"""Every test, by the name that `--tests` takes."""
+"""Every test by the name that `--tests` takes, and the building of one region's scores."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence

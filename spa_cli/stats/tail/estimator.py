@@ -24,7 +24,7 @@ from spa_cli.threads import Workers
 
 FEW_HITS = 25
 MAX_CARRIERS = 200_000
-MAX_COST = 5_000_000  # of stirring one clone
+MAX_COST = 5_000_000  # of mixing one clone
 _HELD = FIRST_SIZE * MAX_CARRIERS  # values in one run's population: 100 MB
 
 
@@ -39,37 +39,37 @@ class TailEstimator:
         """A score past the limits keeps its count."""
         tails, no_tail = {}, {}
         for name in _scores_in_tail(tally):
-            climb = self.climb(tally, name)
-            if climb.carriers > MAX_CARRIERS:
+            problem = self.problem(tally, name)
+            if problem.carriers > MAX_CARRIERS:
                 no_tail[name] = Status.TOO_MANY_CARRIERS
-            elif climb.cost > MAX_COST:
+            elif problem.cost > MAX_COST:
                 no_tail[name] = Status.TOO_MANY_TERMS
             else:
-                tails[name] = self.estimate(climb)
+                tails[name] = self.estimate(problem)
         return tally.deepened(replace(counted, no_tail=no_tail), tails)
 
-    def climb(self, tally: Tally, name: str) -> TailProblem:
+    def problem(self, tally: Tally, name: str) -> TailProblem:
         scheme = SCORES[name].scheme
         shuffle, named = self._shuffles[scheme], tally.region.forms[scheme]
         if scheme not in self._pools:
             self._pools[scheme] = build_pool(shuffle)
         pool = self._pools[scheme]
         forms = pick(named.forms, named.names.index(name))
-        board = build_graph(forms, shuffle.groups[tally.region.people], pool)
-        return TailProblem(name, board, pool, tally.threshold(name), tally.tolerances[name])
+        graph = build_graph(forms, shuffle.groups[tally.region.people], pool)
+        return TailProblem(name, graph, pool, tally.threshold(name), tally.tolerances[name])
 
-    def estimate(self, climb: TailProblem) -> Estimate:
+    def estimate(self, problem: TailProblem) -> Estimate:
         runs: list[Run] = []
-        room = min(_HELD // climb.carriers, FIRST_SIZE * MAX_COST // climb.cost)
+        room = min(_HELD // problem.carriers, FIRST_SIZE * MAX_COST // problem.cost)
         while size := next_size(runs, room):
-            runs += self._round(climb, range(len(runs), len(runs) + RUNS), size)
+            runs += self._round(problem, range(len(runs), len(runs) + RUNS), size)
         return pooled(runs)
 
-    def _round(self, climb: TailProblem, numbers: range, size: int) -> list[Run]:
+    def _round(self, problem: TailProblem, numbers: range, size: int) -> list[Run]:
         cancelled = Event()
 
         def run(number: int) -> Run:
-            return split(climb, self._seed, number, size, cancelled)
+            return split(problem, self._seed, number, size, cancelled)
 
         try:
             return list(self._workers.map(run, numbers))

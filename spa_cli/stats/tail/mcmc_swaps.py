@@ -1,8 +1,10 @@
-"""A score and a shuffle, rearranged so that one swap is cheap to propose and to evaluate.
+"""Moves arrangements about by swapping residuals, without letting their scores fall below a level.
 
-Swaps are proposed by raffle. A carrier holds more tickets the more it can move the score, and a
-value the more extreme it is. Uniform proposals would seldom offer a rare case, or an outlier, to
-the few carriers who matter.
+An arrangement is a row of `held`: for each carrier, the index of its value in the pool. `holders`
+is the inverse for the one arrangement in hand, and is all NOBODY between arrangements.
+
+A carrier is proposed more often the more it can move the score, and a value the more extreme it
+is. Uniform proposals would seldom offer a rare case, or an outlier, to the few carriers who matter.
 """
 
 from typing import NamedTuple
@@ -46,7 +48,7 @@ class Pool(NamedTuple):
 
     values: Floats
     starts: Ints
-    raffle: Proposal
+    proposal: Proposal
     ticket_starts: Ints
 
 
@@ -54,7 +56,7 @@ class ScoreGraph(NamedTuple):
     """One score, seen from its carriers."""
 
     groups: Ints  # of each carrier
-    raffle: Proposal  # among the carriers
+    proposal: Proposal  # among the carriers
     cells: Links  # from a carrier to its cells, with its coefficients
     squares: Floats  # the weight of each cell's square
     products: Links  # from a cell to those that multiply it, with the weights
@@ -100,11 +102,11 @@ def build_graph(forms: Forms, groups: Ints, pool: Pool) -> ScoreGraph:
     )
 
 
-def swap_cost(board: ScoreGraph) -> float:
-    """The mean number of cells and products that a raffled carrier touches."""
-    of_cells = 1 + np.diff(board.products.starts)[board.cells.targets]
-    shares = np.repeat(board.raffle.shares, np.diff(board.cells.starts))
-    return float(np.sum(shares * of_cells) / len(board.raffle.tickets))
+def swap_cost(graph: ScoreGraph) -> float:
+    """The mean number of cells and products that a proposed carrier touches."""
+    of_cells = 1 + np.diff(graph.products.starts)[graph.cells.targets]
+    shares = np.repeat(graph.proposal.shares, np.diff(graph.cells.starts))
+    return float(np.sum(shares * of_cells) / len(graph.proposal.tickets))
 
 
 def _shares(merits: Floats) -> Ints:
@@ -116,29 +118,29 @@ NOBODY = np.uint32(0xFFFFFFFF)
 
 
 class Population(NamedTuple):
-    """Arrangements are ranked by rung, and on one rung the smaller lot is the better."""
+    """Arrangements are ranked by height, and at one height the smaller tiebreak is the better."""
 
     held: Ints  # arrangements × carriers
-    rungs: Floats
-    lots: Floats
+    heights: Floats
+    tiebreaks: Floats
 
 
-class Ladder(NamedTuple):
-    """Scores on one rung are tied. Rung 0 starts at the least score that is a hit."""
+class ScoreGrid(NamedTuple):
+    """Scores at one height are tied. Height 0 starts at the least score that is a hit."""
 
     threshold: float
     spacing: float
 
 
 class Level(NamedTuple):
-    """Admits every higher rung, and this one with a lot under `lot`."""
+    """Admits every higher height, and this one with a tiebreak under `tiebreak`."""
 
-    rung: float
-    lot: float
+    height: float
+    tiebreak: float
 
 
 class Stream(NamedTuple):
-    """All that a random number depends on, besides the arrangement's place in its population."""
+    """All that a random number depends on, besides the arrangement's index in its population."""
 
     seed: int
     test: int
@@ -147,7 +149,7 @@ class Stream(NamedTuple):
 
 
 @kernel
-def deal(
+def draw_arrangements(
     groups: Ints, starts: Ints, stream: Stream, holders: Ints, held: Ints, members: Ints
 ) -> None:
     """Give the members independent, uniform arrangements."""
@@ -156,20 +158,20 @@ def deal(
         for carrier in range(len(groups)):
             first, end = starts[groups[carrier]], starts[groups[carrier] + 1]
             while True:
-                place = first + np.int64(below(random_bits(key, count), end - first))
+                index = first + np.int64(below(random_bits(key, count), end - first))
                 count += 1
-                if holders[place] == NOBODY:
+                if holders[index] == NOBODY:
                     break
-            held[member, carrier], holders[place] = place, carrier
-        for place in held[member]:
-            holders[place] = NOBODY
+            held[member, carrier], holders[index] = index, carrier
+        for index in held[member]:
+            holders[index] = NOBODY
 
 
 @kernel
-def stir(
-    board: ScoreGraph,
+def mcmc_swaps(
+    graph: ScoreGraph,
     pool: Pool,
-    ladder: Ladder,
+    grid: ScoreGrid,
     level: Level,
     stream: Stream,
     swaps: int,
@@ -177,28 +179,28 @@ def stir(
     population: Population,
     members: Ints,
 ) -> None:
-    """Try `swaps` swaps on each of the members, and give it its rung and a new lot.
+    """Try `swaps` swaps on each of the members, and give it its height and a new tiebreak.
 
-    This is Metropolis-Hastings with the lot integrated out: an arrangement on the level's own
-    rung has the weight `level.lot`, and a higher one 1. So ties are left as fast as can be.
+    This is Metropolis-Hastings with the tiebreak integrated out: an arrangement on the level's own
+    height has the weight `level.tiebreak`, and a higher one 1. So ties are left as fast as can be.
     """
-    values, value_shares, value_tickets = pool.values, pool.raffle.shares, pool.raffle.tickets
-    shares, tickets = board.raffle
-    cells, squares, products = board.cells, board.squares, board.products
+    values, value_shares, value_tickets = pool.values, pool.proposal.shares, pool.proposal.tickets
+    shares, tickets = graph.proposal
+    cells, squares, products = graph.cells, graph.squares, graph.products
     sums = np.empty(len(squares))
     for member in members:
         key, held = _key(stream, member), population.held[member]
-        # Sums start afresh each time, so rounding never builds up to the spacing of the rungs.
+        # Sums start afresh each time, so rounding never builds up to the grid's spacing.
         sums[:] = 0.0
         score = 0.0
         for carrier in range(len(held)):
             holders[held[carrier]] = carrier
             score += _shift(cells, squares, products, sums, carrier, values[held[carrier]])
-        weight = _weight(ladder, level, score)
+        weight = _weight(grid, level, score)
         for swap in range(swaps):
             one = tickets[below(random_bits(key, 3 * swap + 1), len(tickets))]
-            first = pool.ticket_starts[board.groups[one]]
-            count = pool.ticket_starts[board.groups[one] + 1] - first
+            first = pool.ticket_starts[graph.groups[one]]
+            count = pool.ticket_starts[graph.groups[one] + 1] - first
             offered = value_tickets[np.uint64(first) + below(random_bits(key, 3 * swap + 2), count)]
             own = held[one]
             change = values[offered] - values[own]
@@ -215,7 +217,7 @@ def stir(
             new_score = score + _shift(cells, squares, products, sums, one, change)
             if other != NOBODY:
                 new_score += _shift(cells, squares, products, sums, other, -change)
-            new_weight = _weight(ladder, level, new_score)
+            new_weight = _weight(grid, level, new_score)
             if needed < new_weight * back:
                 score, weight = new_score, new_weight
                 held[one], holders[offered], holders[own] = offered, one, other
@@ -225,10 +227,10 @@ def stir(
                 _undo(cells, sums, one, change)
                 if other != NOBODY:
                     _undo(cells, sums, other, -change)
-        population.rungs[member] = _rung(ladder, score)
-        population.lots[member] = weight * _uniform(random_bits(key, 0))
-        for place in held:
-            holders[place] = NOBODY
+        population.heights[member] = _height(grid, score)
+        population.tiebreaks[member] = weight * _uniform(random_bits(key, 0))
+        for index in held:
+            holders[index] = NOBODY
 
 
 @inlined
@@ -254,14 +256,14 @@ def _undo(cells: Links, sums: Floats, carrier: int, change: float) -> None:
 
 
 @inlined
-def _rung(ladder: Ladder, score: float) -> float:
-    return np.floor((score - ladder.threshold) * (1 / ladder.spacing))
+def _height(grid: ScoreGrid, score: float) -> float:
+    return np.floor((score - grid.threshold) * (1 / grid.spacing))
 
 
 @inlined
-def _weight(ladder: Ladder, level: Level, score: float) -> float:
-    rung = _rung(ladder, score)
-    return 1.0 if rung > level.rung else level.lot if rung == level.rung else 0.0
+def _weight(grid: ScoreGrid, level: Level, score: float) -> float:
+    height = _height(grid, score)
+    return 1.0 if height > level.height else level.tiebreak if height == level.height else 0.0
 
 
 @inlined

@@ -1,4 +1,8 @@
-"""One run of splitting: halve a population of arrangements until it reaches the observed score."""
+"""A small permutation p-value by adaptive multilevel splitting (docs/tail.md).
+
+A run halves a population of arrangements again and again, keeping those with the higher scores,
+until it reaches the observed score. Independent runs are pooled until they agree.
+"""
 
 import math
 import zlib
@@ -17,21 +21,21 @@ from spa_cli.arrays import Ints
 from spa_cli.stats.permutation.pvalues import Estimate, Method
 from spa_cli.stats.tail.mcmc_swaps import (
     NOBODY,
-    Ladder,
     Level,
     Pool,
     Population,
     ScoreGraph,
+    ScoreGrid,
     Stream,
-    deal,
-    stir,
+    draw_arrangements,
+    mcmc_swaps,
     swap_cost,
 )
 
 FLOOR = 1e-50
 _DEEPEST = FLOOR / 1_000  # so that a run cut short here would have added nothing to the others
-_STALLED = 40  # levels on one rung, after which no swap is going to lead off it
-# Swaps for each clone. Past this, a larger population buys more precision than longer stirring.
+_STALLED = 40  # levels at one height, after which no swap is going to lead off it
+# Swaps for each clone. Past this, a larger population buys more precision than longer mixing.
 _FEWEST_SWAPS = 120
 _SWEEPS = 0.25
 _CALL_COST = 500_000  # some tens of milliseconds, so that an interrupt is prompt
@@ -43,7 +47,7 @@ class TailProblem:
     """The task that the runs of one test share."""
 
     test: str
-    board: ScoreGraph
+    graph: ScoreGraph
     pool: Pool
     threshold: float
     tolerance: float
@@ -54,7 +58,7 @@ class TailProblem:
 
     @property
     def carriers(self) -> int:
-        return len(self.board.groups)
+        return len(self.graph.groups)
 
     @property
     def swaps(self) -> int:
@@ -62,13 +66,13 @@ class TailProblem:
 
     @cached_property
     def cost(self) -> int:
-        """The cells and products touched in stirring one clone."""
-        return int(self.swaps * swap_cost(self.board))
+        """The cells and products touched in mixing one clone."""
+        return int(self.swaps * swap_cost(self.graph))
 
     @cached_property
-    def ladder(self) -> Ladder:
-        # Irrational, so that the round scores of a binary trait do not fall on a rung's edge.
-        return Ladder(self.threshold, self.tolerance * 5**0.5)
+    def grid(self) -> ScoreGrid:
+        # Irrational, so that the round scores of a binary trait do not fall on a step of the grid.
+        return ScoreGrid(self.threshold, self.tolerance * 5**0.5)
 
 
 class Run(NamedTuple):
@@ -77,47 +81,51 @@ class Run(NamedTuple):
     reached: float  # the p-value of the highest score that it did reach
 
 
-def split(climb: TailProblem, seed: int, number: int, size: int, cancelled: Event) -> Run:
+def split(problem: TailProblem, seed: int, number: int, size: int, cancelled: Event) -> Run:
     """Run `number`, with an even `size`. Each level leaves half of the probability above it."""
-    climbers = _Climbers(climb, Stream(seed, climb.key, number, step=0), size, cancelled)
-    held, rungs, lots = climbers.population
+    chains = _Chains(problem, Stream(seed, problem.key, number, step=0), size, cancelled)
+    held, heights, tiebreaks = chains.population
     level, reached, stalled = _GROUND, 1.0, 0
     for depth in count():
-        order = np.lexsort((-lots, rungs))
+        order = np.lexsort((-tiebreaks, heights))
         worse, better = order[: size // 2], order[size // 2 :]
-        rung, chance = float(rungs[worse[-1]]), 0.5**depth
-        if rung >= 0:
-            p = chance * int(np.count_nonzero(rungs >= 0)) / size
+        height, chance = float(heights[worse[-1]]), 0.5**depth
+        if height >= 0:
+            p = chance * int(np.count_nonzero(heights >= 0)) / size
             return Run(size, p, p)
-        reached, stalled = (reached, stalled + 1) if rung == level.rung else (chance, 0)
+        reached, stalled = (reached, stalled + 1) if height == level.height else (chance, 0)
         if stalled == _STALLED or reached < _DEEPEST:
             break
-        level = Level(rung, float(lots[worse[-1]]))
+        level = Level(height, float(tiebreaks[worse[-1]]))
         held[worse] = held[better]
-        climbers.stir(worse, level, climb.swaps)
+        chains.mix(worse, level, problem.swaps)
     return Run(size, 0.0, reached)
 
 
-class _Climbers:
+class _Chains:
     """A population, dealt at random, and the short kernel calls that move it."""
 
-    def __init__(self, climb: TailProblem, stream: Stream, size: int, cancelled: Event) -> None:
-        self._climb, self._stream, self._cancelled = climb, stream, cancelled
-        self._holders = np.full(len(climb.pool.values), NOBODY)
-        held = np.empty((size, climb.carriers), np.uint32)
+    def __init__(self, problem: TailProblem, stream: Stream, size: int, cancelled: Event) -> None:
+        self._problem, self._stream, self._cancelled = problem, stream, cancelled
+        self._holders = np.full(len(problem.pool.values), NOBODY)
+        held = np.empty((size, problem.carriers), np.uint32)
         self.population = Population(held, np.empty(size), np.empty(size))
         for some in self._portions(np.arange(size)):
-            deal(climb.board.groups, climb.pool.starts, stream, self._holders, held, some)
-        self.stir(np.arange(size), _GROUND, swaps=0)
+            draw_arrangements(
+                problem.graph.groups, problem.pool.starts, stream, self._holders, held, some
+            )
+        self.mix(np.arange(size), _GROUND, swaps=0)
 
-    def stir(self, members: Ints, level: Level, swaps: int) -> None:
+    def mix(self, members: Ints, level: Level, swaps: int) -> None:
         self._stream = stream = self._stream._replace(step=self._stream.step + 1)
-        board, pool, ladder = self._climb.board, self._climb.pool, self._climb.ladder
+        graph, pool, grid = self._problem.graph, self._problem.pool, self._problem.grid
         for some in self._portions(members):
-            stir(board, pool, ladder, level, stream, swaps, self._holders, self.population, some)
+            mcmc_swaps(
+                graph, pool, grid, level, stream, swaps, self._holders, self.population, some
+            )
 
     def _portions(self, members: Ints) -> Iterator[Ints]:
-        at_once = max(1, _CALL_COST // self._climb.cost)
+        at_once = max(1, _CALL_COST // self._problem.cost)
         for first in range(0, len(members), at_once):
             if self._cancelled.is_set():
                 raise CancelledError
@@ -174,7 +182,7 @@ def _mean(runs: Sequence[Run]) -> float:
 
 
 def _relative_error(runs: Sequence[Run]) -> float:
-    """From the runs' spread. They may agree by luck, so never less than perfect stirring leaves."""
+    """From the runs' spread. They may agree by luck, so never less than perfect mixing leaves."""
     p, total = _mean(runs), sum(run.size for run in runs)
     if not p:
         return math.inf

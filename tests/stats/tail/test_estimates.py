@@ -202,23 +202,23 @@ def test_regions_are_yielded_as_they_finish(monkeypatch):
     assert len(started) == 3 * for_one > 0
 
 
-def climb_of(*cohort):
+def problem_of(*cohort):
     region, shuffles = scores_and_shuffles(*one_variant(*cohort))
-    return TailEstimator(shuffles, 1, Workers()).climb(Tally(region, shuffles), "i1")
+    return TailEstimator(shuffles, 1, Workers()).problem(Tally(region, shuffles), "i1")
 
 
 def test_a_run_ends_when_it_is_cancelled():
     cancelled = Event()
     cancelled.set()
     with pytest.raises(CancelledError):
-        splitting.split(climb_of(2_000, 40, 8, 8), 1, 0, 128, cancelled)
+        splitting.split(problem_of(2_000, 40, 8, 8), 1, 0, 128, cancelled)
 
 
 def test_a_population_holds_only_its_carriers_values():
-    climb = climb_of(200_000, 2_000, 50, 6)
-    splitting.split(climb, 1, 0, 2, Event())  # compiles
+    problem = problem_of(200_000, 2_000, 50, 6)
+    splitting.split(problem, 1, 0, 2, Event())  # compiles
     tracemalloc.start()
-    run = splitting.split(climb, 1, 0, 1_024, Event())
+    run = splitting.split(problem, 1, 0, 1_024, Event())
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert run.p > 0

@@ -15,37 +15,39 @@ from spa_cli.stats.scores.model import Design, NoScoreError
 from spa_cli.stats.scores.registry import SCORES
 from spa_cli.stats.tail.mcmc_swaps import (
     NOBODY,
-    Ladder,
     Level,
     Population,
+    ScoreGrid,
     Stream,
     build_graph,
     build_pool,
-    deal,
-    stir,
+    draw_arrangements,
+    mcmc_swaps,
 )
 from tests.stats.helpers import random_counts
 
 GROUND = Level(-np.inf, 1.0)
 
 
-class Table:
+class Arrangements:
     """One score's arrangements, dealt at random."""
 
     def __init__(self, forms, carriers, shuffle, size):
         self.forms, self.n_rows = forms, len(carriers.people)
         self.pool = build_pool(shuffle)
-        self.board = build_graph(forms, shuffle.groups[carriers.people], self.pool)
+        self.graph = build_graph(forms, shuffle.groups[carriers.people], self.pool)
         self.holders = np.full(len(shuffle.values), NOBODY)
-        self.held = np.empty((size, len(self.board.groups)), np.uint32)
+        self.held = np.empty((size, len(self.graph.groups)), np.uint32)
         self.population = Population(self.held, np.empty(size), np.empty(size))
         self.members = np.arange(size)
         stream = Stream(1, 2, 3, 0)
-        deal(self.board.groups, self.pool.starts, stream, self.holders, self.held, self.members)
+        draw_arrangements(
+            self.graph.groups, self.pool.starts, stream, self.holders, self.held, self.members
+        )
 
-    def stir(self, ladder, level, swaps):
+    def mcmc_swaps(self, grid, level, swaps):
         state = self.holders, self.population, self.members
-        stir(self.board, self.pool, ladder, level, Stream(1, 2, 3, 1), swaps, *state)
+        mcmc_swaps(self.graph, self.pool, grid, level, Stream(1, 2, 3, 1), swaps, *state)
 
     def score(self, values):
         residuals = np.zeros(self.n_rows)
@@ -64,17 +66,17 @@ def test_swaps_keep_track_of_every_score_and_stay_inside_groups(seed, name, grou
     assume(isinstance(forms, Forms))
     codes = np.unique(rng.integers(groups, size=30), return_inverse=True)[1]
     assume(np.bincount(codes)[codes[carriers.people]].min() > 1 or name != "cocarrier")
-    table = Table(simplify([forms]), carriers, Shuffle(rng.lognormal(size=30) - 1, codes), 4)
+    table = Arrangements(simplify([forms]), carriers, Shuffle(rng.lognormal(size=30) - 1, codes), 4)
     spacing = 1e-10 * np.abs(forms.weights).sum()
 
-    table.stir(Ladder(0.0, spacing), GROUND, swaps=5_000)
+    table.mcmc_swaps(ScoreGrid(0.0, spacing), GROUND, swaps=5_000)
 
     assert (table.holders == NOBODY).all()
-    for held, rung in zip(table.held, table.population.rungs, strict=True):
+    for held, height in zip(table.held, table.population.heights, strict=True):
         assert len(set(held)) == len(held)
-        assert (np.searchsorted(table.pool.starts, held, "right") - 1 == table.board.groups).all()
+        assert (np.searchsorted(table.pool.starts, held, "right") - 1 == table.graph.groups).all()
         expected = table.score(table.pool.values[held]) / spacing
-        assert rung == pytest.approx(expected, abs=2, rel=1e-11)
+        assert height == pytest.approx(expected, abs=2, rel=1e-11)
 
 
 @pytest.fixture
@@ -85,9 +87,9 @@ def tiny():
     counts[[0, 1, 7], 0], counts[[1, 2], 1] = 1, 1
     carriers = Carriers.from_counts(counts)
     forms = simplify([SCORES["i2"].build(carriers, Design(False))])
-    table = Table(forms, carriers, Shuffle(values, np.repeat([0, 1], [7, 3])), 20_000)
-    assert len(set(table.pool.raffle.shares)) > 1
-    assert len(set(table.board.raffle.shares)) > 1
+    table = Arrangements(forms, carriers, Shuffle(values, np.repeat([0, 1], [7, 3])), 20_000)
+    assert len(set(table.pool.proposal.shares)) > 1
+    assert len(set(table.graph.proposal.shares)) > 1
     ways = Counter((*a, b) for a, b in product(permutations(values[:7], 3), values[7:]))
     return table, ways
 
@@ -110,17 +112,17 @@ def test_stirring_is_uniform_above_a_level_and_gives_its_ties_their_share(tiny):
     best = max(scores, key=scores.get)
     table.held[:] = table.held[(table.pool.values[table.held] == best).all(axis=1)][0]
 
-    table.stir(Ladder(tie - 1e-4, 2e-4), Level(0.0, 0.3), swaps=300)
+    table.mcmc_swaps(ScoreGrid(tie - 1e-4, 2e-4), Level(0.0, 0.3), swaps=300)
 
     admitted = {state: n for state, n in ways.items() if scores[state] >= tie}
     assert_distributed_as(
         table, {s: n * (0.3 if scores[s] == tie else 1) for s, n in admitted.items()}
     )
-    _, rungs, lots = table.population
-    assert lots[rungs == 0].max() == pytest.approx(0.3, abs=0.01)
-    assert lots[rungs > 0].mean() == pytest.approx(0.5, abs=0.01)
+    _, heights, tiebreaks = table.population
+    assert tiebreaks[heights == 0].max() == pytest.approx(0.3, abs=0.01)
+    assert tiebreaks[heights > 0].mean() == pytest.approx(0.5, abs=0.01)
 
 
 def test_a_rare_case_is_offered_often():
     pool = build_pool(Shuffle((np.arange(5_100) < 100) * 1.0, np.zeros(5_100, int)))
-    assert pool.values[pool.raffle.tickets].mean() > 0.2
+    assert pool.values[pool.proposal.tickets].mean() > 0.2
