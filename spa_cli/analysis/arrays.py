@@ -57,7 +57,7 @@ def analyse_arrays(
     block, (size, n_variants) = block_from_matrix(matrix), matrix.shape
     own = _own_weights(weights, n_variants)
     spans = (Span("1", 0, n_variants - 1),)
-    region = Region("region", spans, weights=None if own is None else _ColumnWeights(own))
+    region = Region("region", spans, weights=None if own is None else _ColumnWeights(own).entries)
     trait = trait_from_arrays(columns_by_role, size, settings.samples.trait_type)
     with threadpool_limits(1):  # as in a run, whose last bits would otherwise differ
         model = model_trait(trait, size, settings.model)

@@ -133,7 +133,7 @@ def _region_parts(plan: Plan) -> Iterator[Any]:
         yield region.name, list(region.spans)
         for sites in plan.analysis.cohort.read_sites(region.spans) if annotated else ():
             members = sites.take(region.holds(sites))
-            _, _, labels, weights = region.annotate(members, masks)
+            _, labels, weights = region.annotate(members, masks)
             names = _rows(members, "chrom", "pos", "ref", "alt")
             for name, text, weight in zip(names, labels, weights.tolist(), strict=True):
                 yield name, text.split(",") if text else [], None if np.isnan(weight) else weight

@@ -19,6 +19,8 @@ from spa_cli.regions.variant_lists import VariantLists
 
 log = logging.getLogger(__name__)
 
+UNANNOTATED = frozenset({"NULL"})  # regenie's label for a variant without a row
+
 
 class AnnotationTable(VariantLists):
     """A list of labelled variants for each region."""
@@ -26,6 +28,7 @@ class AnnotationTable(VariantLists):
     def __init__(self, path: str, only: Sequence[str]) -> None:
         file = DelimitedFile(path)
         super().__init__(file, read_annotations(file), only)
+        self.labels |= UNANNOTATED
 
     def add_to(self, regions: list[Region], cohort: Cohort, table: SiteTable) -> list[Region]:
         if not any(region.name in self.entries for region in regions):
@@ -55,7 +58,10 @@ class AnnotationTable(VariantLists):
                 counted(len(bare), "region"),
                 examples(bare),
             )
-        return [replace(region, annotations=rows[region.name]) for region in regions]
+        return [
+            replace(r, annotators=(*r.annotators, rows[r.name].entries), default_labels=UNANNOTATED)
+            for r in regions
+        ]
 
 
 class WeightTable(VariantLists):
@@ -71,7 +77,7 @@ class WeightTable(VariantLists):
         def weighted(region: Region) -> Region:
             inside = table.rows_in(region.spans).astype(rows.dtype)
             _, own = between(rows, inside, inside)
-            return replace(region, weights=self.listed(table, entries[own], rows[own]))
+            return replace(region, weights=self.listed(table, entries[own], rows[own]).entries)
 
         return list(map(weighted, regions))
 

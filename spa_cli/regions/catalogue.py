@@ -19,7 +19,7 @@ from spa_cli.regions.formats.fields import MAX_POSITION
 from spa_cli.regions.info import InfoKey
 from spa_cli.regions.masks import mask_requests, needs_labels, resolve
 from spa_cli.regions.matching import SiteTable
-from spa_cli.regions.model import UNANNOTATED, Mask, Region
+from spa_cli.regions.model import Mask, Region
 from spa_cli.regions.sources import InfoSource, IntervalSource, Only, SetSource
 from spa_cli.settings import RegionSettings
 
@@ -76,7 +76,7 @@ class Catalogue:
         for each in self._tables:
             regions = each.add_to(regions, cohort, table)
         if self._info_weights:
-            regions = [replace(region, weights=self._info_weights) for region in regions]
+            regions = [replace(r, weights=self._info_weights.read_weights) for r in regions]
         return sorted(regions, key=_genome_order), self._masks or self._resolve_masks()
 
     @property
@@ -90,7 +90,7 @@ class Catalogue:
     def _resolve_masks(self) -> list[Mask]:
         labels = {*(self._source.labels or ())}
         if self._annotations:
-            labels |= UNANNOTATED | self._annotations.labels
+            labels |= self._annotations.labels
         return resolve(self._requests, labels, self._origin)
 
     def _check_sources(self) -> None:

@@ -38,7 +38,9 @@ class Coded:
 
     @classmethod
     def of(cls, values: Iterable[Hashable]) -> "Coded":
-        return Coder().extend(values).finish()
+        numbering = Numbering[Hashable]()
+        codes = numbering.numbers(values)
+        return cls(np.fromiter(numbering, object), codes)
 
     def __getitem__(self, indices: Ints | slice) -> NDArray[Any]:
         return self.values[self.codes[indices]]
@@ -104,14 +106,11 @@ def joined(pieces: list[Any]) -> Any:
 
 def hashes(column: Texts) -> Ints:
     """64 bits for each text, the same on every machine: a randomly weighted sum of its letters."""
-    sums = np.empty(len(column), np.int64)
-    for block in blocks(len(column)):
-        some = column[block]
-        lengths = np.strings.str_len(some)
-        width = min(lengths.max(initial=1), len(_FACTORS))
-        sums[block] = some.astype(f"U{width}").view(np.int32).reshape(-1, width) @ _FACTORS[:width]
-        for at in np.flatnonzero(lengths > width):
-            sums[block][at] = np.frombuffer(shake_128(some[at].encode()).digest(8), "<i8")[0]
+    lengths = np.strings.str_len(column)
+    width = min(lengths.max(initial=1), len(_FACTORS))
+    sums: Ints = column.astype(f"U{width}").view(np.int32).reshape(-1, width) @ _FACTORS[:width]
+    for at in np.flatnonzero(lengths > width):
+        sums[at] = np.frombuffer(shake_128(column[at].encode()).digest(8), "<i8")[0]
     return sums
 
 

@@ -16,7 +16,7 @@ from spa_cli.genotypes.block import Sites
 from spa_cli.genotypes.model import InfoField
 from spa_cli.regions.columns import Coded, flags, texts
 from spa_cli.regions.formats.fields import RowError, weight
-from spa_cli.regions.model import Entries, Labels
+from spa_cli.regions.model import NO_LABELS, Entries, Labels
 
 _GENE_SEPARATOR = re.compile(r"[,&]|\\x3b|%3B")  # ANNOVAR writes a semicolon as \x3b
 _INTERGENIC = frozenset({"intergenic_region", "intergenic_variant"})
@@ -42,10 +42,10 @@ class InfoKey:
     def read_genes(self, sites: Sites) -> GeneEntries:
         values = Coded.of(self._own_values(sites).tolist())
         genes = values.map(lambda text: set(_GENE_SEPARATOR.split(text)).difference(_NOTHING))
-        labels = values.map(lambda _: Labels())
+        labels = values.map(lambda _: NO_LABELS)
         return GeneEntries(np.arange(len(sites)), genes, labels, np.zeros(len(sites), bool))
 
-    def entries(self, sites: Sites) -> Entries:
+    def read_weights(self, sites: Sites) -> Entries:
         values, weights = self._own_values(sites), np.full(len(sites), np.nan)
         digits = np.strings.replace(values, ".", "", 1)
         lengths = np.strings.str_len(digits)
@@ -108,7 +108,7 @@ class Consequences:
         genes, labels = entries.map(lambda each: each.genes), entries.map(lambda each: each.labels)
         # An entry that may mean another ALT still gives the gene, but no label.
         codes = np.where(is_unsure, np.int64(len(labels.values)), labels.codes)
-        labels = Coded(np.append(labels.values, Labels()), codes)
+        labels = Coded(np.append(labels.values, NO_LABELS), codes)
         kept = np.flatnonzero(is_own | is_unsure)
         unclear = flags(owners, len(sites)) & ~flags(owners[is_own], len(sites))
         return GeneEntries(owners[kept], genes.take(kept), labels.take(kept), unclear)
@@ -167,6 +167,9 @@ class InfoGene:
 
     name: str
     reader: InfoKey | Consequences
+
+    def holds(self, sites: Sites) -> Flags:
+        return flags(self.entries(sites).sites, len(sites))
 
     def entries(self, sites: Sites) -> Entries:
         owners, genes, labels, _ = self.reader.read_genes(sites)

@@ -145,7 +145,8 @@ class SetSource(Source):
             absent = self.names.texts[own][unmatched[own]]
             spans = table.genome.spans(table.loci[rows])
             members = self._sets.listed(table, found, rows)
-            regions.append(Region(name, spans, members, unmatched=absent if len(absent) else None))
+            said = (members.entries,) if self.has_labels or self.has_weights else ()
+            regions.append(Region(name, spans, members.holds, said, unmatched=absent))
         self._report_matches(matches, table)
         self._report_absences(regions, unmatched)
         return regions
@@ -208,9 +209,10 @@ class InfoSource(Source):
                 "choose another key, or give --regions."
             )
         log.info("%s: %s", self._origin, counted(len(windows), "gene"))
+        genes = (InfoGene(name, self._reader) for name in self._only.choose(windows, self._origin))
         regions = [
-            Region(name, merged(windows[name].values()), InfoGene(name, self._reader))
-            for name in self._only.choose(windows, self._origin)
+            Region(gene.name, merged(windows[gene.name].values()), gene.holds, (gene.entries,))
+            for gene in genes
         ]
         _warn_of_scattered(regions, self._origin)
         return regions

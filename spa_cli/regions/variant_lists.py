@@ -31,10 +31,9 @@ from spa_cli.regions.formats.delimited import DelimitedFile
 from spa_cli.regions.formats.fields import RowError, shown
 from spa_cli.regions.formats.sets import Listings
 from spa_cli.regions.matching import Matches, SiteTable, VariantNames, site_keys
-from spa_cli.regions.model import Entries, Labels
+from spa_cli.regions.model import NO_LABELS, Entries, Labels
 
 _SHOWN = 4  # enough for `examples` to tell that there are more
-_NO_LABELS = Labels()
 
 
 class ListedSites(NamedTuple):
@@ -43,6 +42,9 @@ class ListedSites(NamedTuple):
     keys: Ints  # `site_keys` in rising order; a site that is mentioned twice is there twice
     labels: Coded | None
     weights: Floats | None
+
+    def holds(self, sites: Sites) -> Flags:
+        return among(site_keys(sites), self.keys)
 
     def entries(self, sites: Sites) -> Entries:
         keys = site_keys(sites)
@@ -143,7 +145,7 @@ class VariantLists:
                 self.labels.update(*own_labels or ())
                 continue
             pending += variants
-            pending_labels += own_labels or [_NO_LABELS] * len(variants)
+            pending_labels += own_labels or [NO_LABELS] * len(variants)
             weights.extend(own_weights or [math.nan] * len(variants))
             runs.extend((number, file.line_number, len(variants)))
             if len(pending) >= BLOCK:
@@ -155,7 +157,7 @@ class VariantLists:
         all_names, owners, all_weights = joined(names), numbers.repeat(lengths), np.asarray(weights)
         if np.isnan(all_weights).all():
             return all_names, owners, labels.extend(pending_labels).finish(), None
-        twins = repeats(hashes(all_names) ^ owners)  # a name may recur, but with the same weight
+        twins = repeats(joined([hashes(all_names[each]) for each in blocks(len(owners))]) ^ owners)
         mentions = zip(owners[twins], all_names[twins], strict=True)
         for entry, clash in _clashes(twins, mentions, all_names, all_weights):
             file.line_number = lines.repeat(lengths).item(entry)

@@ -105,12 +105,12 @@ def spans_of(path, **options):
 
 def members_among(region, sites):
     """The region's members by name, of some `Sites` in its spans."""
+    sites = sites.take(region.holds(sites))
     found = region.annotate(sites, [])
-    assert found.member.tolist() == region.holds(sites).tolist()
     rows = zip(sites.names, found.labels, found.weights.tolist(), strict=True)
     return {
         name: Member(frozenset(labels.split(",")) - {""}, None if np.isnan(weight) else weight)
-        for name, labels, weight in compress(rows, found.member)
+        for name, labels, weight in rows
     }
 
 

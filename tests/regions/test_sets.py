@@ -44,10 +44,10 @@ def test_the_other_shapes_of_set_files(tmp_path, text):
 def test_a_set_lies_where_its_members_do_and_accounts_for_the_rest(tmp_path, caplog):
     path = write(tmp_path, "NONE var rs98\nBOTH var rs6 rs99 rs3 7:1:A:C\n")
     (both, none), _ = locate(SITES, regions=path)
-    assert both.spans == (Span("1", 250, 250), Span("2", 501, 501))
+    assert tuple(both.spans) == (Span("1", 250, 250), Span("2", 501, 501))
     assert member(both, site("1:250:A:G", "rs3")) is None
     assert both.absent() == ("7:1:A:C", "rs99")
-    assert (none.name, none.spans, none.absent()) == ("NONE", (), ("rs98",))
+    assert (none.name, tuple(none.spans), none.absent()) == ("NONE", (), ("rs98",))
     assert "lack 3 of its 5 variants (7:1:A:C, rs98, rs99)" in caplog.text
     assert "1 set has no variant in the genotypes (NONE)" in caplog.text
 
