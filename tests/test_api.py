@@ -1,14 +1,19 @@
 import inspect
 import io
+import json
+import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import spa_cli
 from spa_cli.cli import commands
+from spa_cli.execution.journal import Journal
 from spa_cli.options import settings_from
 from spa_cli.settings import FILE_OPTIONS, OPTIONS, Settings
+from tests.cohorts import invoke
 
 
 def keywords(function):
@@ -135,3 +140,62 @@ def test_scores_are_right_at_the_limits_and_refused_past_them(study, scale, weig
         associated(study, weights=[weight**4] * 5)
     ranked = associated(study, scale**4, inverse_normal=True)
     assert ranked.p == associated(study, inverse_normal=True).p
+
+
+def test_dataframes_give_the_table_that_the_file_gives(study):
+    out = study.folder / "out.tsv"
+    covariates = study.table.set_index("IID")[["age", "site"]]
+    table = spa_cli.scan(**study.options(pheno=study.table, covar_file=covariates, out=out))
+    assert table.equals(spa_cli.scan(**study.options(covariates="age,site")))
+    record = json.loads((study.folder / "out.tsv.json").read_text())
+    inputs = {each["path"]: each for each in record["inputs"]}
+    assert "parsed_sha256" in inputs[record["settings"]["pheno"]]
+    assert "parsed_sha256" in inputs["<covar_file DataFrame>"]
+
+
+def test_shards_of_different_dataframes_are_not_merged(study):
+    def shard(number, frame):
+        out = study.folder / f"shard{number}.tsv"
+        spa_cli.scan(**study.options(pheno=frame, shard=f"{number}/2", out=out))
+        return out
+
+    first = shard(1, study.table)
+    assert invoke("merge", first, shard(2, study.table.copy())) == study.printed()
+    with pytest.raises(spa_cli.DataError, match="content of <pheno DataFrame> differs"):
+        invoke("merge", first, shard(2, study.table.assign(disease=1 - study.table.disease)))
+
+
+def test_only_the_same_dataframe_resumes(study, monkeypatch):
+    options = study.options(pheno=study.table, covariates="age", out=study.folder / "out.tsv")
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "discard", lambda _: None)
+        whole = spa_cli.scan(**options)
+    options["out"].unlink()
+    with pytest.raises(spa_cli.SpaError, match="content of <pheno DataFrame> differs"):
+        spa_cli.scan(**options | {"pheno": study.table.assign(age=study.table.level)}, resume=True)
+    assert spa_cli.scan(**options, resume=True).equals(whole)
+
+
+@pytest.mark.parametrize("kind", [sparse.csr_matrix, sparse.csc_array, sparse.coo_array])
+def test_a_sparse_matrix_gives_the_row_of_the_dense_one(study, kind):
+    genotypes, trait = study.gene(0).astype(float), study.table.level.to_numpy(copy=True)
+    genotypes[:, 1] = 2 - genotypes[:, 1]
+    genotypes[7, 2] = trait[3] = np.nan
+    dense = spa_cli.associate(genotypes, trait, max_maf=0.1, permutations=500)
+    assert spa_cli.associate(kind(genotypes), trait, max_maf=0.1, permutations=500).equals(dense)
+    assert dense.n_variants == 5
+
+
+def test_a_sparse_matrix_is_not_made_dense():
+    people, variants, rng = 50_000, 2_000, np.random.default_rng(1)
+    carriers = rng.permutation(people)[:variants]
+    matrix = sparse.csc_array((np.ones(variants), (carriers, range(variants))), (people, variants))
+    trait, options = rng.normal(size=people), {"tests": "i1", "permutations": 10}
+    spa_cli.associate(matrix[:, :5], trait, **options)  # loads the compiled code
+    tracemalloc.start()
+    try:
+        row = spa_cli.associate(matrix, trait, **options)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert row.n_variants == variants and peak < people * variants / 2
