@@ -19,7 +19,7 @@ from spa_cli.explain.region import read_region
 from spa_cli.explain.tables import Explanation, explain_region, people_table, tsv_lines
 from spa_cli.io.atomic import Content, check_writable, write_files
 from spa_cli.logs import recorded_warnings
-from spa_cli.results.provenance import describe_input, describe_settings, provenance_text
+from spa_cli.results.provenance import describe_input, provenance_text
 from spa_cli.results.schema import Schema, original_name
 from spa_cli.settings import Settings
 from spa_cli.threads import Workers
@@ -110,7 +110,7 @@ def _record(explanation: Explanation, options: ExplainSettings) -> dict[str, Any
             "refine": options.refine,
         },
         "variants_left_out": region.left_out,
-        "settings": describe_settings(region.settings),
+        "settings": region.settings.describe(),
         "inputs": [describe_input(path) for path in region.plan.paths],
         "people": dict(region.plan.samples.counts),
         "traits": region.plan.describe_traits(),

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from spa_cli.results.provenance import describe_settings
 from spa_cli.settings import Settings
 from spa_cli.stats.permutation.pvalues import Method
 from spa_cli.version import __version__
@@ -121,7 +120,7 @@ def render(template: str, record: Mapping[str, Any], **values: Any) -> str:
 
 def _settings_shown(settings: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Options and their values: those that differ from the defaults, and the main defaults."""
-    defaults = describe_settings(Settings())
+    defaults = Settings().describe()
     unused = {"max_permutations"} if settings.get("permutations") else set()
     always = {"max_maf", "max_missing", "max_permutations", "seed"} - unused
     shown = []

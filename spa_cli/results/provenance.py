@@ -3,13 +3,11 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 from spa_cli.errors import DataError
 from spa_cli.results import schema
-from spa_cli.settings import Settings
 from spa_cli.version import __version__
 
 _HASHED_WHOLE = 256 << 20
@@ -18,12 +16,6 @@ _SAMPLES, _SAMPLE_BYTES = 256, 64 << 10
 
 def provenance_path(table_path: str) -> str:
     return f"{table_path}.json"
-
-
-def describe_settings(settings: Settings) -> dict[str, Any]:
-    """The options that decide results, by the names that `spa_cli.scan` takes."""
-    groups = [getattr(settings, group.name) for group in fields(settings) if group.name != "run"]
-    return {name: value for group in groups for name, value in asdict(group).items()}
 
 
 def is_piped(path: str) -> bool:
