@@ -1,8 +1,17 @@
-"""Places on the genome."""
+"""Chromosomes' names, and stretches of the genome."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import groupby
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spa_cli.arrays import Ints
+
+Intervals = Ints  # rows of start and end on one chromosome, sorted and disjoint
 
 # PLINK's human codes. Its pseudo-autosomal codes carry X's coordinates.
 _ALIASES = {
@@ -57,3 +66,47 @@ def merged(spans: Iterable[Span], flank: int = 0, lowest: int = 1) -> tuple[Span
             runs[-1] = Span(chrom, runs[-1].start, end)
     order = sorted(by_chromosome, key=chromosome_order)
     return tuple([span for chrom in order for span in by_chromosome[chrom]])
+
+
+@dataclass(frozen=True, eq=False)
+class PackedSpans(Sequence[Span]):
+    """Stands in for a tuple of spans, of which a set has about one for each variant."""
+
+    bounds: Mapping[str, Intervals]
+
+    @classmethod
+    def of(cls, spans: Sequence[Span]) -> "PackedSpans":
+        """For disjoint spans in genome order."""
+        if isinstance(spans, PackedSpans):
+            return spans
+        by_chromosome = groupby(spans, attrgetter("chrom"))
+        return cls({chrom: np.array([span[1:] for span in own]) for chrom, own in by_chromosome})
+
+    @classmethod
+    def around(cls, positions: Mapping[str, Ints], step: int = 1) -> "PackedSpans":
+        """Joins each chromosome's rising positions where they are at most `step` apart."""
+        bounds = {}
+        for chrom, own in positions.items():
+            if len(own := own.astype(np.uint32)):
+                gaps = np.flatnonzero(np.diff(own) > step)
+                bounds[chrom] = np.column_stack(
+                    (own[np.append(0, gaps + 1)], own[np.append(gaps, -1)])
+                )
+        return cls(bounds)
+
+    def __len__(self) -> int:
+        return sum(map(len, self.bounds.values()))
+
+    def __iter__(self) -> Iterator[Span]:
+        for chrom, own in self.bounds.items():
+            for start, end in zip(own[:, 0].data, own[:, 1].data, strict=True):
+                yield Span(chrom, start, end)
+
+    def __getitem__(self, index: Any) -> Any:
+        return next(iter(self)) if index == 0 and self else tuple(self)[index]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and tuple(self) == tuple(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))

@@ -98,7 +98,7 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
     named = VariantNames([*model.condition, *filter(None, [model.env_variant])])
     request = ReadRequest(
         people=samples.sample_indices,
-        wanted_sites=(lambda sites: catalogue.wanted(sites) | named.wanted(sites))
+        wanted=(lambda sites: catalogue.wanted(sites) | named.wanted(sites))
         if model.condition or model.env_variant
         else catalogue.wanted,
         info_keys=catalogue.info_keys,

@@ -39,13 +39,13 @@ def _check_paths(option: str, paths: tuple[str, ...]) -> None:
 def _opener(option: str) -> Callable[[str], Source]:
     """Imported late, because each reader brings its own libraries."""
     if option == "--vcf":
-        from spa_cli.genotypes.vcf import VcfSource
+        from spa_cli.genotypes.vcf.source import VcfSource
 
         return VcfSource
     if option == "--bfile":
-        from spa_cli.genotypes.plink1 import BedSource
+        from spa_cli.genotypes.plink.bed import BedSource
 
         return BedSource
-    from spa_cli.genotypes.plink2 import PgenSource
+    from spa_cli.genotypes.plink.pgen import PgenSource
 
     return PgenSource

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from spa_cli.arrays import Bytes, Flags, Ints, Texts
+from spa_cli.compiled import kernel
 
 _COLUMNS = ("chrom", "pos", "ref", "alt", "id", "passed", "alts")
 
@@ -42,13 +43,15 @@ class Sites:
         """CHROM:POS:REF:ALT."""
         return self.chrom + ":" + self.pos.astype(StringDType()) + ":" + self.ref + ":" + self.alt
 
-    def take(self, chosen: Ints | Flags) -> "Sites":
+    def take(self, chosen: Ints | Flags | slice) -> "Sites":
         columns = {name: getattr(self, name)[chosen] for name in _COLUMNS}
         return Sites(**columns, info={key: each[chosen] for key, each in self.info.items()})
 
     @classmethod
     def joined(cls, parts: Sequence["Sites"]) -> "Sites":
         """There is at least one part."""
+        if len(parts) == 1:
+            return parts[0]
         columns = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS}
         info = {key: np.concatenate([p.info[key] for p in parts]) for key in parts[0].info}
         return cls(**columns, info=info)
@@ -70,13 +73,13 @@ class CallMatrix(NamedTuple):
         return codes
 
     def take(self, chosen: Ints | Flags) -> "CallMatrix":
-        sizes, firsts = np.diff(self.starts)[chosen], self.starts[:-1][chosen]
-        starts = np.append(0, np.cumsum(sizes))
-        entries = np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], sizes)
-        return CallMatrix(self.baselines[chosen], starts, self.people[entries], self.codes[entries])
+        entries = _gather(self.starts[:-1][chosen], self.starts[1:][chosen], *self[2:])
+        return CallMatrix(self.baselines[chosen], *entries)
 
     @classmethod
     def joined(cls, parts: Sequence["CallMatrix"]) -> "CallMatrix":
+        if len(parts) == 1:
+            return parts[0]
         sizes = np.concatenate([np.diff(part.starts) for part in parts])
         return cls(
             np.concatenate([part.baselines for part in parts]),
@@ -100,6 +103,20 @@ class VariantBlock(NamedTuple):
 
 
 Wanted = Callable[[Sites], Flags]
+
+
+@kernel
+def _gather(firsts: Ints, ends: Ints, people: Ints, codes: Bytes) -> tuple[Ints, Ints, Bytes]:
+    starts = np.zeros(len(firsts) + 1, np.int64)
+    size = ends.sum() - firsts.sum()
+    new_people, new_codes = np.empty(size, np.int32), np.empty(size, np.uint8)
+    for site in range(len(firsts)):
+        starts[site + 1] = starts[site] + ends[site] - firsts[site]
+        source, target = np.uint64(firsts[site]), np.uint64(starts[site])  # so that it vectorises
+        for step in range(np.uint64(ends[site] - firsts[site])):
+            new_people[target + step] = people[source + step]
+            new_codes[target + step] = codes[source + step]
+    return starts, new_people, new_codes
 
 
 def every_site(sites: Sites) -> Flags:

@@ -1,32 +1,62 @@
-"""Builds sparse calls from what the scanning kernels and the libraries produce."""
+"""The step from a reader's sites to blocks with calls, which is the same for every format.
 
-from collections.abc import Iterator
-from itertools import pairwise
+A reader first gives sites alone, since most of the work lies in the calls and many sites are not
+wanted. A kernel of its own then lists the calls of those that are.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from spa_cli.arrays import Bytes, Ints
-from spa_cli.genotypes.model import Calls
+from spa_cli.arrays import Ints
+from spa_cli.compiled import kernel
+from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock, Wanted
+
+BLOCK_ENTRIES = 1 << 19  # a kernel starts no further site once it has listed more than this
 
 
-def from_dense(codes: Bytes) -> Calls:
-    """From a code for everyone in the cohort."""
-    baseline = 2 if 2 * np.count_nonzero(codes == 2) > len(codes) else 0
-    people = np.flatnonzero(codes != baseline)
-    return Calls(baseline, people.astype(np.int32), codes[people])
+class Undecoded(NamedTuple):
+    sites: Sites
+    keys: Ints  # for each site, whatever the reader needs to find its calls
+    decode: Callable[[Ints, CallMatrix], int]  # fills in the first keys' calls; gives how many
+
+    def blocks(self, wanted: Wanted, n_people: int) -> Iterator[VariantBlock]:
+        sites, keys, decode = self
+        if len(keys) and not (chosen := wanted(sites)).all():
+            sites, keys = sites.take(chosen), keys[chosen]
+        room = BLOCK_ENTRIES + n_people + 1
+        while len(keys):
+            baselines, starts = np.zeros(len(keys), np.uint8), np.zeros(len(keys) + 1, np.int64)
+            people, codes = np.empty(room, np.int32), np.empty(room, np.uint8)
+            done = decode(keys, CallMatrix(baselines, starts, people, codes))
+            baselines, starts = baselines[:done], starts[: done + 1]
+            if 2 * np.diff(starts).max() > n_people:
+                _take_commoner_baselines(CallMatrix(baselines, starts, people, codes), n_people)
+            entries = people[: starts[-1]].copy(), codes[: starts[-1]].copy()
+            yield VariantBlock(sites.take(slice(done)), CallMatrix(baselines, starts, *entries))
+            sites, keys = sites.take(slice(done, None)), keys[done:]
 
 
-def to_dense(calls: Calls, n_people: int) -> Bytes:
-    codes = np.full(n_people, calls.baseline, np.uint8)
-    codes[calls.people] = calls.codes
-    return codes
-
-
-def split_scan(people: Ints, codes: Bytes, bounds: Ints, n_people: int) -> Iterator[Calls]:
-    """The calls of each variant, from a kernel that listed all who do not have the code 0.
-
-    Each is a copy, so that keeping a rare variant does not keep its common neighbours.
-    """
-    for start, end in pairwise(bounds.tolist()):
-        calls = Calls(0, people[start:end].copy(), codes[start:end].copy())
-        yield from_dense(to_dense(calls, n_people)) if 2 * (end - start) > n_people else calls
+@kernel
+def _take_commoner_baselines(calls: CallMatrix, n_people: int) -> None:
+    """Where most people are homozygous for ALT, list the others. The entries move up."""
+    baselines, starts, people, codes = calls
+    everyone = np.empty(n_people, np.uint8)
+    count = end = 0
+    for site in range(len(baselines)):
+        start, end, homozygous = end, starts[site + 1], 0
+        for entry in range(start, end):
+            homozygous += codes[entry] == 2
+        if 2 * homozygous > n_people:
+            everyone[:], baselines[site] = 0, 2
+            for entry in range(start, end):
+                everyone[people[entry]] = codes[entry]
+            for person in range(n_people):
+                people[count], codes[count] = person, everyone[person]
+                count += everyone[person] != 2
+        else:
+            for entry in range(start, end):
+                people[count], codes[count] = people[entry], codes[entry]
+                count += 1
+        starts[site + 1] = count

@@ -1,11 +1,24 @@
-"""Opens genotype files, and words what the operating system says about them."""
+"""Finds rows by position, reads them from a file, and words what goes wrong in that."""
 
-from collections.abc import Iterator
+import os
+from array import array
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+from numba import types
+
+from spa_cli.arrays import Bytes, Ints
+from spa_cli.compiled import kernel
 from spa_cli.errors import DataError
+from spa_cli.genome import Intervals
+
+_ROWS_A_STEP = 4096
+_pread = types.ExternalFunction(
+    "pread", types.intp(types.intc, types.uintp, types.intp, types.int64)
+)
 
 
 @contextmanager
@@ -24,3 +37,85 @@ def opened(path: str | Path) -> Iterator[BinaryIO]:
     """A handle for one query. None is kept, so threads, forks and pickles share nothing."""
     with reading(path), Path(path).open("rb", buffering=0) as file:
         yield file
+
+
+@kernel
+def read_at(descriptor: int, target: Bytes, offset: int) -> bool:
+    """Whether `target` was filled. Python's own reads would take the GIL back after each."""
+    while len(target):
+        count = _pread(descriptor, target.ctypes.data, len(target), offset)
+        if count <= 0:
+            return False
+        target, offset = target[count:], offset + count
+    return True
+
+
+def read_again(file: BinaryIO, target: Bytes, offset: int) -> None:
+    """Where `read_at` failed: this raises an error that gives the cause, unless that has passed."""
+    if os.preadv(file.fileno(), [target.data], offset) < len(target):
+        raise DataError(f"{file.name}: it changed during the run. Run again.")
+
+
+def read_items(file: BinaryIO, offsets: Ints, items: Ints) -> Bytes:
+    """Some items one after another, where item i lies from offsets[i] to offsets[i + 1]."""
+    starts, ends = offsets[items], offsets[items + 1]
+    bounds = np.append(0, np.cumsum(ends - starts))
+    data = np.empty(bounds[-1], np.uint8)
+    for item in range(_read_items(file.fileno(), data, bounds, starts), len(items)):
+        read_again(file, data[bounds[item] : bounds[item + 1]], starts[item])
+    return data
+
+
+@kernel
+def _read_items(descriptor: int, data: Bytes, bounds: Ints, starts: Ints) -> int:
+    """Returns how many were read. Neighbours share a system call."""
+    first = 0
+    for end in range(1, len(bounds)):
+        if end == len(starts) or starts[end] - starts[first] != bounds[end] - bounds[first]:
+            if not read_at(descriptor, data[bounds[first] : bounds[end]], starts[first]):
+                break
+            first = end
+    return first
+
+
+class PositionIndex:
+    """A table's rows by position, in eight bytes each. `add` them in any order, then `finish`."""
+
+    def __init__(self) -> None:
+        self._growing: dict[str, tuple[array[int], array[int]]] = {}
+        self._sorted: dict[str, tuple[Ints, Ints]] = {}
+
+    def add(self, contig: str, positions: Ints, rows: Ints) -> None:
+        columns = self._growing.setdefault(contig, (array("I"), array("I")))
+        for column, values in zip(columns, (positions, rows), strict=True):
+            column.frombytes(values.astype(np.uint32).tobytes())
+
+    def finish(self) -> None:
+        for contig in list(self._growing):
+            positions, rows = (np.frombuffer(c, np.uint32) for c in self._growing.pop(contig))
+            if np.any(positions[1:] < positions[:-1]):
+                order = np.argsort(positions, kind="stable")
+                positions, rows = positions[order], rows[order]
+            self._sorted[contig] = positions, rows
+
+    @property
+    def contigs(self) -> Collection[str]:
+        return self._sorted.keys()
+
+    def rows(self, contig: str, intervals: Intervals) -> Iterator[Ints]:
+        """Some at a time and in rising order, so that the table is read from front to back."""
+        starts, ends = self._bounds(contig, intervals)
+        sizes = ends - starts
+        found = np.arange(sizes.sum()) + np.repeat(ends - np.cumsum(sizes), sizes)
+        rows = np.sort(self._sorted[contig][1][found])
+        for first in range(0, len(rows), _ROWS_A_STEP):
+            yield rows[first : first + _ROWS_A_STEP].astype(np.int64)
+
+    def count(self, contig: str, intervals: Intervals) -> int:
+        starts, ends = self._bounds(contig, intervals)
+        return int((ends - starts).sum())
+
+    def _bounds(self, contig: str, intervals: Intervals) -> tuple[Ints, Ints]:
+        positions = self._sorted[contig][0]
+        starts, ends = intervals.astype(np.uint32).T  # any other type would copy `positions`
+        return positions.searchsorted(starts, "left"), positions.searchsorted(ends, "right")

@@ -2,34 +2,34 @@
 
 import logging
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from spa_cli.arrays import Ints
 from spa_cli.errors import DataError, counted, examples
-from spa_cli.genome import Span, chromosome_key
-from spa_cli.genotypes import bridge
+from spa_cli.genome import Intervals, PackedSpans, Span, chromosome_key, merged
 from spa_cli.genotypes.block import Sites, VariantBlock, Wanted
+from spa_cli.genotypes.calls import BLOCK_ENTRIES, Undecoded
 from spa_cli.genotypes.model import (
     Cohort,
     InfoField,
     ReadRequest,
     SampleList,
-    Site,
-    SiteFilter,
-    Variant,
 )
-from spa_cli.genotypes.sites import check_chromosomes, printed_chromosome
 
 log = logging.getLogger(__name__)
 
-# Sorted, disjoint (start, end) pairs on one chromosome.
-Intervals = Sequence[tuple[int, int]]
+Columns = TypeVar("Columns", Sites, VariantBlock)
+_BLOCK_SITES = 2048
+_BEYOND_ANY_POSITION = 2**32 - 1
+_PLINK_NUMBERS = frozenset({"23", "24", "25", "26"})
+_PSEUDO_AUTOSOMAL = frozenset({"XY", "PAR1", "PAR2"})
 
 
-class Part(Protocol):
+class FileReader(Protocol):
     """Random access to one file. A contig is a chromosome as that file spells it."""
 
     portable: bool
@@ -38,11 +38,8 @@ class Part(Protocol):
     @property
     def contigs(self) -> Collection[str]: ...
 
-    def sites(self, contig: str, intervals: Intervals) -> Iterator[Site]: ...
-
-    def variants(
-        self, contig: str, intervals: Intervals, wanted: SiteFilter
-    ) -> Iterator[Variant]: ...
+    def read(self, contig: str, intervals: Intervals, chrom: str) -> Iterator[Undecoded]:
+        """The sites in the intervals, which name their chromosome `chrom`."""
 
     def size(self, contig: str, intervals: Intervals) -> float: ...
 
@@ -52,13 +49,13 @@ class Part(Protocol):
 class Source(Protocol):
     """One file, or one PLINK fileset, whose header has been read."""
 
-    roster: SampleList
+    samples: SampleList
     paths: Sequence[str]
 
     def info_descriptions(self) -> Mapping[str, InfoField]: ...
 
-    def load(self, request: ReadRequest, places: Ints) -> Part:
-        """`places` has each person's place in the cohort, in the file's order; -1 if left out."""
+    def load(self, request: ReadRequest, indices: Ints) -> FileReader:
+        """`indices` has each person's index in the cohort, in the file's order; -1 if left out."""
 
 
 class Fileset:
@@ -69,14 +66,12 @@ class Fileset:
         self._orders: list[Ints | None] = []
         for source in sources:
             self._sources.append(source)
-            self._orders.append(_order_in(self.roster, source.roster))
-            source.roster = self.roster  # a biobank's IDs are too many to keep for each file
+            self._orders.append(_order_in(self.samples, source.samples))
+            source.samples = self.samples  # a biobank's IDs are too many to keep for each file
 
     @property
-    def roster(self) -> SampleList:
-        return self._sources[0].roster
-
-    samples = roster
+    def samples(self) -> SampleList:
+        return self._sources[0].samples
 
     @property
     def paths(self) -> Sequence[str]:
@@ -90,111 +85,126 @@ class Fileset:
         return fields
 
     def load(self, request: ReadRequest) -> Cohort:
-        request = bridge.by_site(request)
-        places = np.full(len(self.roster.iids), -1, np.int32)
-        places[request.people] = np.arange(len(request.people))
-        parts = [
-            source.load(request, places if order is None else places[order])
-            for source, order in zip(self._sources, self._orders, strict=True)
-        ]
-        check_chromosomes(
-            {
-                contig: source.paths[0]
-                for source, part in zip(self._sources, parts, strict=True)
-                for contig in part.contigs
-            }
-        )
-        if skipped := sum(part.placeholders for part in parts):
+        indices = np.full(len(self.samples.iids), -1, np.int32)
+        indices[request.people] = np.arange(len(request.people))
+        readers, paths = [], {}
+        for source, order in zip(self._sources, self._orders, strict=True):
+            readers.append(source.load(request, indices if order is None else indices[order]))
+            paths.update(dict.fromkeys(readers[-1].contigs, source.paths[0]))
+        _check_chromosomes(paths)
+        if skipped := sum(reader.placeholders for reader in readers):
             log.info("Skipped %s (*, <*>, <NON_REF> or .)", counted(skipped, "placeholder ALT"))
-        return JoinedCohort(parts)
+        return JoinedCohort(readers, len(request.people))
 
 
 class JoinedCohort:
-    """Sends each span to the parts that hold its chromosome."""
+    """Sends each span to the readers that hold its chromosome."""
 
-    def __init__(self, parts: Sequence[Part]) -> None:
-        self._parts = parts
-        self._holders: dict[str, list[tuple[Part, str]]] = {}
-        for part in parts:
-            for contig in part.contigs:
-                self._holders.setdefault(chromosome_key(contig), []).append((part, contig))
-        self.portable = all(part.portable for part in parts)
+    def __init__(self, readers: Sequence[FileReader], n_people: int) -> None:
+        self._readers = readers
+        self._n_people = n_people
+        self._holders: dict[str, list[tuple[FileReader, str]]] = {}
+        for reader in readers:
+            for contig in reader.contigs:
+                self._holders.setdefault(chromosome_key(contig), []).append((reader, contig))
+        self.portable = all(reader.portable for reader in readers)
         # Where files differ, as `chr1` and `1`, the choice must not depend on their order.
         self.chromosomes = {
             key: max(printed_chromosome(contig) for _, contig in holders)
             for key, holders in self._holders.items()
         }
 
-    def sites(self, spans: Sequence[Span] | None = None) -> Iterator[Site]:
+    def read_sites(self, spans: Sequence[Span] | None = None) -> Iterator[Sites]:
         if spans is None:
             spans = [Span(key, 0, _BEYOND_ANY_POSITION) for key in self._holders]
-        for name, part, contig, intervals in self._queries(spans):
-            for site in part.sites(contig, intervals):
-                yield site if site.chrom == name else site._replace(chrom=name)
-
-    def variants(self, spans: Sequence[Span], wanted: SiteFilter) -> Iterator[Variant]:
-        for name, part, contig, intervals in self._queries(spans):
-            if printed_chromosome(contig) == name:
-                yield from part.variants(contig, intervals, wanted)
-            else:
-                yield from _renamed_variants(name, part, contig, intervals, wanted)
-
-    def read_sites(self, spans: Sequence[Span] | None = None) -> Iterator[Sites]:
-        return bridge.site_blocks(self.sites(spans))
+        found = (some.sites for some in self._read(spans) if len(some.sites))
+        return _filled(found, lambda sites: len(sites) / _BLOCK_SITES)
 
     def read_blocks(self, spans: Sequence[Span], wanted: Wanted) -> Iterator[VariantBlock]:
-        return bridge.variant_blocks(self.variants(spans, lambda _: True), wanted)
+        return _filled(
+            (block for some in self._read(spans) for block in some.blocks(wanted, self._n_people)),
+            lambda block: len(block.sites) / _BLOCK_SITES + len(block.calls.people) / BLOCK_ENTRIES,
+        )
 
     def size(self, spans: Sequence[Span]) -> float:
-        return sum(part.size(contig, where) for _, part, contig, where in self._queries(spans))
+        return sum(reader.size(contig, where) for reader, contig, where, _ in self._queries(spans))
 
     def close(self) -> None:
-        for part in self._parts:
-            part.close()
+        for reader in self._readers:
+            reader.close()
 
-    def _queries(self, spans: Sequence[Span]) -> Iterator[tuple[str, Part, str, Intervals]]:
-        for key, intervals in _merged(spans).items():
-            for part, contig in self._holders.get(key, ()):
-                yield self.chromosomes[key], part, contig, intervals
+    def _read(self, spans: Sequence[Span]) -> Iterator[Undecoded]:
+        for reader, contig, intervals, chrom in self._queries(spans):
+            yield from reader.read(contig, intervals, chrom)
 
-
-_BEYOND_ANY_POSITION = 2**32 - 1
-
-
-def _merged(spans: Sequence[Span]) -> dict[str, list[tuple[int, int]]]:
-    merged: dict[str, list[tuple[int, int]]] = {}
-    for key, start, end in sorted(spans):
-        start, end = max(start, 0), min(end, _BEYOND_ANY_POSITION)
-        if start > end:
-            continue
-        intervals = merged.setdefault(key, [])
-        if intervals and start <= intervals[-1][1] + 1:
-            intervals[-1] = intervals[-1][0], max(end, intervals[-1][1])
-        else:
-            intervals.append((start, end))
-    return merged
+    def _queries(self, spans: Sequence[Span]) -> Iterator[tuple[FileReader, str, Intervals, str]]:
+        if not isinstance(spans, PackedSpans):
+            cut = (Span(key, start, min(end, _BEYOND_ANY_POSITION)) for key, start, end in spans)
+            spans = PackedSpans.of(merged(cut, lowest=0))
+        for key, bounds in sorted(spans.bounds.items()):
+            intervals = np.minimum(bounds.astype(np.int64), _BEYOND_ANY_POSITION)
+            for reader, contig in self._holders.get(key, ()):
+                yield reader, contig, intervals, self.chromosomes[key]
 
 
-def _renamed_variants(
-    name: str, part: Part, contig: str, intervals: Intervals, wanted: SiteFilter
-) -> Iterator[Variant]:
-    for site, calls in part.variants(contig, intervals, lambda s: wanted(s._replace(chrom=name))):
-        yield Variant(site._replace(chrom=name), calls)
+def _filled(parts: Iterable[Columns], share: Callable[[Columns], float]) -> Iterator[Columns]:
+    """Joins parts until their shares of a block add up to 1. A wide file gives few sites a read."""
+    held: list[Columns] = []
+    total = 0.0
+    for part in parts:
+        held.append(part)
+        if (total := total + share(part)) >= 1:
+            yield part.joined(held)
+            held, total = [], 0.0
+    if held:
+        yield held[0].joined(held)
+
+
+@lru_cache(maxsize=65536)
+def printed_chromosome(contig: str) -> str:
+    """The file's own name, but for PLINK's codes, which become X, Y and MT."""
+    prefix, bare = _split_prefix(contig)
+    if bare in _PLINK_NUMBERS or bare in _PSEUDO_AUTOSOMAL:
+        return prefix + chromosome_key(contig)
+    return contig
+
+
+def _check_chromosomes(paths: Mapping[str, str]) -> None:
+    """Refuse a genome whose 23 to 26 are autosomes, given the file that holds each contig."""
+    contigs = {_split_prefix(contig)[1]: contig for contig in paths}
+    beyond_human = [bare for bare in map(str, range(27, 100)) if bare in contigs]
+    for number in sorted(_PLINK_NUMBERS & contigs.keys()):
+        key = chromosome_key(number)
+        namesakes = [bare for bare in ("X", "Y", "MT", "M") if chromosome_key(bare) == key]
+        for bare in namesakes + beyond_human:
+            if bare in contigs:
+                contig, rival = contigs[number], contigs[bare]
+                where = "" if paths[rival] == paths[contig] else f" (in {paths[rival]})"
+                raise DataError(
+                    f"{paths[contig]}: chromosome {contig} is read as PLINK's code for the human "
+                    f"{key}, but there is also a chromosome {rival}{where}. If {contig} is {key}, "
+                    f"call it so; if it is an autosome, give it another name, such as A{number}."
+                )
+
+
+def _split_prefix(contig: str) -> tuple[str, str]:
+    prefix = contig[:3] if contig[:3].lower() == "chr" else ""
+    return prefix, contig[len(prefix) :].upper().lstrip("0")
 
 
 def _order_in(first: SampleList, other: SampleList) -> Ints | None:
-    """The place in `first` of each person of `other`; None if the order is the same."""
+    """The index in `first` of each person of `other`; None if the order is the same."""
     if first.iids == other.iids and first.fids == other.fids:
         return None
     with_families = first.fids is not None and other.fids is not None
     ours, theirs = _names(first, with_families), _names(other, with_families)
-    place = {name: number for number, name in enumerate(ours)}
+    index = {name: number for number, name in enumerate(ours)}
     known = set(theirs)
     strangers = [
-        f"{counted(len(names), 'is', 'are')} only in {roster.source} ({examples(names)})"
-        for roster, names in (
+        f"{counted(len(names), 'is', 'are')} only in {samples.source} ({examples(names)})"
+        for samples, names in (
             (first, [name for name in ours if name not in known]),
-            (other, [name for name in theirs if name not in place]),
+            (other, [name for name in theirs if name not in index]),
         )
         if names
     ]
@@ -203,16 +213,16 @@ def _order_in(first: SampleList, other: SampleList) -> Ints | None:
             f"{other.source}: its people differ from those of {first.source}: "
             f"{' and '.join(strangers)}. Cut every file down to the same people."
         )
-    return np.array([place[name] for name in theirs], np.int32)
+    return np.array([index[name] for name in theirs], np.int32)
 
 
-def _names(roster: SampleList, with_families: bool) -> Sequence[str]:
-    names = roster.iids
-    if with_families and roster.fids is not None:
+def _names(samples: SampleList, with_families: bool) -> Sequence[str]:
+    names = samples.iids
+    if with_families and samples.fids is not None:
         # For no family, PLINK 2 writes 0 and PLINK 1.9 the IID again.
-        pairs = zip(roster.fids, names, strict=True)
+        pairs = zip(samples.fids, names, strict=True)
         names = [iid if fid in ("0", iid) else f"{fid} {iid}" for fid, iid in pairs]
-    check_unique(names, roster.source)
+    check_unique(names, samples.source)
     return names
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from spa_cli.errors import DataError
 from spa_cli.genome import Span
-from spa_cli.genotypes import bridge
 from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock, Wanted
-from spa_cli.genotypes.model import MISSING, Site, SiteFilter, Variant
+from spa_cli.genotypes.model import MISSING
 
 
 @dataclass(frozen=True)
@@ -20,12 +19,6 @@ class InMemoryCohort:
     chromosomes: Mapping[str, str]
     by_spans: Mapping[tuple[Span, ...], Sequence[VariantBlock]]
     portable: bool = True
-
-    def sites(self, spans: Sequence[Span] | None = None) -> Iterator[Site]:
-        return bridge.sites(self, spans)
-
-    def variants(self, spans: Sequence[Span], wanted: SiteFilter) -> Iterator[Variant]:
-        return bridge.variants(self, spans, wanted)
 
     def read_sites(self, spans: Sequence[Span] | None = None) -> Iterator[Sites]:
         regions = self.by_spans.values() if spans is None else [self.by_spans[tuple(spans)]]

@@ -1,12 +1,12 @@
 """What every genotype reader yields, and the protocol that the rest of the program reads by."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from spa_cli.arrays import Bytes, Ints
+from spa_cli.arrays import Ints
 from spa_cli.genome import Span
-from spa_cli.genotypes.block import Sites, VariantBlock, Wanted
+from spa_cli.genotypes.block import Sites, VariantBlock, Wanted, every_site
 
 # A call's code. 0, 1 and 2 count copies of ALT; a haploid call, or a half call on X, Y or MT, is
 # 0 or 2. Other half calls keep codes of their own, because the absent half is the major allele,
@@ -14,39 +14,6 @@ from spa_cli.genotypes.block import Sites, VariantBlock, Wanted
 MISSING = 3
 HALF_OTHER = 4
 HALF_ALT = 5
-
-
-class Site(NamedTuple):
-    """One ALT allele of one record."""
-
-    chrom: str  # as printed: the genotypes' own name, with PLINK's numbers as X, Y and MT
-    pos: int
-    ref: str
-    alt: str
-    id: str = "."  # as written, so possibly absent, repeated or several joined by ';'
-    passed: bool = True  # FILTER is PASS or '.'
-    info: Mapping[str, str] | None = None  # the raw text of the INFO keys that were asked for
-    alts: tuple[str, ...] = ()  # every ALT of a multiallelic record; empty otherwise
-
-    @property
-    def name(self) -> str:
-        return f"{self.chrom}:{self.pos}:{self.ref}:{self.alt}"
-
-
-class Calls(NamedTuple):
-    """Everyone has the code `baseline` (0 or 2), but for `people`, who have `codes`."""
-
-    baseline: int
-    people: Ints  # int32 places in the cohort's order, each at most once, in any order
-    codes: Bytes
-
-
-class Variant(NamedTuple):
-    site: Site
-    calls: Calls
-
-
-SiteFilter = Callable[[Site], bool]
 
 
 @dataclass(frozen=True)
@@ -63,18 +30,18 @@ class SampleList:
 class ReadRequest:
     """What a run will ask of the genotypes, so that one pass over a stream can keep enough."""
 
-    people: Ints  # places in the roster, in the cohort's order
-    wanted: SiteFilter = lambda _: True
+    people: Ints  # indices in the sample list, in the cohort's order
+    wanted: Wanted = every_site
     info_keys: tuple[str, ...] = ()
     threads: int = 1
-    wanted_sites: Wanted | None = None
 
 
 class Cohort(Protocol):
     """Random access to the requested people's variants, from any number of threads.
 
     Both iterators yield each site that has its POS in any of the spans exactly once, in no
-    promised order. Sites that the request did not want may be left out.
+    promised order, and no block if there is no site.
+    Sites that the request did not want may be left out.
     """
 
     @property
@@ -84,12 +51,6 @@ class Cohort(Protocol):
     @property
     def portable(self) -> bool:
         """Whether a pickled copy works on another host that sees the same files."""
-
-    def sites(self, spans: Sequence[Span] | None = None) -> Iterator[Site]:
-        """Sites without their calls; all of them when there are no spans."""
-
-    def variants(self, spans: Sequence[Span], wanted: SiteFilter) -> Iterator[Variant]:
-        """The wanted sites with their calls."""
 
     def read_sites(self, spans: Sequence[Span] | None = None) -> Iterator[Sites]:
         """Sites without their calls, in blocks of bounded size; all of them without spans."""
@@ -105,9 +66,6 @@ class Cohort(Protocol):
 
 class GenotypeFiles(Protocol):
     """Genotype files whose headers have been read and checked."""
-
-    @property
-    def roster(self) -> SampleList: ...
 
     @property
     def samples(self) -> SampleList: ...
@@ -127,6 +85,3 @@ class GenotypeFiles(Protocol):
 class InfoField(NamedTuple):
     number: str  # '1', 'A', 'R', '.', ...
     description: str
-
-
-Roster, Request = SampleList, ReadRequest  # until their users have moved

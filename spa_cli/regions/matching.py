@@ -22,7 +22,7 @@ import numpy as np
 
 from spa_cli.arrays import Flags, Ints, Texts
 from spa_cli.errors import DataError, counted, examples
-from spa_cli.genome import Span, chromosome_key, chromosome_order
+from spa_cli.genome import PackedSpans, Span, chromosome_key, chromosome_order
 from spa_cli.genotypes.block import Sites, VariantBlock
 from spa_cli.genotypes.model import Cohort
 from spa_cli.regions.columns import (
@@ -39,7 +39,7 @@ from spa_cli.regions.columns import (
     joined,
     texts,
 )
-from spa_cli.regions.spans import Genome, PackedSpans
+from spa_cli.regions.spans import Genome
 
 _BASES_ONLY = re.compile(r"([^:]+?)[:_-]([0-9]{1,12})[:_-]([ACGTN]+)[:_/>-]([ACGTN]+)", re.I)
 # EPACTS may append an ID or an annotation to a marker.

@@ -6,7 +6,8 @@ import numpy as np
 
 from spa_cli.genome import HAPLOID_CHROMOSOMES, Span, chromosome_key
 from spa_cli.genotypes import open_genotypes
-from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING, Request
+from spa_cli.genotypes.block import every_site
+from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING, ReadRequest
 from spa_cli.settings import GenotypeSettings
 from tests.genotypes.builders import write_pgen, write_plink1, write_vcf
 
@@ -14,8 +15,18 @@ VCF_FORMS = ["plain", "gzip", "bgzf", "indexed", "bcf", "indexed-bcf"]
 ALL_FORMS = [*VCF_FORMS, "bfile", "pfile"]
 
 
-def everything(site):
-    return True
+def as_rows(blocks):
+    """Sites as tuples of chrom, pos, ref, alt, id, passed, alts and a dict of INFO."""
+    names = ("chrom", "pos", "ref", "alt", "id", "passed", "alts")
+    return [
+        (*(getattr(sites, name)[at] for name in names), {k: v[at] for k, v in sites.info.items()})
+        for sites in blocks
+        for at in range(len(sites))
+    ]
+
+
+def site_names(cohort, spans=None):
+    return [name for sites in cohort.read_sites(spans) for name in sites.names]
 
 
 def write(form, path, genotypes, rows=None, people=None):
@@ -32,25 +43,26 @@ def open_files(**paths):
     return open_genotypes(GenotypeSettings(**{k: tuple(map(str, v)) for k, v in lists.items()}))
 
 
-def load(people=None, wanted=everything, info_keys=(), threads=1, **paths):
+def load(people=None, wanted=every_site, info_keys=(), threads=1, **paths):
     """The cohort, and how many people it has."""
     files = open_files(**paths)
-    people = np.arange(len(files.roster.iids)) if people is None else np.array(people)
-    return files.load(Request(people, wanted, info_keys, threads)), len(people)
+    people = np.arange(len(files.samples.iids)) if people is None else np.array(people)
+    return files.load(ReadRequest(people, wanted, info_keys, threads)), len(people)
 
 
-def decode(cohort, n_people, spans=None, wanted=everything):
+def decode(cohort, n_people, spans=None, wanted=every_site):
     """Sorted (site name, everyone's code) pairs."""
     if spans is None:
         spans = [Span(key, 0, 2**40) for key in cohort.chromosomes]
     found = []
-    for site, calls in cohort.variants(spans, wanted):
-        assert calls.baseline in (0, 2)
+    for sites, calls in cohort.read_blocks(spans, wanted):
+        assert set(calls.baselines) <= {0, 2}
         assert (calls.people.dtype, calls.codes.dtype) == (np.int32, np.uint8)
-        assert len(np.unique(calls.people)) == len(calls.people)
-        codes = np.full(n_people, calls.baseline, np.uint8)
-        codes[calls.people] = calls.codes
-        found.append((site.name, codes.tolist()))
+        assert calls.starts[-1] == len(calls.people) == len(calls.codes)
+        for at, name in enumerate(sites.names):
+            people = calls.people[calls.starts[at] : calls.starts[at + 1]]
+            assert len(np.unique(people)) == len(people)
+            found.append((name, calls.dense(at, n_people).tolist()))
     return sorted(found)
 
 

@@ -3,6 +3,7 @@
 import logging
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from itertools import zip_longest
 
 import numpy as np
 import pytest
@@ -11,18 +12,21 @@ from hypothesis import strategies as st
 
 from spa_cli.errors import DataError, UsageError
 from spa_cli.genome import Span
-from spa_cli.genotypes.model import Site
+from spa_cli.genotypes import disk, fileset
+from spa_cli.genotypes.block import every_site
+from spa_cli.genotypes.vcf import indexed
 from tests.genotypes.builders import Row, default_rows, write_pgen, write_vcf
 from tests.genotypes.reading import (
     ALL_FORMS,
     VCF_FORMS,
+    as_rows,
     decode,
-    everything,
     expected,
     load,
     open_files,
     random_genotypes,
     read,
+    site_names,
     write,
 )
 
@@ -64,15 +68,17 @@ def test_every_call_reaches_the_right_person(cohort):
 def test_spans_in_any_order_yield_each_of_their_sites_once(cohort, spans):
     truth = within(spans)
     assert decode(cohort, len(PEOPLE), spans) == truth
-    assert sorted(site.name for site in cohort.sites(spans)) == [name for name, _ in truth]
+    assert sorted(site_names(cohort, spans)) == [name for name, _ in truth]
 
 
 def test_sites_without_spans_are_all_of_them(cohort):
-    assert sorted(cohort.sites()) == sorted(Site(*row[:4]) for row in ROWS)
+    assert sorted(as_rows(cohort.read_sites())) == sorted(
+        (*row[:4], ".", True, "", {}) for row in ROWS
+    )
 
 
 def test_only_wanted_sites_are_decoded(cohort):
-    found = decode(cohort, len(PEOPLE), wanted=lambda site: site.alt == "G")
+    found = decode(cohort, len(PEOPLE), wanted=lambda sites: sites.alt == "G")
     assert found == expected(GENOTYPES[1::2][:, PEOPLE], ROWS[1::2])
 
 
@@ -83,10 +89,17 @@ def test_threads_share_a_cohort(cohort):
     assert found == [within(spans) for spans in regions]
 
 
-def test_interleaved_queries_lose_nothing(cohort):
-    queries = [cohort.variants([Span(chrom, 1, 60_000)], everything) for chrom in "12"]
-    pairs = list(zip(*queries, strict=True))
-    assert [(a.site.pos, b.site.pos) for a, b in pairs[::2]] == [(pos, pos) for pos in POSITIONS]
+def test_interleaved_queries_lose_nothing(cohort, monkeypatch):
+    monkeypatch.setattr(fileset, "_BLOCK_SITES", 1)
+    monkeypatch.setattr(disk, "_ROWS_A_STEP", 7)
+    monkeypatch.setattr(indexed, "_FIRST_BATCH_BYTES", 1)
+    monkeypatch.setattr(indexed, "PIECE_BYTES", 1 << 15)
+    queries = [cohort.read_blocks([Span(chrom, 1, 60_000)], every_site) for chrom in "12"]
+    turns = list(zip_longest(*queries))
+    assert len(turns) > 1
+    for blocks in zip(*turns, strict=True):
+        found = [pos for block in blocks if block for pos in block.sites.pos]
+        assert found == np.repeat(POSITIONS, 2).tolist()
 
 
 def test_size_grows_with_the_spans_and_ignores_earlier_reading(cohort):
@@ -129,9 +142,9 @@ def test_a_record_gives_a_site_for_each_real_alt(form, tmp_path):
     else:
         paths = {"vcf": write_vcf(tmp_path / "data", calls, rows, form=form, meta=meta)}
     cohort, _ = load(info_keys=("W", "DB", "ABSENT"), **paths)
-    info, alts = {"W": "0.5,1,2", "DB": ""}, ("C", "*", "G")
-    assert list(cohort.sites()) == [
-        Site("1", 5, "A", alt, "a;b", False, info, alts) for alt in "CG"
+    info = {"W": "0.5,1,2", "DB": "", "ABSENT": "."}
+    assert as_rows(cohort.read_sites()) == [
+        ("1", 5, "A", alt, "a;b", False, "C,*,G", info) for alt in "CG"
     ]
     assert decode(cohort, 5) == [("1:5:A:C", [1, 1, 0, 0, 3]), ("1:5:A:G", [0, 1, 2, 0, 3])]
     assert open_files(**paths).info_descriptions["W"] == ("A", "A weight, of sorts")
@@ -184,9 +197,9 @@ class TestSeveralFiles:
     def test_two_spellings_of_a_chromosome_get_one_name(self, form, tmp_path):
         paths = self.parts(form, tmp_path, ([[0, 1]], [("1", 5)]), ([[1, 0]], [("chr1", 6)]))
         cohort, _ = load(**paths)
-        found = decode(cohort, 2, wanted=lambda site: site.chrom == "chr1")
+        found = decode(cohort, 2, wanted=lambda sites: sites.chrom == "chr1")
         assert found == [("chr1:5:A:C", [0, 1]), ("chr1:6:A:C", [1, 0])]
-        assert {site.chrom for site in cohort.sites()} == {"chr1"}
+        assert {site[0] for site in as_rows(cohort.read_sites())} == {"chr1"}
 
 
 @pytest.mark.parametrize("form", ["plain", "indexed", "bfile"])
@@ -195,7 +208,7 @@ class TestChromosomeCodes:
         rows = [(chrom, pos) for pos, chrom in enumerate(["23", "24", "25", "26"], 1)]
         cohort, _ = load(**write(form, tmp_path / "data", [[0, 1]] * 4, rows))
         assert cohort.chromosomes == {"X": "X", "Y": "Y", "MT": "MT"}
-        assert [site.name for site in cohort.sites([Span("X", 1, 9)])] == ["X:1:A:C", "X:3:A:C"]
+        assert site_names(cohort, [Span("X", 1, 9)]) == ["X:1:A:C", "X:3:A:C"]
 
     @pytest.mark.parametrize("names", [("23", "X"), ("chr24", "chrY"), ("25", "29")])
     def test_numbers_that_may_be_autosomes_are_refused(self, form, names, tmp_path):

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
 from spa_cli.genome import Span
-from spa_cli.genotypes import bgzf
+from spa_cli.io import gzip as bgzf
 from tests.genotypes.builders import Row, save_vcf, vcf_text, write_vcf
-from tests.genotypes.reading import decode, expected, load, random_genotypes, read
+from tests.genotypes.reading import decode, expected, load, random_genotypes, read, site_names
 
 INDEXES = {"indexed": ".tbi", "indexed-bcf": ".csi"}
 
@@ -24,7 +24,11 @@ INDEXES = {"indexed": ".tbi", "indexed-bcf": ".csi"}
 def inflated(monkeypatch):
     """The offset of each block that is inflated."""
     offsets, inflate = [], bgzf.inflate
-    monkeypatch.setattr(bgzf, "inflate", lambda at, block: offsets.append(at) or inflate(at, block))
+    monkeypatch.setattr(
+        bgzf,
+        "inflate",
+        lambda some: offsets.extend(block.offset for block in some) or inflate(some),
+    )
     return offsets
 
 
@@ -47,11 +51,11 @@ def test_far_spans_read_little_between_them(form, gap, tmp_path, inflated):
 def test_neighbouring_spans_and_regions_share_their_reading(form, tmp_path, inflated):
     cohort, n_blocks = spaced(tmp_path, form, 3)
     inflated.clear()
-    assert len(list(cohort.sites([Span("1", at, at) for at in range(3, 3001, 3)]))) == 1000
+    assert len(site_names(cohort, [Span("1", at, at) for at in range(3, 3001, 3)])) == 1000
     assert len(inflated) < 1.4 * n_blocks
     inflated.clear()
     assert (
-        sum(len(list(cohort.sites([Span("1", at, at + 599)]))) for at in range(1, 3000, 600))
+        sum(len(site_names(cohort, [Span("1", at, at + 599)])) for at in range(1, 3000, 600))
         == 1000
     )
     assert len(inflated) < 1.4 * n_blocks

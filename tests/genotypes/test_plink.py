@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
 from spa_cli.genome import Span
-from spa_cli.genotypes import plink_variants
+from spa_cli.genotypes.plink import variants
 from tests.genotypes.builders import Row, default_rows, write_pgen, write_plink1, write_vcf
 from tests.genotypes.reading import (
     decode,
@@ -62,7 +62,7 @@ def test_the_scan_agrees_with_bed_reader(n_people, seed, tmp_path):
 def test_a_region_wider_than_one_read(tmp_path):
     genotypes = random_genotypes(1100, 4001)
     cohort, n_people = load(bfile=write_plink1(tmp_path / "data", genotypes))
-    found = decode(cohort, n_people, wanted=lambda site: site.pos != 700)
+    found = decode(cohort, n_people, wanted=lambda sites: sites.pos != 700)
     rows = [row for row in default_rows(1100) if row.pos != 700]
     assert found == expected(np.delete(genotypes, 6, axis=0), rows)
 
@@ -87,21 +87,25 @@ def test_a_prefix_may_have_its_extension(bfile, ending):
     ids=["spaces", "padded", "crlf", "blank", "hash", "no-cm", "no-line-end", "bom"],
 )
 def test_how_the_tables_were_saved_is_harmless(bfile, change, monkeypatch):
-    monkeypatch.setattr(plink_variants, "_PIECE_BYTES", 300)
+    monkeypatch.setattr(variants, "_PIECE_BYTES", 300)
     edit(bfile + ".bim", change)
     edit(bfile + ".fam", change)
     assert read(bfile=bfile) == TRUTH
 
 
-def test_the_roster_keeps_ids_and_phenotypes_as_text(tmp_path):
+def test_the_sample_list_keeps_ids_and_phenotypes_as_text(tmp_path):
     prefix = write_plink1(tmp_path / "a", [[0, 1]], None, ["01", "01"], ["2", "-9"], ["#f", "g"])
-    roster = open_files(bfile=prefix).roster
-    assert (roster.fids, roster.iids) == (["#f", "g"], ["01", "01"])
-    assert roster.columns == {"PHENO1": ["2", "-9"]}
+    samples = open_files(bfile=prefix).samples
+    assert (samples.fids, samples.iids) == (["#f", "g"], ["01", "01"])
+    assert samples.columns == {"PHENO1": ["2", "-9"]}
     prefix = write_pgen(tmp_path / "b", [[0, 1]])
     Path(prefix + ".psam").write_text("## note\n#IID\tSEX\tbmi\na b\t1\t20\nc\tNA\tNA\n")
-    roster = open_files(pfile=prefix).roster
-    assert (roster.fids, roster.iids, roster.columns) == (None, ["a b", "c"], {"bmi": ["20", "NA"]})
+    samples = open_files(pfile=prefix).samples
+    assert (samples.fids, samples.iids, samples.columns) == (
+        None,
+        ["a b", "c"],
+        {"bmi": ["20", "NA"]},
+    )
 
 
 def test_families_tell_people_apart_across_files(tmp_path):

@@ -17,8 +17,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
-from spa_cli.genotypes import bgzf
 from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING
+from spa_cli.io import gzip as bgzf
 from tests.genotypes.builders import Row, default_rows, save_vcf, vcf_text, write_vcf
 from tests.genotypes.reading import (
     VCF_FORMS,
@@ -28,6 +28,7 @@ from tests.genotypes.reading import (
     random_genotypes,
     read,
     read_with_cyvcf2,
+    site_names,
 )
 
 SMALL = [[0, 1, 2], [1, 0, -1], [0, 0, 1]]
@@ -132,7 +133,7 @@ def test_a_faulty_line_is_an_error_with_its_place(old, new, message, form, tmp_p
 def test_lines_are_counted_across_batches_even_if_unwanted(threads, large, tmp_path):
     path = save_vcf(tmp_path / "data", large[0] + "\njunk\n", "bgzf")
     with pytest.raises(DataError, match="line 506: "):
-        load(vcf=path, threads=threads, wanted=lambda site: False)
+        load(vcf=path, threads=threads, wanted=lambda sites: sites.pos < 0)
 
 
 @pytest.mark.parametrize(
@@ -244,8 +245,8 @@ def test_a_pipe_cut_between_blocks_is_an_error(large, tmp_path, monkeypatch):
 
 def test_a_stream_keeps_only_wanted_sites_but_knows_every_chromosome(tmp_path):
     path = write_vcf(tmp_path / "data", SMALL, [("1", 5), ("1", 6), ("chr2", 7)])
-    cohort, _ = load(vcf=path, wanted=lambda site: site.pos == 6)
-    assert [site.pos for site in cohort.sites()] == [6]
+    cohort, _ = load(vcf=path, wanted=lambda sites: sites.pos == 6)
+    assert site_names(cohort) == ["1:6:A:C"]
     assert cohort.chromosomes == {"1": "1", "2": "chr2"}
 
 

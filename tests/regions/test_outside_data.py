@@ -21,7 +21,7 @@ def gather(genotypes, **options):
     files = open_genotypes(GenotypeSettings(**{kind: (str(genotypes),)}))
     catalogue = read_catalogue(RegionSettings(**options), files.info_descriptions)
     request = ReadRequest(
-        np.arange(1, dtype=np.int32), wanted_sites=catalogue.wanted, info_keys=catalogue.info_keys
+        np.arange(1, dtype=np.int32), wanted=catalogue.wanted, info_keys=catalogue.info_keys
     )
     with closing(files.load(request)) as cohort:
         regions, masks = catalogue.locate(cohort)

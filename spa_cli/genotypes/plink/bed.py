@@ -1,26 +1,29 @@
-"""Reads PLINK 1 filesets. A1, the .bim's fifth column, is ALT."""
+"""Reads PLINK 1 filesets. A1, the .bim's fifth column, is ALT.
+
+A .bed has two bits a person. bed-reader would widen each to a byte, whereas the scan here passes
+over 32 people at a time and touches only those who differ from the usual homozygote.
+"""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from spa_cli.arrays import Bytes, Ints
+from spa_cli.arrays import Ints
 from spa_cli.compiled import kernel
 from spa_cli.errors import DataError, counted
-from spa_cli.genotypes.disk import opened
-from spa_cli.genotypes.fileset import Part
-from spa_cli.genotypes.model import MISSING, Calls, InfoField, ReadRequest
-from spa_cli.genotypes.plink_part import TablePart
-from spa_cli.genotypes.plink_people import PLINK1, fileset_paths, read_people
-from spa_cli.genotypes.plink_variants import Allele, VariantTable
-from spa_cli.genotypes.words import word_at
+from spa_cli.genotypes.block import CallMatrix
+from spa_cli.genotypes.calls import BLOCK_ENTRIES
+from spa_cli.genotypes.disk import opened, read_again, read_at
+from spa_cli.genotypes.fileset import FileReader
+from spa_cli.genotypes.model import MISSING, InfoField, ReadRequest
+from spa_cli.genotypes.plink.people import PLINK1, fileset_paths, read_people
+from spa_cli.genotypes.plink.variants import PlinkReader, VariantTable
+from spa_cli.genotypes.simd import lowest_one, word_at
 
 _MAGIC = b"\x6c\x1b\x01"
-_CODES = (2, MISSING, 1, 0)  # for the bit pairs 00, 01, 10 and 11
-_READ_BYTES = 1 << 20
+_CODES = np.array([2, MISSING, 1, 0], np.uint8)  # for the bit pairs 00, 01, 10 and 11
 _VARIANTS_SAMPLED = 200
 _TOO_MANY_FOR_CHANCE = 30
 
@@ -28,10 +31,10 @@ _TOO_MANY_FOR_CHANCE = 30
 class BedSource:
     def __init__(self, prefix: str) -> None:
         self.paths: Sequence[str] = fileset_paths(prefix, PLINK1)
-        self.roster = read_people(self.paths[2])
+        self.samples = read_people(self.paths[2])
         self._table = VariantTable(self.paths[1])
-        _check_shape(self.paths, len(self.roster.iids), self._table.n_rows)
-        _check_last_person(self.paths, len(self.roster.iids), self._table.n_rows)
+        _check_shape(self.paths, len(self.samples.iids), self._table.n_rows)
+        _check_last_person(self.paths, len(self.samples.iids), self._table.n_rows)
         if self._table.allele_offsets() is not None:
             raise DataError(
                 f"{self.paths[1]}: a variant has several ALT alleles, which a .bed cannot tell "
@@ -41,38 +44,21 @@ class BedSource:
     def info_descriptions(self) -> Mapping[str, InfoField]:
         return {}
 
-    def load(self, request: ReadRequest, places: Ints) -> Part:
-        return BedPart(self.paths[0], self._table, places, request.info_keys)
+    def load(self, request: ReadRequest, indices: Ints) -> FileReader:
+        return BedReader(self.paths[0], self._table, indices, request.info_keys)
 
 
-class BedPart(TablePart):
+class BedReader(PlinkReader):
     def close(self) -> None:
         """No file stays open between queries."""
 
-    def _calls(self, alleles: Sequence[Allele]) -> Iterator[Calls]:
-        width = _width(len(self._places))
-        step = max(1, min(len(alleles), _READ_BYTES // width))
-        packed = np.empty((step, width), np.uint8)
-        people = np.empty(step * self._n_people, np.int32)
-        codes = np.empty(len(people), np.uint8)
+    def _decode(self, keys: Ints, calls: CallMatrix) -> int:
+        width = _width(len(self._indices))
+        offsets = len(_MAGIC) + keys[:, 0] * width
         with opened(self._path) as file:
-            for start in range(0, len(alleles), step):
-                rows = [allele.row for allele in alleles[start : start + step]]
-                self._read(file.fileno(), rows, packed)
-                bounds, baselines = _scan_rows(packed[: len(rows)], self._places, people, codes)
-                for baseline, (first, end) in zip(
-                    baselines.tolist(), pairwise(bounds.tolist()), strict=True
-                ):
-                    yield Calls(baseline, people[first:end].copy(), codes[first:end].copy())
-
-    def _read(self, descriptor: int, rows: Sequence[int], packed: Bytes) -> None:
-        """One system call for each run of neighbouring rows."""
-        breaks = [at for at in range(1, len(rows)) if rows[at] != rows[at - 1] + 1]
-        for first, end in pairwise([0, *breaks, len(rows)]):
-            target = packed[first:end]
-            offset = len(_MAGIC) + rows[first] * packed.shape[1]
-            if os.preadv(descriptor, [target.data], offset) < target.size:
-                raise DataError(f"{self._path}: it changed during the run. Run again.")
+            while not (done := _scan_rows(file.fileno(), offsets, width, self._indices, calls)):
+                read_again(file, np.empty(width, np.uint8), offsets[0])
+        return done
 
 
 def _width(n_people: int) -> int:
@@ -130,33 +116,36 @@ def _check_last_person(paths: Sequence[str], n_people: int, n_variants: int) -> 
 
 
 @kernel
-def _scan_rows(packed: Bytes, places: Ints, people: Ints, codes: Bytes) -> tuple[Ints, Ints]:
-    """List who differs from each row's commoner homozygote, passing over 32 people at a time."""
-    n_rows, width = packed.shape
-    bounds = np.zeros(n_rows + 1, np.int64)
-    baselines = np.zeros(n_rows, np.int64)
+def _scan_rows(descriptor: int, offsets: Ints, width: int, indices: Ints, calls: CallMatrix) -> int:
+    """List who differs from each row's commoner homozygote. Stops at a row that cannot be read."""
+    baselines, starts, people, codes = calls
+    n_words = (width + 7) // 8
+    row = np.zeros(8 * n_words, np.uint8)  # one at a time, so that it stays in the fastest cache
     count = 0
-    for index in range(n_rows):
-        row = packed[index]
+    for site in range(len(offsets)):
+        if count > BLOCK_ENTRIES or not read_at(descriptor, row[:width], offsets[site]):
+            return site
         votes = 0
         for at in range(0, width, width // 32 + 1):
             votes += int(row[at] == 0) - int(row[at] == 0xFF)
-        baseline, usual = (2, 0) if votes > 0 else (0, -1)
-        at = 0
-        while at < width:
-            while at + 8 < width and word_at(row, at) == usual:
-                at += 8
-            for place in range(at, min(at + 8, width)):
-                byte = row[place]
-                if byte == usual & 0xFF:
-                    continue
-                for column in range(4 * place, min(4 * place + 4, len(places))):
-                    code = _CODES[byte >> 2 * (column & 3) & 3]
-                    if code != baseline and places[column] >= 0:
-                        people[count] = places[column]
-                        codes[count] = code
-                        count += 1
-            at += 8
-        bounds[index + 1] = count
-        baselines[index] = baseline
-    return bounds, baselines
+        baselines[site], usual = (2, 0) if votes > 0 else (0, -1)
+        for first in range(0, n_words, 64):
+            # Unusual words are marked first, as a branch on each would often be mispredicted.
+            marks = 0
+            for step in range(min(64, n_words - first)):
+                marks |= int(word_at(row, 8 * (first + step)) != usual) << step
+            while marks:
+                step = lowest_one(marks)
+                marks &= -2 << step
+                word = word_at(row, 8 * (first + step))
+                unusual = word ^ usual
+                while unusual:
+                    shift = lowest_one(unusual) & ~1
+                    unusual &= -4 << shift
+                    column = np.uint64(32 * (first + step) + (shift >> 1))
+                    index = indices[column] if column < len(indices) else -1
+                    people[np.uint64(count)] = index
+                    codes[np.uint64(count)] = _CODES[word >> shift & 3]
+                    count += index >= 0
+        starts[site + 1] = count
+    return len(offsets)

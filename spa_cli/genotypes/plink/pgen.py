@@ -10,22 +10,23 @@ import numpy as np
 import pgenlib
 
 from spa_cli.arrays import Bytes, Ints
+from spa_cli.compiled import brief_kernel
 from spa_cli.errors import DataError, counted
-from spa_cli.genotypes.calls import from_dense
-from spa_cli.genotypes.fileset import Part
+from spa_cli.genotypes.block import CallMatrix
+from spa_cli.genotypes.calls import BLOCK_ENTRIES
+from spa_cli.genotypes.fileset import FileReader
 from spa_cli.genotypes.htslib import declared_info
-from spa_cli.genotypes.model import MISSING, Calls, InfoField, ReadRequest
-from spa_cli.genotypes.plink_part import TablePart
-from spa_cli.genotypes.plink_people import PLINK2, fileset_paths, read_people
-from spa_cli.genotypes.plink_variants import Allele, VariantTable, meta_lines
+from spa_cli.genotypes.model import MISSING, InfoField, ReadRequest
+from spa_cli.genotypes.plink.people import PLINK2, fileset_paths, read_people
+from spa_cli.genotypes.plink.variants import PlinkReader, VariantTable, meta_lines
 
 
 class PgenSource:
     def __init__(self, prefix: str) -> None:
         self.paths: Sequence[str] = fileset_paths(prefix, PLINK2)
-        self.roster = read_people(self.paths[2])
+        self.samples = read_people(self.paths[2])
         self._table = VariantTable(self.paths[1])
-        n_people = len(self.roster.iids)
+        n_people = len(self.samples.iids)
         with _open(self.paths[0], self._table, n_people) as reader, _faults(self.paths[0]):
             # A truncated file should stop the run now, whichever regions are asked for.
             reader.read(self._table.n_rows - 1, np.empty(n_people, np.int8))
@@ -33,17 +34,15 @@ class PgenSource:
     def info_descriptions(self) -> Mapping[str, InfoField]:
         return declared_info(meta_lines(self.paths[1]), self.paths[1])
 
-    def load(self, request: ReadRequest, places: Ints) -> Part:
-        return PgenPart(self.paths[0], self._table, places, request.info_keys)
+    def load(self, request: ReadRequest, indices: Ints) -> FileReader:
+        return _PgenReader(self.paths[0], self._table, indices, request.info_keys)
 
 
-class PgenPart(TablePart):
-    def __init__(
-        self, path: str, table: VariantTable, places: Ints, info_keys: Sequence[str]
-    ) -> None:
-        super().__init__(path, table, places, info_keys)
-        self._idle: list[Any] = []  # a reader has state, so each query borrows one
-        self._columns = np.argsort(places)[len(places) - self._n_people :]
+class _PgenReader(PlinkReader):
+    def __init__(self, path: str, table: VariantTable, indices: Ints, keys: Sequence[str]) -> None:
+        super().__init__(path, table, indices, keys)
+        self._idle: list[Any] = []  # pgenlib's reader has state, so each query borrows one
+        self._all_columns = np.arange(len(indices), dtype=np.uint32)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_idle": []}
@@ -52,34 +51,45 @@ class PgenPart(TablePart):
         while self._idle:
             self._idle.pop().close()
 
-    def _calls(self, alleles: Sequence[Allele]) -> Iterator[Calls]:
+    def _decode(self, keys: Ints, calls: CallMatrix) -> int:
         try:
             reader = self._idle.pop()
         except IndexError:
-            reader = _open(self._path, self._table, len(self._places))
+            reader = _open(self._path, self._table, len(self._indices))
         try:
             with _faults(self._path):
-                for allele in alleles:
-                    yield self._read(reader, allele)
+                count = 0
+                for site, (row, number) in enumerate(keys.tolist(), 1):
+                    found = self._read(reader, row, number)
+                    count = _append(*found, self._indices, calls.people, calls.codes, count)
+                    calls.starts[site] = count
+                    if count > BLOCK_ENTRIES:
+                        break
+                return site
         finally:
             self._idle.append(reader)
 
-    def _read(self, reader: Any, allele: Allele) -> Calls:
-        if reader.has_sparse(allele.row, allele.number):
-            columns, counts = reader.read_sparse8(allele.row)
-            if (columns[1:] <= columns[:-1]).any():  # a .pgen has no checksum
-                raise RuntimeError("carriers out of order")
-            people = self._places[columns]
-            analysed = people >= 0
-            return Calls(0, people[analysed], _codes(counts[analysed]))
-        counts = np.empty(len(self._places), np.int8)
-        reader.read(allele.row, counts, allele.number)
-        return from_dense(_codes(counts[self._columns]))
+    def _read(self, reader: Any, row: int, number: int) -> tuple[Ints, Ints]:
+        """Columns, with their counts of the allele. Any others have none."""
+        if reader.has_sparse(row, number):
+            return reader.read_sparse8(row)
+        counts = np.empty(len(self._indices), np.int8)
+        reader.read(row, counts, number)
+        return self._all_columns, counts
 
 
-def _codes(counts: Ints) -> Bytes:
-    """pgenlib's missing call, -9, is 247 without its sign."""
-    return np.minimum(counts.view(np.uint8), MISSING)
+@brief_kernel
+def _append(
+    columns: Ints, counts: Ints, indices: Ints, people: Ints, codes: Bytes, count: int
+) -> int:
+    for at in range(len(columns)):
+        # A .pgen has no checksum.
+        if columns[at] >= len(indices) or (at and columns[at] <= columns[at - 1]):
+            raise RuntimeError("carriers out of order")
+        people[count] = indices[columns[at]]
+        codes[count] = counts[at] if counts[at] >= 0 else MISSING
+        count += (counts[at] != 0) & (people[count] >= 0)
+    return count
 
 
 def _open(path: str | Path, table: VariantTable, n_people: int) -> Any:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from spa_cli.errors import DataError
-from spa_cli.genotypes.bgzf import DamageError
 from spa_cli.genotypes.fileset import check_unique
+from spa_cli.io.gzip import DamageError
 
 BCF_MAGIC = b"BCF\x02\x02"
 _BCF_PREAMBLE_BYTES = len(BCF_MAGIC) + 4

@@ -4,10 +4,8 @@ A variant belongs to a region by its POS alone, so the index's search for overla
 An offset here is virtual: a BGZF block's place in the file, times 65,536, plus a place within it.
 """
 
-import gzip
 import io
 import struct
-import zlib
 from bisect import bisect_right, insort
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spa_cli.errors import DataError
+from spa_cli.genome import Intervals
 from spa_cli.genotypes.disk import opened
-from spa_cli.genotypes.fileset import Intervals
+from spa_cli.io.gzip import DamageError, gunzip
 
 _TBI_SHIFT, _TBI_DEPTH = 14, 5
 _TEXT_SETTINGS_BYTES = 28  # they precede the names of the contigs
@@ -63,7 +62,7 @@ class ContigIndex:
 
     def size(self, intervals: Intervals) -> float:
         """Roughly the compressed bytes, from the stored marks alone so that all shards agree."""
-        edges = np.array(intervals, np.int64) + np.array([0, 1])
+        edges = intervals + np.array([0, 1])
         first, last = self._positions.searchsorted([edges[0, 0], edges[-1, 1]], "right")
         near = slice(first - 1, last + 1)
         amounts = np.interp(edges, self._positions[near], self._offsets[near] / 65536)
@@ -81,8 +80,8 @@ def read_index(path: str, numbered_contigs: Mapping[int, str]) -> dict[str, Cont
     with opened(path) as file:
         compressed = file.read()
     try:
-        return _parse(io.BytesIO(gzip.decompress(compressed)), numbered_contigs)
-    except (OSError, EOFError, zlib.error, struct.error, ValueError, LookupError, OverflowError):
+        return _parse(io.BytesIO(b"".join(gunzip([compressed]))), numbered_contigs)
+    except (DamageError, struct.error, ValueError, LookupError, OverflowError):
         raise DataError(
             f"{path}: it is damaged, or is not this file's index. Make it again with "
             "`bcftools index -f`, or delete it."

@@ -1,0 +1,167 @@
+"""What VCF and BCF records have in common, and the way from records to sites and calls."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_cli.arrays import Bytes, Ints
+from spa_cli.compiled import inlined
+from spa_cli.genome import HAPLOID_CHROMOSOMES, chromosome_key
+from spa_cli.genotypes.block import CallMatrix
+from spa_cli.genotypes.calls import Undecoded
+from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING
+from spa_cli.genotypes.simd import PADDING, padded
+from spa_cli.genotypes.sites import (
+    LINE,
+    N_ALTS,
+    NUMBER,
+    POS,
+    ROW,
+    TABS_ONLY,
+    as_array,
+    is_empty,
+    read_sites,
+    split_lines,
+)
+from spa_cli.io.gzip import DamageError
+
+PIECE_BYTES = 1 << 21
+# Why a kernel stopped.
+FINE, MALFORMED, POLYPLOID, UNKNOWN_ALLELE, NO_GT, CORRUPT = range(6)
+# What a kernel calls an allele that is '.', and the second allele of a haploid call.
+UNCALLED, ABSENT = -1, -2
+# A site's key is its record's row of `Records.table`, and then these.
+ALLELE, LAST_ALLELE, _BATCH = range(POS + 1, POS + 4)
+
+_FAULTS = {
+    MALFORMED: "is not a genotype. Mend the record, or make the file again.",
+    POLYPLOID: "has more than two alleles. Only haploid and diploid calls can be tested.",
+    UNKNOWN_ALLELE: "names an allele that ALT does not list. Mend the record.",
+}
+_LONGEST_RECORD_BYTES = 1 << 29
+_ID, _REF, _ALT, _FILTER, _INFO = 2, 3, 4, 6, 7
+
+
+class Records(NamedTuple):
+    """Records of one contig."""
+
+    data: bytes  # padded
+    table: Ints  # each one's START, MIDDLE (where its people's part starts), END, LINE and POS
+
+
+class RecordError(Exception):
+    """A faulty record. The message is the cause and the fix; the reader adds the file."""
+
+    def __init__(self, message: str, line: int) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+class Decoder(ABC):
+    """One of the two encodings of VCF, for the people and the INFO keys of one request."""
+
+    unit: str  # what messages count: 'line' or 'record'
+
+    def __init__(self, indices: Ints, info_keys: Sequence[str]) -> None:
+        self.contigs: dict[int, str] = {}  # by number, where records and the index use numbers
+        self._indices = indices
+        self._info_keys = info_keys
+
+    @abstractmethod
+    def whole_bytes(self, data: bytes, size: int) -> int:
+        """How much of the front of `data[:size]` is whole records."""
+
+    @abstractmethod
+    def check_ending(self, rest: bytes) -> None:
+        """Raise a DamageError unless what is left at the end of the file is a whole record."""
+
+    @abstractmethod
+    def records(self, data: bytes, size: int) -> tuple[dict[str, Records], int]:
+        """Each contig's records in `data[:size]`, and how many units they fill."""
+
+    @abstractmethod
+    def _site_lines(self, batches: Sequence[Records]) -> bytes:
+        """The site columns as VCF text, padded."""
+
+    @abstractmethod
+    def _format_keys(self, data: Bytes, key: Ints) -> list[str]: ...
+
+    @abstractmethod
+    def _scan(self, data: Bytes, keys: Ints, haploid: bool, calls: CallMatrix) -> tuple[int, ...]:
+        """List the codes other than 0. Gives the sites done, and any fault's kind and column."""
+
+    def cut(self, *pieces: bytes | memoryview) -> tuple[bytes, int, memoryview]:
+        """The pieces joined and padded, the length of their whole records, and the rest."""
+        data = padded(*pieces)
+        size = len(data) - len(PADDING)
+        end = self.whole_bytes(data, size)
+        if size - end > _LONGEST_RECORD_BYTES:  # or damage could make one record of a whole file
+            raise DamageError(f"a {self.unit} is over {_LONGEST_RECORD_BYTES >> 20} MiB long")
+        return data, end, memoryview(data)[end:size]
+
+    def sites(self, contig: str, chrom: str, batches: Sequence[Records]) -> tuple[Undecoded, int]:
+        """The records' sites, and the number of placeholders among their ALT alleles."""
+        records = np.concatenate([batch.table for batch in batches])
+        text = self._site_lines(batches)
+        table, _ = split_lines(as_array(text), len(text) - len(PADDING), _INFO + 1, 1, TABS_ONLY)
+        lacking = is_empty(table, _REF) | is_empty(table, _ALT) | is_empty(table, _FILTER)
+        for record in records[lacking]:
+            raise RecordError(
+                f"the record at {contig}:{record[POS]} has an empty REF, ALT or FILTER. "
+                "Mend or remove it.",
+                record[LINE],
+            )
+        cells = _ID, _REF, _ALT, _FILTER, _INFO
+        sites, alleles, placeholders = read_sites(chrom, text, table, cells, self._info_keys)
+        batch_of = np.repeat(range(len(batches)), [len(batch.table) for batch in batches])
+        rows = alleles[:, ROW]
+        keys = np.column_stack(
+            (records[rows], alleles[:, NUMBER], alleles[:, N_ALTS], batch_of[rows])
+        )
+        return Undecoded(sites, keys, partial(self._decode, contig, batches)), placeholders
+
+    def _decode(
+        self, contig: str, batches: Sequence[Records], keys: Ints, calls: CallMatrix
+    ) -> int:
+        data = as_array(batches[keys[0, _BATCH]].data)
+        keys = keys[keys[:, _BATCH] == keys[0, _BATCH]]
+        haploid = chromosome_key(contig) in HAPLOID_CHROMOSOMES
+        done, fault, column = self._scan(data, keys, haploid, calls)
+        if fault == FINE:
+            return done
+        locus, line = f"{contig}:{keys[done, POS]}", keys[done, LINE]
+        if fault == CORRUPT:
+            raise corrupt(line)
+        if fault == NO_GT:
+            raise RecordError(_without_gt(locus, self._format_keys(data, keys[done])), line)
+        raise RecordError(f"the call of person {column + 1:,} at {locus} {_FAULTS[fault]}", line)
+
+
+@inlined
+def call_code(first: int, second: int, allele: int, half_is_haploid: int) -> int:
+    """The code, for one ALT, of a call with these two allele numbers."""
+    copies = int(first == allele) + int(second == allele)
+    if first >= 0 and second >= 0:
+        return copies
+    if first < 0 and second < 0:
+        return MISSING
+    if second == ABSENT or half_is_haploid:
+        return 2 * copies
+    return HALF_ALT if copies else HALF_OTHER
+
+
+def corrupt(number: int) -> RecordError:
+    return RecordError(
+        "a record is corrupt, or does not fit the header. Copy or make the file again.", number
+    )
+
+
+def _without_gt(locus: str, keys: Sequence[str]) -> str:
+    lack = f"no GT (its FORMAT is {':'.join(keys)}). The tests need called genotypes"
+    if {"DS", "HDS", "GP"}.intersection(keys):
+        fix = "make them with `plink2 --vcf FILE dosage=DS --make-pgen`"
+        return f"the record at {locus} has dosages but {lack}: {fix}."
+    return f"the record at {locus} has {lack}: call them, or remove such records."

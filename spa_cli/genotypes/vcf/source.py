@@ -1,0 +1,189 @@
+"""Opens a VCF or BCF, and reads it in one pass where it has no index."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
+from itertools import chain
+from pathlib import Path
+
+from tqdm import tqdm
+
+from spa_cli.arrays import Ints
+from spa_cli.errors import DataError
+from spa_cli.genotypes.disk import reading
+from spa_cli.genotypes.fileset import FileReader, printed_chromosome
+from spa_cli.genotypes.htslib import declared_info
+from spa_cli.genotypes.model import InfoField, ReadRequest, SampleList
+from spa_cli.genotypes.simd import padded
+from spa_cli.genotypes.vcf.bcf import BcfDecoder
+from spa_cli.genotypes.vcf.header import read_header
+from spa_cli.genotypes.vcf.indexed import IndexedReader, find_index
+from spa_cli.genotypes.vcf.records import PIECE_BYTES, Decoder, RecordError
+from spa_cli.genotypes.vcf.spool import Packed, Spool, pack
+from spa_cli.genotypes.vcf.text import TextDecoder
+from spa_cli.io import gzip
+from spa_cli.io.gzip import Block, DamageError
+from spa_cli.threads import Workers
+
+Packet = bytes | list[Block]  # inflated already, or BGZF blocks for any thread to inflate
+
+
+class VcfSource:
+    def __init__(self, path: str) -> None:
+        self.paths: Sequence[str] = [path]
+        self._name = "standard input" if path == "-" else path
+        with self._faults():
+            self._is_file = path != "-" and Path(path).is_file()
+            self._stream = _Stream(path)
+            try:
+                if self._is_file:
+                    self._stream.check_end()
+                header, rest = read_header(map(_unpack, self._stream.packets), self._name)
+            except BaseException:
+                self._stream.close()
+                raise
+        # A pipe must stay open; a file can be opened again, and there may be hundreds.
+        self._rest = b"" if self._is_file else rest
+        if self._is_file:
+            self._stream.close()
+        self.samples = SampleList(self._name, header.iids, None, {})
+        self._header = header._replace(iids=[])
+
+    def info_descriptions(self) -> Mapping[str, InfoField]:
+        return declared_info(self._header.meta, self._name)
+
+    def load(self, request: ReadRequest, indices: Ints) -> FileReader:
+        decoder: Decoder = TextDecoder(indices, request.info_keys)
+        if self._header.is_bcf:
+            decoder = BcfDecoder(indices, request.info_keys, self._header.meta, self._name)
+        with self._faults():
+            if self._is_file:
+                if self._stream.is_bgzf and (index := find_index(self._name)):
+                    return IndexedReader(self._name, index, self._header, decoder)
+                self._stream = _Stream(self._name)
+                _, self._rest = read_header(map(_unpack, self._stream.packets), self._name)
+            spool = Spool(len(request.people), request.info_keys)
+            try:
+                self._fill(spool, decoder, request)
+            except BaseException:
+                spool.close()
+                raise
+            return spool
+
+    def _fill(self, spool: Spool, decoder: Decoder, request: ReadRequest) -> None:
+        stream, done = self._stream, self._header.n_lines
+        with closing(stream), Workers(request.threads) as workers, self._progress_bar() as bar:
+            pieces = chain([self._rest], workers.map(_unpack, stream.packets))
+            decoded = workers.map(
+                partial(_decode, decoder, request), _whole_records(pieces, decoder)
+            )
+            try:
+                for by_contig, placeholders, n_lines in decoded:
+                    for contig, blocks in by_contig.items():
+                        spool.add(contig, blocks)
+                    spool.placeholders += placeholders
+                    done += n_lines
+                    bar.update(stream.bytes_read - bar.n)
+            except RecordError as error:
+                where = f"{decoder.unit} {done + error.line + 1:,}"
+                raise DataError(f"{self._name}, {where}: {error}") from error
+        spool.index.finish()
+
+    def _progress_bar(self) -> tqdm:
+        shown = logging.getLogger("spa_cli").isEnabledFor(logging.INFO) and sys.stderr.isatty()
+        total = Path(self._name).stat().st_size if self._is_file else None
+        label = f"Reading {Path(self._name).name}"
+        return tqdm(
+            desc=label, total=total, unit="B", unit_scale=True, leave=False, disable=not shown
+        )
+
+    @contextmanager
+    def _faults(self) -> Iterator[None]:
+        try:
+            with reading(self._name):
+                yield
+        except DamageError as error:
+            raise DataError(f"{self._name}: {error}. Copy or make the file again.") from error
+
+
+class _Stream:
+    """A plain, gzip or BGZF file or pipe from front to back, in packets for `_unpack`."""
+
+    def __init__(self, path: str) -> None:
+        self._owned = path != "-"
+        self._file = Path(path).open("rb") if self._owned else sys.stdin.buffer  # noqa: SIM115
+        self.bytes_read = 0
+        head = self._read(gzip.HEADER_BYTES)
+        self.is_bgzf, is_gzip = gzip.is_block(head), head.startswith(gzip.GZIP_MAGIC)
+        size = PIECE_BYTES // 8 if is_gzip else PIECE_BYTES
+        chunks = chain([head], iter(partial(self._read, size), b""))
+        self.packets: Iterator[Packet] = gzip.gunzip(chunks) if is_gzip else chunks
+        if self.is_bgzf:
+            self.packets = _packets(gzip.blocks(chunks))
+
+    def check_end(self) -> None:
+        """Notice a truncated BGZF file without reading it. Not for a pipe."""
+        size, descriptor = len(gzip.END_MARKER), self._file.fileno()
+        start = max(os.fstat(descriptor).st_size - size, 0)
+        if self.is_bgzf and os.pread(descriptor, size, start) != gzip.END_MARKER:
+            raise DamageError(gzip.NO_END_MARKER)
+
+    def close(self) -> None:
+        if self._owned:
+            self._file.close()
+
+    def _read(self, size: int) -> bytes:
+        data = self._file.read(size)
+        self.bytes_read += len(data)
+        return data
+
+
+def _packets(blocks: Iterator[Block]) -> Iterator[Packet]:
+    packet: list[Block] = []
+    size = total = 0
+    for block in blocks:
+        packet.append(block)
+        size += block.inflated_size
+        if size > min(total, PIECE_BYTES):  # small at first, to read little but the header
+            yield packet
+            packet, size, total = [], 0, total + size
+    if block.inflated_size:
+        raise DamageError(gzip.NO_END_MARKER)
+    yield packet
+
+
+def _unpack(packet: Packet) -> bytes:
+    return packet if isinstance(packet, bytes) else gzip.inflate(packet)
+
+
+def _whole_records(pieces: Iterator[bytes], decoder: Decoder) -> Iterator[tuple[bytes, int]]:
+    """Padded buffers that start with a record, each with the length of its whole records."""
+    held: list[bytes | memoryview] = [b""]
+    for piece in pieces:
+        held.append(piece)
+        # The start of a long record is not copied again for every piece.
+        if sum(map(len, held)) >= max(2 * len(held[0]), PIECE_BYTES // 2):
+            data, end, rest = decoder.cut(*held)
+            yield data, end
+            held = [rest]
+    data, end, rest = decoder.cut(*held)
+    yield data, end
+    if rest:
+        decoder.check_ending(bytes(rest))
+        yield padded(rest), len(rest)
+
+
+def _decode(
+    decoder: Decoder, request: ReadRequest, buffer: tuple[bytes, int]
+) -> tuple[dict[str, list[Packed]], int, int]:
+    """Each contig's wanted variants, and the numbers of placeholders and of lines."""
+    by_contig, n_lines = decoder.records(*buffer)
+    packed, placeholders, n_people = {}, 0, len(request.people)
+    for contig, records in by_contig.items():
+        found, skipped = decoder.sites(contig, printed_chromosome(contig), [records])
+        packed[contig] = [pack(block, n_people) for block in found.blocks(request.wanted, n_people)]
+        placeholders += skipped
+    return packed, placeholders, n_lines

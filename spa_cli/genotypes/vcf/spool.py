@@ -1,0 +1,173 @@
+"""Keeps the variants of a stream in unlinked temporary files, to give them random access.
+
+A site is stored as text. Its calls are 32-bit words: first the baseline, and then a person and a
+code in each word; or, for a common variant, _DENSE and then eight people's codes in each.
+"""
+
+import tempfile
+from array import array
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from spa_cli.arrays import Bytes, Ints
+from spa_cli.compiled import kernel
+from spa_cli.errors import DataError
+from spa_cli.genome import Intervals
+from spa_cli.genotypes.block import CallMatrix, VariantBlock
+from spa_cli.genotypes.calls import BLOCK_ENTRIES, Undecoded
+from spa_cli.genotypes.disk import PositionIndex, read_items
+from spa_cli.genotypes.sites import as_array, as_columns, from_columns
+
+_DENSE = 1  # a baseline is 0 or 2
+_CODE_BITS = 4
+_CODE_MASK = (1 << _CODE_BITS) - 1
+_READ_BYTES = 1 << 18
+
+
+class Packed(NamedTuple):
+    """A block as the spool stores it, with the byte at which each variant ends."""
+
+    positions: Ints
+    sites: Bytes
+    site_ends: Ints
+    calls: Bytes
+    call_ends: Ints
+
+
+def pack(block: VariantBlock, n_people: int) -> Packed:
+    sites, calls = block
+    numbers = (
+        column.astype(np.int64).astype(StringDType()) for column in (sites.pos, sites.passed)
+    )
+    columns = [*numbers, sites.id, sites.ref, sites.alt, sites.alts, *sites.info.values()]
+    text = as_array("\n".join([*np.column_stack(columns).ravel().tolist(), ""]).encode())
+    line_ends = np.flatnonzero(text == ord("\n")) + 1
+    words, ends = _pack_calls(calls, n_people)
+    site_ends = line_ends[len(columns) - 1 :: len(columns)]
+    return Packed(sites.pos, text, site_ends, words.view(np.uint8), 4 * ends)
+
+
+@kernel
+def _pack_calls(calls: CallMatrix, n_people: int) -> tuple[Ints, Ints]:
+    baselines, starts, people, codes = calls
+    words = np.empty(2 * (len(people) + len(baselines)), np.uint32)
+    ends = np.empty(len(baselines), np.int64)
+    at = 0
+    for site in range(len(baselines)):
+        size, baseline = starts[site + 1] - starts[site], baselines[site]
+        is_rare = 10 * size <= n_people
+        words[at] = baseline if is_rare else _DENSE
+        own = words[at + 1 : at + 1 + (size if is_rare else (n_people + 7) // 8)]
+        own[:] = baseline * 0x11111111
+        for entry in range(starts[site], starts[site + 1]):
+            if is_rare:
+                own[entry - starts[site]] = people[entry] << _CODE_BITS | codes[entry]
+            else:
+                own[people[entry] >> 3] ^= (baseline ^ codes[entry]) << 4 * (people[entry] & 7)
+        ends[site] = at = at + 1 + len(own)
+    return words[:at], ends
+
+
+@kernel
+def _unpack_calls(words: Ints, sizes: Ints, n_people: int, calls: CallMatrix) -> int:
+    baselines, starts, people, codes = calls
+    at = count = 0
+    for site in range(len(sizes)):
+        if count > BLOCK_ENTRIES:
+            return site
+        if words[at] == _DENSE:
+            for person in range(n_people):
+                code = words[at + 1 + (person >> 3)] >> 4 * (person & 7) & _CODE_MASK
+                people[count], codes[count] = person, code
+                count += code != 0
+        else:
+            baselines[site] = words[at]
+            for word in words[at + 1 : at + sizes[site]]:
+                people[count], codes[count] = word >> _CODE_BITS, word & _CODE_MASK
+                count += 1
+        at += sizes[site]
+        starts[site + 1] = count
+    return len(sizes)
+
+
+class Spool:
+    """Filled by one thread with `add` and `index.finish`, and then read by any number."""
+
+    portable = False
+
+    def __init__(self, n_people: int, info_keys: Sequence[str]) -> None:
+        self.placeholders = 0
+        self.index = PositionIndex()
+        self._n_people = n_people
+        self._info_keys = list(dict.fromkeys(info_keys))
+        self._sites = _Heap()
+        self._calls = _Heap()
+
+    def add(self, contig: str, blocks: Sequence[Packed]) -> None:
+        """A contig is known from now on, even if none of its variants was wanted."""
+        self.index.add(contig, np.empty(0, int), np.empty(0, int))
+        for block in blocks:
+            first = len(self._sites.offsets) - 1
+            self.index.add(contig, block.positions, first + np.arange(len(block.positions)))
+            self._sites.extend(block.sites, block.site_ends)
+            self._calls.extend(block.calls, block.call_ends)
+
+    @property
+    def contigs(self) -> Collection[str]:
+        return self.index.contigs
+
+    def read(self, contig: str, intervals: Intervals, chrom: str) -> Iterator[Undecoded]:
+        for rows in self.index.rows(contig, intervals):
+            texts = as_columns(self._sites.read(rows), 6 + len(self._info_keys))
+            pos, passed = texts[0].astype(np.int64), texts[1] == "1"
+            sites = from_columns(chrom, pos, passed, texts[2:], self._info_keys)
+            yield Undecoded(sites, rows, self._decode)
+
+    def size(self, contig: str, intervals: Intervals) -> float:
+        return self.index.count(contig, intervals)
+
+    def close(self) -> None:
+        self._sites.file.close()
+        self._calls.file.close()
+
+    def _decode(self, rows: Ints, calls: CallMatrix) -> int:
+        offsets = np.frombuffer(self._calls.offsets, np.int64)
+        sizes = offsets[rows + 1] - offsets[rows]
+        count = np.cumsum(sizes).searchsorted(_READ_BYTES) + 1
+        words = self._calls.read(rows[:count]).view(np.uint32)
+        return _unpack_calls(words, sizes[:count] // 4, self._n_people, calls)
+
+
+class _Heap:
+    """Numbered byte strings in a temporary file."""
+
+    def __init__(self) -> None:
+        with _temporary_space():
+            self.file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self.offsets = array("q", [0])
+
+    def extend(self, data: Bytes, ends: Ints) -> None:
+        with _temporary_space():
+            while len(data):
+                data = data[self.file.write(data.data) :]
+        self.offsets.frombytes((ends + self.offsets[-1]).tobytes())
+
+    def read(self, rows: Ints) -> Bytes:
+        with _temporary_space():
+            return read_items(self.file, np.frombuffer(self.offsets, np.int64), rows)
+
+
+@contextmanager
+def _temporary_space() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise DataError(
+            f"{tempfile.tempdir or 'TMPDIR'}: cannot keep a temporary copy of the genotypes "
+            f"({error.strerror}). Set TMPDIR to a folder with more room, or compress and index "
+            "the file (bgzip, tabix) so that it needs no copy."
+        ) from error
