@@ -89,7 +89,7 @@ def thinned(calls: CallMatrix, frequencies: Frequencies, used: Flags, whole: Fla
     """
     baseline_carries = frequencies["flipped"] == (calls.baselines == 0)
     whole = whole | (used & baseline_carries).any(axis=0)
-    return CallMatrix(calls.baselines, *_thin(*calls[1:], used.any(axis=0), whole))
+    return CallMatrix(calls.baselines, *_thin(*calls[1:], np.asarray(used.any(axis=0)), whole))
 
 
 @kernel

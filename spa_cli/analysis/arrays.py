@@ -29,6 +29,8 @@ from spa_cli.settings import Settings
 from spa_cli.stats.carriers import FREQUENCY_WEIGHTS
 from spa_cli.threads import Workers
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class _ColumnWeights:
@@ -62,7 +64,7 @@ def analyse_arrays(
     with threadpool_limits(1):  # as in a run, whose last bits would otherwise differ
         model = model_trait(trait, size, settings.model)
     analysis = Analysis(
-        cohort=InMemoryCohort({"1": "1"}, {region.spans: [block]}),
+        cohort=InMemoryCohort({"1": "1"}, {spans: [block]}),
         traits=[model],
         counter=AlleleCounter([model.subset]),
         masks=[Mask("all")],
@@ -75,9 +77,6 @@ def analyse_arrays(
         (result,) = analyse(analysis, [region], workers)
     schema = Schema(analysis.tests)
     return Table.ranked(schema.names, map(schema.row, result.rows))
-
-
-log = logging.getLogger(__name__)
 
 
 def as_numbers(values: Any, name: str) -> Floats:

@@ -93,9 +93,6 @@ def _minor_copies(trait: Trait, variants: VariantBlock, cohort_size: int) -> dic
 
 
 def _restricted(trait: Trait, kept: Flags) -> Trait:
-    def of_kept(factor: Factor) -> Factor:
-        return cross([replace(factor, codes=factor.codes[kept])])
-
     if len(np.unique(trait.values[kept])) < 2:
         raise DataError(
             f"--env-variant: '{trait.name}' does not vary among the people who have a call at "
@@ -105,10 +102,7 @@ def _restricted(trait: Trait, kept: Flags) -> Trait:
         trait,
         people=trait.people[kept],
         values=trait.values[kept],
-        covariates={
-            name: of_kept(column) if isinstance(column, Factor) else column[kept]
-            for name, column in trait.covariates.items()
-        },
-        strata=trait.strata and of_kept(trait.strata),
-        environment=trait.environment and of_kept(trait.environment),
+        covariates={name: column[kept] for name, column in trait.covariates.items()},
+        strata=trait.strata and trait.strata[kept],
+        environment=trait.environment and trait.environment[kept],
     )

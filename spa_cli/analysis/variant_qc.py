@@ -8,8 +8,10 @@ and listed by `--variants-out`.
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import xlogy
 
 from spa_cli.analysis.alleles import Frequencies, thinned
@@ -168,11 +170,15 @@ def _name_numbers(sites: Sites) -> Ints:
 
 
 def _reordered(variants: Variants, order: Ints) -> Variants:
-    columns = variants.frequencies, variants.statuses, variants.duplicates, variants.name_numbers
+    def reordered(*columns: NDArray[Any]) -> Iterator[NDArray[Any]]:
+        return (column[..., order] for column in columns)
+
     return Variants(
         *VariantBlock(variants.sites, variants.calls).take(order),
-        Annotations(*(column[..., order] for column in variants.annotations)),
-        *(column.take(order, axis=-1) for column in columns),
+        Annotations(*reordered(*variants.annotations)),
+        *reordered(
+            variants.frequencies, variants.statuses, variants.duplicates, variants.name_numbers
+        ),
     )
 
 

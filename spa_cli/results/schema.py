@@ -22,7 +22,7 @@ class Name(str):
 
 class Column(NamedTuple):
     name: str  # with '{test}', there is one for each test
-    kind: type
+    kind: type[Any]
     format: str = ""
     since: int = 1
 

@@ -10,8 +10,13 @@ from hypothesis.extra.numpy import arrays
 import spa_cli
 from spa_cli.analysis import variant_qc
 from spa_cli.analysis.alleles import AlleleCounter, Subset, thinned
-from spa_cli.genotypes.block import CallMatrix
+from spa_cli.analysis.plan import planned
+from spa_cli.genome import Span
+from spa_cli.genotypes.block import CallMatrix, VariantBlock, every_site
+from spa_cli.genotypes.fileset import Fileset
+from spa_cli.genotypes.in_memory import InMemoryCohort
 from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING
+from spa_cli.options import settings_from
 from spa_cli.stats.carriers import Carriers
 from tests.genotypes.builders import Row, write_vcf
 from tests.stats import definitions
@@ -98,6 +103,55 @@ def test_every_variant_is_accounted_for(study):
 
     table, _ = scan_records(study, records, max_maf=0.01, keep_filtered=True, min_variants=6)
     assert (table.n_variants[0], table.status[0]) == (5, "too_few_variants")
+
+
+def awkward_records(study):
+    """With records of one name that are repeats, or differ by one missing call."""
+    one, gap = padded(study, "0/1", "1/1"), padded(study, "0/1", "1/1", "./.")
+    return [
+        (Row("1", 10, alt="G"), gap),
+        (Row("1", 10, alt="C", id="b"), one),
+        (Row("1", 10, alt="C", id="c"), gap),
+        (Row("1", 10, alt="C", id="a"), one),
+        (Row("1", 20), padded(study, "0/1", "./.", "0/0", rest="1/1")),
+        (Row("1", 30), padded(study)),
+    ]
+
+
+def test_records_that_differ_only_by_a_missing_call_are_not_repeats(study, capsys):
+    _, variants = scan_records(study, awkward_records(study), only="GENE0")
+    assert variants.id[:3].tolist() == ["a", "b", "c"]
+    assert variants.status.tolist() == ["used", "duplicate", "used", "used", "used", "monomorphic"]
+    assert "1 record with the position and alleles of another" in capsys.readouterr().err
+
+
+def test_the_blocks_that_a_reader_makes_do_not_matter(study, monkeypatch):
+    options = {"trait": "disease,level", "only": "GENE0"}
+    expected = scan_records(study, awkward_records(study), **options)
+    load_files = Fileset.load
+
+    def load(files, request):
+        cohort = load_files(files, request)
+        spans = (Span("1", 1, 500),)
+        block = VariantBlock.joined(list(cohort.read_blocks(spans, every_site)))
+        cohort.close()
+        singles = [block.take(np.array([site])) for site in range(len(block.sites))]
+        return InMemoryCohort({"1": "1"}, {spans: [block.take(np.arange(0)), *singles[::-1]]})
+
+    monkeypatch.setattr(Fileset, "load", load)
+    found = scan_records(study, awkward_records(study), **options)
+    assert found[0].equals(expected[0]) and found[1].equals(expected[1])
+
+
+def test_only_the_carriers_of_used_variants_are_held(study):
+    study.genotypes[1] = 1  # too common
+    study.genotypes[:, :30] = -1
+    study.save()
+    with planned(settings_from(study.options(trait="disease,level")), threads=1) as plan:
+        variants = variant_qc.load_region(plan.analysis, plan.regions[0]).variants
+    carriers = (study.gene(0) > 0).sum(axis=0) * [1, 0, 1, 1, 1]
+    assert np.diff(variants.calls.starts).tolist() == carriers.tolist()
+    assert (variants.frequencies["missing"] == 30).all()
 
 
 def test_a_multiallelic_record_agrees_with_its_split_form(study):

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import false_discovery_control
 
-from spa_cli.results.schema import NA, Schema, as_text, format_p, original_name
+from spa_cli.results.schema import NA, Schema, as_text, column_named, format_p, original_name
 from spa_cli.results.table import Table
 
 NAMES = Schema(["i1"]).names
@@ -42,6 +42,19 @@ def test_a_formula_stays_text_and_can_be_read_back(name):
 def test_other_names_are_untouched(name):
     assert as_text(name) == original_name(name) == name
     assert Table(NAMES, [row(region=name)]).to_frame().region[0] == name
+
+
+@given(st.floats(-1e308, 1e308), st.text(), st.integers())
+def test_a_row_that_is_read_back_is_written_the_same(number, name, count):
+    schema = Schema(["i1"])
+    fields = dict.fromkeys(["p", "score_i1", "max_maf"], number) | {"mac": count}
+    written = schema.row(fields | dict.fromkeys(["region", "chrom"], name))
+    assert schema.row(schema.fields(written)) == written
+
+
+def test_a_column_is_known_by_its_name_or_its_test():
+    kinds = {"p_low": float, "score_gxe_global": float, "method_i1": str, "mac": int, "mine": str}
+    assert {name: column_named(name).kind for name in kinds} == kinds
 
 
 def test_a_name_cannot_break_its_row():
