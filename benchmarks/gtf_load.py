@@ -18,9 +18,9 @@ MOST_MIB = 1024
 
 LOAD = """
 import sys
-from spa_cli.regions import read_catalogue
+from spa_cli.regions.catalogue import Catalogue
 from spa_cli.settings import RegionSettings
-read_catalogue(RegionSettings(regions=sys.argv[1], feature=sys.argv[2]), {})
+Catalogue(RegionSettings(regions=sys.argv[1], feature=sys.argv[2]), {})
 """
 # The peer only cuts the rows into columns: it reads no attribute and builds no region.
 PEER = """

@@ -25,14 +25,14 @@ LOAD = """
 import logging, sys, numpy
 from spa_cli.genotypes import open_genotypes
 from spa_cli.genotypes.model import ReadRequest
-from spa_cli.regions import catalogue, read_catalogue
+from spa_cli.regions.catalogue import Catalogue
 from spa_cli.settings import GenotypeSettings, RegionSettings
 logging.disable()
 bfile, *files = sys.argv[1:]
 cohort = open_genotypes(GenotypeSettings(bfile=(bfile,))).load(ReadRequest(numpy.arange(4)))
 if files:
     settings = RegionSettings(regions=files[0], annotations=files[1], only=tuple(files[2:]))
-    read_catalogue(settings, {}).locate(cohort)
+    Catalogue(settings, {}).locate(cohort)
 """
 # The peer only cuts the rows into columns: it leaves each set's list whole and matches nothing.
 PEER = """

@@ -103,7 +103,10 @@ class PackedSpans(Sequence[Span]):
                 yield Span(chrom, start, end)
 
     def __getitem__(self, index: Any) -> Any:
-        return next(iter(self)) if index == 0 and self else tuple(self)[index]
+        if len(self.bounds) != 1:
+            return tuple(self)[index]
+        ((chrom, own),) = self.bounds.items()
+        return Span(chrom, *own[index].tolist())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and tuple(self) == tuple(other)

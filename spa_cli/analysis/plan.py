@@ -17,7 +17,7 @@ from spa_cli.analysis.traits import (
 )
 from spa_cli.genotypes import open_genotypes
 from spa_cli.genotypes.model import Cohort, ReadRequest
-from spa_cli.regions import read_catalogue
+from spa_cli.regions.catalogue import Catalogue
 from spa_cli.regions.matching import VariantNames
 from spa_cli.regions.model import Mask, Region
 from spa_cli.samples import load_samples
@@ -92,7 +92,7 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
     samples = load_samples(settings.samples, genotypes.samples)
     for trait in samples.traits:
         check_applies(model.tests, trait.name, trait.binary)
-    catalogue = read_catalogue(settings.regions, genotypes.info_descriptions, only_option)
+    catalogue = Catalogue(settings.regions, genotypes.info_descriptions, only_option)
     _remark_on_tests(settings)
 
     named = VariantNames([*model.condition, *filter(None, [model.env_variant])])

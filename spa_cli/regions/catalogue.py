@@ -32,8 +32,12 @@ class Catalogue:
     """A source of regions, the tables that add to them, and the masks."""
 
     def __init__(
-        self, settings: RegionSettings, info_fields: Mapping[str, InfoField], only_option: str
+        self,
+        settings: RegionSettings,
+        info_fields: Mapping[str, InfoField],
+        only_option: str = "--only",
     ) -> None:
+        """Messages call `settings.only` by the name `only_option`."""
         _check_options(settings)
         self._settings = settings
         self._requests = mask_requests(settings)
@@ -59,7 +63,7 @@ class Catalogue:
         wanted = self._source.wanted(sites)
         # A table's names must meet the same rival sites in a stream as in an indexed file.
         for each in self._tables:
-            wanted |= wanted.all() or each.names.wanted(sites)
+            wanted |= each.names.wanted(sites)
         return wanted
 
     def locate(self, cohort: Cohort) -> tuple[list[Region], list[Mask]]:

@@ -14,7 +14,6 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from typing import NamedTuple
 from zlib import crc32
 
@@ -26,7 +25,6 @@ from spa_cli.genome import PackedSpans, Span, chromosome_key, chromosome_order
 from spa_cli.genotypes.block import Sites, VariantBlock
 from spa_cli.genotypes.model import Cohort
 from spa_cli.regions.columns import (
-    BLOCK,
     Coded,
     Coder,
     Numbering,
@@ -49,9 +47,9 @@ _ALL_WITH_COLONS = re.compile(r"(?:[^:,]++:[0-9]{1,12}+:[^:/,;]++:[^:/,;]++,)++"
 
 _AN_ID = ("", "0", "", "")
 
-# How well a site fits a name, from worst to best. An ID outranks the order of the alleles because
+# How well a site fits a name is the sum of these. An ID outranks the order of the alleles because
 # PLINK 1 reorders alleles and keeps IDs.
-_UNLIKE, _BY_ID, _SWAPPED, _EXACT, _SWAPPED_WITH_ID, _EXACT_WITH_ID = range(6)
+_SAME_ALLELES, _SAME_ID, _SAME_ORDER = 4, 2, 1
 
 _NO_POSITION = 2**32 - 1  # beyond every site
 _KEY_FACTORS = hashes(texts(["POS", "CHROM", "REF", "ALT", "ID"])) | 1
@@ -74,10 +72,10 @@ def spelled_columns(names: list[str]) -> list[list[str]]:
     """`spelled` for many names, as four columns. An ID has an empty chromosome."""
     text = ",".join(names)
     if _ALL_WITH_COLONS.fullmatch(text + ",") and text.count(",") < len(names):
-        cells = text.replace(",", ":").split(":")  # the usual form, three times as fast
+        fields = text.replace(",", ":").split(":")  # the usual form, three times as fast
     else:
-        cells = [cell for name in names for cell in spelled(name) or _AN_ID]
-    return [cells[column::4] for column in range(4)]
+        fields = [cell for name in names for cell in spelled(name) or _AN_ID]
+    return [fields[column::4] for column in range(4)]
 
 
 def ids_in(text: str) -> Sequence[str]:
@@ -125,9 +123,7 @@ class SiteTable:
         genome = Genome(cohort.chromosomes)
         loci, ids, refs, alts = [np.empty(0, np.int64)], [texts([])], Coder(), Coder()
         for sites in candidates:
-            kept = np.zeros(len(sites), bool)
-            for names in seekers:
-                kept |= kept.all() or names.wanted(sites)
+            kept = np.any([names.wanted(sites) for names in seekers], axis=0)
             loci.append(genome.loci(sites)[kept])
             ids.append(sites.id[kept])
             refs.extend(sites.ref[kept].tolist())
@@ -217,9 +213,7 @@ class VariantNames:
             if chrom not in cohort.chromosomes:
                 continue
             positions = distinct(self._positions[self._chroms.codes == code])
-            spans = iter(PackedSpans.around({chrom: positions}, _STEP))
-            while some := list(islice(spans, BLOCK)):
-                yield from cohort.read_sites(some)
+            yield from cohort.read_sites(PackedSpans.around({chrom: positions}, _STEP))
 
     def match(self, table: SiteTable, allowed: Flags | None = None) -> Matches:
         """The sites of each name that has any, among the table's `allowed` rows."""
@@ -238,19 +232,18 @@ class VariantNames:
             ref, alt = refs[block][which], alts[block][which]
             site_ref, site_alt = site_refs[rows], site_alts[rows]
             is_here = table.loci[rows] == loci[which]
-            likeness = _likeness(
-                is_exact=is_here & (ref == site_ref) & (alt == site_alt),
-                is_swapped=is_here & (ref == site_alt) & (alt == site_ref),
-                has_id=_has_id(table.ids[rows], names[which]),
-            )
+            is_exact = is_here & (ref == site_ref) & (alt == site_alt)
+            is_alike = is_exact | (is_here & (ref == site_alt) & (alt == site_ref))
+            has_id = _has_id(table.ids[rows], names[which])
+            likeness = _SAME_ALLELES * is_alike + _SAME_ID * has_id + _SAME_ORDER * is_exact
             if allowed is not None:
-                likeness[~allowed[rows]] = _UNLIKE
-            best = np.full(len(names), _BY_ID)
+                likeness[~allowed[rows]] = 0
+            best = np.full(len(names), _SAME_ID)
             np.maximum.at(best, which, likeness)
             kept = likeness == best[which]
             entries.append(which[kept].astype(np.int32) + block.start)
             found.append(rows[kept].astype(np.int32))
-            exact.append(likeness[kept] != _SWAPPED)
+            exact.append(likeness[kept] != _SAME_ALLELES)
         return Matches(joined(entries), joined(found), joined(exact))
 
     def read_one_each(self, cohort: Cohort, option: str) -> VariantBlock:
@@ -300,10 +293,8 @@ def described(some: Iterable[Sites]) -> Iterator[str]:
 
 
 def _read_variant(cohort: Cohort, site: Sites) -> VariantBlock:
-    span, key = (
-        Span(chromosome_key(site.chrom[0]), site.pos.item(), site.pos.item()),
-        site_keys(site),
-    )
+    pos, key = site.pos.item(), site_keys(site)
+    span = Span(chromosome_key(site.chrom[0]), pos, pos)
     return VariantBlock.joined(list(cohort.read_blocks([span], lambda s: site_keys(s) == key)))
 
 
@@ -333,11 +324,3 @@ def _has_id(ids: Texts, names: Texts) -> Flags:
     for at in np.flatnonzero(np.strings.find(ids, ";") >= 0):
         has_id[at] = names[at] in ids_in(ids[at])
     return has_id
-
-
-def _likeness(is_exact: Flags, is_swapped: Flags, has_id: Flags) -> Ints:
-    return np.select(
-        [is_exact & has_id, is_exact, is_swapped & has_id, is_swapped, has_id],
-        [_EXACT_WITH_ID, _EXACT, _SWAPPED_WITH_ID, _SWAPPED, _BY_ID],
-        _UNLIKE,
-    )

@@ -71,13 +71,9 @@ class IntervalSource(Source):
         ]
         self._coverage = Coverage(span for region in self._regions for span in region.spans)
         _warn_of_scattered(self._regions, file.path)
-        if empty := [region.name for region in self._regions if not region.spans]:
-            log.warning(
-                "%s: %s no base, because START equals END and END is excluded (%s)",
-                file.path,
-                counted(len(empty), "region covers", "regions cover"),
-                examples(empty),
-            )
+        empty = [region.name for region in self._regions if not region.spans]
+        why = "no base, because START equals END and END is excluded"
+        _warn_of(empty, file.path, "region covers", "regions cover", why)
 
     def wanted(self, sites: Sites) -> Flags:
         return self._coverage.covers(sites)
@@ -179,13 +175,8 @@ class SetSource(Source):
                 counted(self._sets.count(), "variant"),
                 self._sets.least_names(unmatched),
             )
-        if empty := [region.name for region in regions if not region.spans]:
-            log.warning(
-                "%s: %s no variant in the genotypes (%s)",
-                self._path,
-                counted(len(empty), "set has", "sets have"),
-                examples(empty),
-            )
+        empty = [region.name for region in regions if not region.spans]
+        _warn_of(empty, self._path, "set has", "sets have", "no variant in the genotypes")
 
 
 class InfoSource(Source):
@@ -295,10 +286,11 @@ def _warn_of_lookalikes(names: Iterable[str], origin: str) -> None:
 def _warn_of_scattered(regions: Iterable[Region], origin: str) -> None:
     """A set may cross chromosomes on purpose; a gene does so when its name is used twice."""
     names = [r.name for r in regions if r.spans and r.spans[0].chrom != r.spans[-1].chrom]
+    what = "on more than one chromosome, each tested as one region"
+    _warn_of(names, origin, "name occurs", "names occur", what)
+
+
+def _warn_of(names: list[str], origin: str, singular: str, plural: str, what: str) -> None:
     if names:
-        log.warning(
-            "%s: %s on more than one chromosome, each tested as one region (%s)",
-            origin,
-            counted(len(names), "name occurs", "names occur"),
-            examples(names),
-        )
+        subject = counted(len(names), singular, plural)
+        log.warning("%s: %s %s (%s)", origin, subject, what, examples(names))

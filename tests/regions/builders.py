@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from spa_cli.genome import chromosome_key
 from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock
-from spa_cli.regions import read_catalogue
+from spa_cli.regions.catalogue import Catalogue
 from spa_cli.regions.columns import texts
-from spa_cli.settings import RegionSettings
+from spa_cli.settings import RegionSettings, check_rules
 
 
 class Site(NamedTuple):
@@ -94,7 +94,9 @@ def write(folder, text, name="regions.txt"):
 
 
 def locate(sites, info_fields=None, **options):
-    catalogue = read_catalogue(RegionSettings(**options), info_fields or {})
+    settings = RegionSettings(**options)
+    check_rules(settings)
+    catalogue = Catalogue(settings, info_fields or {})
     return catalogue.locate(ListCohort(sites, catalogue.wanted, catalogue.info_keys))
 
 

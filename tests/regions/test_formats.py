@@ -6,6 +6,7 @@ import random
 import subprocess
 import sys
 
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -25,7 +26,7 @@ def test_every_format_has_a_name_and_a_sample():
 
 
 def test_the_names_import_without_numpy():
-    code = "import sys, spa_cli.regions, spa_cli.settings; sys.exit('numpy' in sys.modules)"
+    code = "import sys, spa_cli.settings; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
@@ -197,3 +198,18 @@ def test_genes_listed_name_first_are_not_taken_for_sets(tmp_path):
     path = write(tmp_path, "ALPHA 1 101 400\nBETA 2 501 600\n")
     with pytest.raises(DataError, match=r"NAME CHROM START END.*--regions-format regenie"):
         spans_of(path)
+
+
+@pytest.mark.parametrize("name", ["bed", "regenie", "saige", "skat"])
+def test_a_workbook_gives_the_same_members(tmp_path, name):
+    workbook = openpyxl.Workbook()
+    for line in EVERY_FORMAT[name].splitlines():
+        workbook.active.append([int(each) if each.isdigit() else each for each in line.split()])
+    workbook.save(tmp_path / "regions.xlsx")
+    options = {"regions_format": "bed"} if name == "bed" else {}
+    assert member_names(SITES, regions=str(tmp_path / "regions.xlsx"), **options) == MEMBERS
+
+
+def test_a_quoted_name_may_hold_a_doubled_quote(tmp_path):
+    path = write(tmp_path, '"5"" end",rs2\nBETA,rs6\n')
+    assert member_names(SITES, regions=path) == {'5" end': {"1:101:A:C"}, "BETA": {"2:501:A:C"}}

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -5,7 +6,18 @@ from hypothesis import strategies as st
 from spa_cli.errors import DataError
 from spa_cli.genome import Span
 from spa_cli.genotypes.model import InfoField
-from tests.regions.builders import Site, damaged, locate, member, member_names, members, write
+from spa_cli.regions.formats.fields import weight
+from spa_cli.regions.info import InfoKey, _as_written, gene_reader
+from tests.regions.builders import (
+    Site,
+    as_columns,
+    damaged,
+    locate,
+    member,
+    member_names,
+    members,
+    write,
+)
 
 FIELDS = {
     "CSQ": InfoField(".", "From Ensembl VEP. Format: Allele|Consequence|IMPACT|SYMBOL|Gene|EXON"),
@@ -177,3 +189,37 @@ def test_a_faulty_weight_in_info_is_an_error(tmp_path, key, text, message):
 def test_a_damaged_entry_does_not_disturb_other_records(text, split):
     sites = record("AT", "C,A", split=split, CSQ=text) + record("A", "C", 99, CSQ="C|lof||SOUND")
     assert member_names(sites, FIELDS, regions_from_info="CSQ")["SOUND"] == {"1:99:A:C"}
+
+
+ENTRIES = st.builds(
+    "{}|{}||{}".format,
+    st.sampled_from(["T", "T", "t", "AT", "-"]),
+    st.sampled_from(["lof", "missense", "lof&splice"]),
+    st.sampled_from("GH"),
+)
+RECORDS = st.tuples(st.sampled_from(["T", "AT", "T,AT"]), st.lists(ENTRIES, min_size=1))
+
+
+@given(st.lists(RECORDS))
+def test_a_block_s_entries_are_those_of_its_sites_taken_one_by_one(records):
+    reader = gene_reader("CSQ", FIELDS["CSQ"])
+    sites = [each for alts, csq in records for each in record("A", alts, CSQ=",".join(csq))]
+    expected = []
+    for at, each in enumerate(sites):
+        entries = [text.split("|") for text in each.info["CSQ"].split(",")]
+        own = _as_written("A", each.alt, each.alts, {entry[0].upper() for entry in entries})
+        expected += [(at, {e[3]}, set(e[1].split("&"))) for e in entries if e[0].upper() == own]
+    found = reader.read_genes(as_columns(sites, ["CSQ"]))
+    assert list(zip(found.sites, found.genes[:], found.labels[:], strict=True)) == expected
+
+
+@given(st.lists(st.text("0123456789.e-", max_size=5)))
+def test_a_block_s_weights_are_those_of_its_texts_taken_one_by_one(values):
+    sites = as_columns([record("A", "C", W=text)[0] for text in values], ["W"])
+    try:
+        expected = [weight(text) for text in values]
+    except DataError:
+        with pytest.raises(DataError, match="is not a weight"):
+            InfoKey("W", "1").read_weights(sites)
+    else:
+        np.testing.assert_array_equal(InfoKey("W", "1").read_weights(sites).weights, expected)

@@ -3,11 +3,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
-from spa_cli.regions import read_catalogue
+from spa_cli.regions.catalogue import Catalogue
 from spa_cli.regions.model import Mask
 from spa_cli.settings import RegionSettings
-from tests.regions.builders import Member, damaged, locate, members, site, write
-from tests.regions.samples import EVERY_FORMAT, SETS, SITES
+from tests.regions.builders import Member, as_columns, damaged, locate, members, site, write
+from tests.regions.samples import EVERY_FORMAT, MEMBERS, SETS, SITES
 
 ANNOTATIONS = "rs2 ALPHA pLoF\n1:250:C:A ALPHA missense\nrs3 BETA pLoF\nrs6 BETA synonymous\n"
 WEIGHTS = "rs2 0.5\n1:250:C:A 2\nrs6 NA\nrs99 1\n"
@@ -84,7 +84,7 @@ def test_a_label_of_a_region_left_out_by_only_still_occurs(files):
 
 def test_a_mistyped_label_is_an_error_before_any_genotype_is_read(files):
     with pytest.raises(DataError, match=r"'misense' occurs nowhere .* Did you mean 'missense'"):
-        read_catalogue(RegionSettings(**files, mask=("m=pLoF,misense",)), {})
+        Catalogue(RegionSettings(**files, mask=("m=pLoF,misense",)), {})
 
 
 def test_a_built_in_mask_without_labels_warns_or_if_alone_is_refused(tmp_path, caplog):
@@ -115,7 +115,7 @@ def test_the_catalogue_names_the_files_that_it_read(tmp_path, files):
         "mask_file": write(tmp_path, "M pLoF\n", "m"),
         "weights": write(tmp_path, WEIGHTS, "w"),
     }
-    assert read_catalogue(RegionSettings(**files), {}).paths == tuple(files.values())
+    assert Catalogue(RegionSettings(**files), {}).paths == tuple(files.values())
 
 
 @pytest.mark.parametrize("name", ["skat", "bed"])
@@ -175,3 +175,17 @@ def test_a_damaged_table_gives_sound_members_or_an_error_that_names_it(
     else:
         assert [len(own) for own in found.values()] == [3, 1]
         assert all((member.weight or 0) >= 0 for member in found["ALPHA"].values())
+
+
+def test_each_mask_marks_the_members_that_have_one_of_its_labels(files):
+    (alpha, _), masks = locate(SITES, **files, mask=("all,lof", "rest=NULL,missense"))
+    own = as_columns([each for each in SITES if each.name in MEMBERS["ALPHA"]][::-1])
+    found = alpha.annotate(own, masks)
+    assert found.labels.tolist() == ["NULL", "missense", "pLoF"]
+    assert found.in_mask.tolist() == [[True] * 3, [False, False, True], [True, True, False]]
+    assert alpha.annotate(as_columns([]), masks).in_mask.shape == (3, 0)
+
+
+def test_a_missing_region_is_blamed_on_the_option_that_named_it(files):
+    with pytest.raises(DataError, match=r"no region named '--only' \(--region\)"):
+        Catalogue(RegionSettings(**files, only=("--only",)), {}, only_option="--region")

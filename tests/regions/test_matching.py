@@ -1,11 +1,14 @@
+import subprocess
+import sys
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
 from spa_cli.genome import chromosome_key
-from spa_cli.regions.matching import SiteTable, VariantNames, spelled, spelled_columns
-from tests.regions.builders import ListCohort, Site, as_rows, damaged, site
+from spa_cli.regions.matching import SiteTable, VariantNames, site_keys, spelled, spelled_columns
+from tests.regions.builders import ListCohort, Site, as_columns, as_rows, damaged, site
 
 SITES = [
     site("chr1:10:A:G", "rs1;rs11"),
@@ -142,3 +145,27 @@ def test_one_each_insists_on_exactly_one_site():
         VariantNames(["rs\udcff"]).read_one_each(cohort, "--condition")
     with pytest.raises(DataError, match=r"'rs3' names 2 variants \(rs3 at chr1:30:C:G"):
         VariantNames(["rs3"]).read_one_each(cohort, "--condition")
+
+
+LONG = "ACGT" * 20
+PARTS = st.sampled_from(["", "A", "AT", "TA", "é", LONG, LONG + "A", LONG + "C"])
+ANY_RECORD = st.tuples(st.sampled_from("12"), st.integers(1, 2), PARTS, PARTS, PARTS).map(
+    lambda fields: Site(*fields)
+)
+
+
+@given(st.lists(ANY_RECORD))
+def test_keys_are_equal_just_where_records_are_whatever_else_the_block_holds(sites):
+    keys = site_keys(as_columns(sites)).tolist()
+    assert keys == [site_keys(as_columns([each])).item() for each in sites]
+    assert len(set(keys)) == len(set(sites))
+
+
+def test_keys_are_the_same_in_another_process():
+    code = (
+        "from spa_cli.regions.matching import site_keys; from tests.regions.builders import *; "
+        f"print(site_keys(as_columns([site('1:5:A:C'), site('1:5:A:{LONG}')])).tolist())"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    here = site_keys(as_columns([site("1:5:A:C"), site(f"1:5:A:{LONG}")]))
+    assert printed.strip() == str(here.tolist())

@@ -10,7 +10,7 @@ import pytest
 from spa_cli.errors import DataError
 from spa_cli.genotypes import open_genotypes
 from spa_cli.genotypes.model import ReadRequest
-from spa_cli.regions import read_catalogue
+from spa_cli.regions.catalogue import Catalogue
 from spa_cli.settings import GenotypeSettings, RegionSettings
 from tests.regions.builders import members_among, spans_of, write
 
@@ -19,7 +19,7 @@ def gather(genotypes, **options):
     """The members of each region, and the masks."""
     kind = "vcf" if genotypes.suffix else "bfile"
     files = open_genotypes(GenotypeSettings(**{kind: (str(genotypes),)}))
-    catalogue = read_catalogue(RegionSettings(**options), files.info_descriptions)
+    catalogue = Catalogue(RegionSettings(**options), files.info_descriptions)
     request = ReadRequest(
         np.arange(1, dtype=np.int32), wanted=catalogue.wanted, info_keys=catalogue.info_keys
     )

@@ -7,7 +7,7 @@ import pytest
 
 from spa_cli.errors import DataError
 from spa_cli.genome import Span
-from spa_cli.regions import read_catalogue
+from spa_cli.regions.catalogue import Catalogue
 from spa_cli.regions.columns import BLOCK
 from spa_cli.settings import RegionSettings
 from tests.regions.builders import (
@@ -163,7 +163,7 @@ def test_long_interleaved_lists_are_read_whole_and_keep_no_object_for_a_variant(
     locate(SITES, regions=write(tmp_path, "G rs1\n", "loads the modules"))
     gc.collect()
     before = sys.getallocatedblocks()
-    catalogue = read_catalogue(settings, {})
+    catalogue = Catalogue(settings, {})
     regions, _ = catalogue.locate(cohort)
     gc.collect()
     assert sys.getallocatedblocks() - before < len(sites) / 4

@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import chain, compress, takewhile
+from operator import attrgetter
 from typing import NamedTuple
 
 from spa_cli.errors import DataError
@@ -107,11 +108,10 @@ class DelimitedFile:
     def rows(self) -> Iterator[list[str]]:
         for number, line in self.lines():
             self.line_number = number
-            # Files joined with `cat` repeat their header.
-            if (
-                is_content(line)
-                and (fields := split_trimmed(line, self.separator)) != self._header_row
-            ):
+            if not is_content(line):
+                continue
+            fields = split_trimmed(line, self.separator)
+            if fields != self._header_row:  # files joined with `cat` repeat their header
                 if has_stray_quote(line, self.separator):
                     raise RowError("a quotation mark is out of place. Remove it, or close it.")
                 yield fields
@@ -130,9 +130,7 @@ class DelimitedFile:
         is_tabbed = any(_SPACED_THOUSANDS.search(line) for _, line in self.head)
         separators = ("\t",) if is_tabbed else _SEPARATORS
         # The first of equals wins: white space would hide a row's empty field, and tabs do not.
-        best = max(
-            (self._dialect(fits, each) for each in separators), key=lambda each: each.fitting
-        )
+        best = max((self._dialect(fits, each) for each in separators), key=attrgetter("fitting"))
         if best.fitting:
             return best
         # No row is sound. Cut them as well as may be, so that the parser can name the fault.
@@ -144,7 +142,6 @@ class DelimitedFile:
         rows = [split_trimmed(line, separator) for _, line in self.head]
         fitting = [_is_cut_right(fields, separator) and fits(fields) for fields in rows]
         marks = {mark for fields in compress(rows, fitting) for mark in _marks(fields)}
-
         widths = set(map(len, compress(rows, fitting)))
 
         def is_heading(index: int) -> bool:
@@ -153,9 +150,8 @@ class DelimitedFile:
             return _are_column_names(fields) or not is_data
 
         headings = len(list(takewhile(is_heading, range(min(len(rows), _MOST_HEADINGS)))))
-        return Dialect(
-            separator, headings, sum(fitting[headings:]), fitting[headings:].count(False)
-        )
+        below = fitting[headings:]
+        return Dialect(separator, headings, below.count(True), below.count(False))
 
 
 def _is_cut_right(fields: list[str], separator: str) -> bool:
