@@ -3,7 +3,16 @@
 import subprocess
 import sys
 
-NAMES = ("start_up", "permutations", "tail_cost", "biobank", "formats", "gtf_load", "sets_load")
+NAMES = (
+    "start_up",
+    "permutations",
+    "tail_cost",
+    "exome",
+    "biobank",
+    "formats",
+    "gtf_load",
+    "sets_load",
+)
 
 statuses = []
 for name in NAMES:
