@@ -3,7 +3,6 @@
 import json
 import logging
 import math
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from spa_cli.analysis.batches import describe_carriers, describe_result, describe_row
 from spa_cli.cores import allowed_cores
-from spa_cli.errors import DataError, UsageError
+from spa_cli.errors import DataError
 from spa_cli.execution.destination import Destination
 from spa_cli.explain.page import region_page
 from spa_cli.explain.region import read_region
-from spa_cli.explain.tables import Explanation, explain_region, people_table, tsv_lines
-from spa_cli.io.atomic import Content, check_writable, write_files
+from spa_cli.explain.tables import Explanation, people_table, tsv_lines
+from spa_cli.io.atomic import Content, writable_paths, write_files
 from spa_cli.logs import recorded_warnings
 from spa_cli.results.provenance import describe_input, provenance_text
 from spa_cli.results.schema import Schema, original_name
@@ -48,7 +47,7 @@ def explain(settings: Settings, options: ExplainSettings) -> None:
         region = read_region(settings, original_name(options.region), threads)
         for path in paths.values():
             Destination(path).protect(region.plan.paths)
-        explanation = explain_region(region, options.refine, workers)
+        explanation = Explanation(region, options.refine, workers)
     files = [Path(path).name for path in paths.values()]
     record = _record(explanation, options) | {"files": files, "warnings": warnings}
     contents: dict[str, Content] = {
@@ -66,14 +65,10 @@ def explain(settings: Settings, options: ExplainSettings) -> None:
 
 
 def _paths(settings: Settings, options: ExplainSettings) -> dict[str, str]:
-    if options.out in ("", "-") or options.out.endswith(os.sep):
-        raise UsageError("--out is the start of several files' names, such as results/BRCA1.")
     levels = ["levels.tsv"] * settings.has_environment
     people = ["people.tsv"] * options.list_people
     endings = ["variants.tsv", "pairs.tsv", *levels, *people, "json", "html"]
-    paths = {ending: f"{options.out}.{ending}" for ending in endings}
-    for path in paths.values():
-        check_writable(path)
+    paths = writable_paths(options.out, endings)
     if Path(paths["json"]).exists() and not _is_ours(paths["json"]):
         raise DataError(
             f"{paths['json']} exists, and explain did not write it. Give another --out."
@@ -92,8 +87,8 @@ def _is_ours(path: str) -> bool:
 def _record(explanation: Explanation, options: ExplainSettings) -> dict[str, Any]:
     region, burden = explanation.region, explanation.burden
     analysis, tests = region.plan.analysis, region.settings.model.tests
-    row = describe_row(analysis, region.model, region.plan.regions[0], analysis.selections[0])
-    row |= describe_carriers(region.carriers, region.model)
+    row = describe_row(analysis, analysis.traits[0], region.plan.regions[0], analysis.selections[0])
+    row |= describe_carriers(region.carriers, analysis.traits[0])
     numbers = {region.effect_name: burden.estimate, "low": burden.low, "high": burden.high}
     return {
         "command": "explain",

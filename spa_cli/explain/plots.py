@@ -1,114 +1,100 @@
 """The plots of one region: its variants, its pairs, its levels and its permuted scores."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
 
 from spa_cli.arrays import Floats
 from spa_cli.explain.tables import Explanation
-from spa_cli.report.figures import (
-    BLUE,
-    DASHED,
-    GREY,
-    INK,
-    MANY_POINTS,
-    MUTED,
-    ORANGE,
-    PALE,
-    WIDE,
-    draw_points,
-    label_p_axis,
-    label_points,
-    styled,
-)
+from spa_cli.report import figures
+from spa_cli.report.figures import BLUE, DASHED, GREY, INK, MUTED, ORANGE, PALE, WIDE, draw_points
 from spa_cli.report.formatting import name_of_test, number_text, p_phrase, p_text, shortened
-from spa_cli.stats.explore.leave_one_out import APPROXIMATE
 from spa_cli.stats.permutation.pvalues import Method
 
 _MOST_PAIRS, _MOST_LEVELS, _MOST_LABELS = 8, 30, 5
 _FAR = 4  # a score this many times beyond the permutations' range is pointed at, not drawn
 
 
-@styled()
-def region_plots(explanation: Explanation) -> dict[str, Figure]:
-    plots = {"variants": along_region(explanation)}
-    if n_tested := np.count_nonzero(explanation.pairs.status == "ok"):
-        plots["pairs"] = top_pairs(explanation, min(int(n_tested), _MOST_PAIRS))
-    if 0 < np.count_nonzero(explanation.levels.get("status") == "ok") <= _MOST_LEVELS:
-        plots["levels"] = level_effects(explanation)
-    if explanation.permuted:
-        plots["permutations"] = permutations(explanation)
+@figures.styled()
+def region_plots(found: Explanation) -> dict[str, Figure]:
+    plots = {"variants": along_region(found)}
+    if len(found.tested_pairs):
+        plots["pairs"] = top_pairs(found)
+    if 0 < np.count_nonzero(found.levels.get("status") == "ok") <= _MOST_LEVELS:
+        plots["levels"] = level_effects(found)
+    if found.permuted:
+        plots["permutations"] = permutations(found)
     return plots
 
 
-def along_region(explanation: Explanation) -> Figure:
-    variants = explanation.variants
+def along_region(found: Explanation) -> Figure:
+    variants = found.variants
     has_p = not np.isnan(variants.p_without).all()
     figure = Figure((WIDE, 4.6 if has_p else 3))
-    panels = figure.subplots(
-        1 + has_p, sharex=True, squeeze=False, height_ratios=[3, 2][: 1 + has_p]
-    )
-    top, bottom = panels[0, 0], panels[-1, 0]
-    x = _positions(bottom, explanation)
+    panels = figure.subplots(2, sharex=True, height_ratios=[3, 2]) if has_p else [figure.subplots()]
+    top, bottom = panels[0], panels[-1]
+    x = _positions(bottom, found)
     y = np.nan_to_num(variants.i1_share) * np.where(variants.direction == "lower", -1, 1)
     colours = np.where(y < 0, BLUE, ORANGE).tolist()
     areas = 9 + 50 * variants.n_carriers / variants.n_carriers.max()
-    many = len(x) > MANY_POINTS
+    many = len(x) > figures.MANY_POINTS
     top.axhline(0, color=GREY, linewidth=0.8)
     top.vlines(x, 0, y, colours, linewidth=0.7, alpha=0.5, rasterized=many)
     top.scatter(x, y, areas, colours, edgecolors="white", linewidths=0.4, zorder=3, rasterized=many)
     room = 0.16 * (np.ptp([*y, 0]) or 1)
     top.set(ylabel="Share of I1", ylim=(min(y.min(), 0) - room, max(y.max(), 0) + room))
-    top.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    figures.round_ticks(top.yaxis, 5)
     top.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(100 * share):.3g}%"))
     if has_p:
-        _without_each(bottom, x, explanation)
+        _without_each(bottom, x, found)
         figure.align_ylabels()
     notable = np.flatnonzero(np.abs(y) >= np.abs(y).max() / 5)[:_MOST_LABELS]
-    label_points(top, x, y, [(index, variants.variant[index]) for index in notable])
+    figures.label_points(top, x, y, [(index, variants.variant.iloc[index]) for index in notable])
     return figure
 
 
-def _positions(axes: Axes, explanation: Explanation) -> Floats:
+def _positions(axes: Axes, found: Explanation) -> Floats:
     """Of the variants as the table has them. A set on several chromosomes is spaced evenly."""
-    sites = explanation.region.sites
+    sites, order = found.region.sites, found.variants.index.to_numpy()
     if len(set(sites.chrom)) > 1:
-        positions = {name: number for number, name in enumerate(sites.names, start=1)}
-        axes.set_xlabel("Variants, in genome order")
+        x, label = order + 1.0, "Variants, in genome order"
     else:
-        positions = dict(zip(sites.names, sites.pos, strict=True))
-        axes.set_xlabel(f"Position on chromosome {shortened(sites.chrom[0])}")
-    x = np.array([positions[name] for name in explanation.variants.variant], float)
+        x, label = 1.0 * sites.pos[order], f"Position on chromosome {shortened(sites.chrom[0])}"
     margin = max(0.05 * np.ptp(x), 1)
-    axes.set_xlim(x.min() - margin, x.max() + margin)
-    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
+    axes.set(xlim=(x.min() - margin, x.max() + margin), xlabel=label)
+    figures.round_ticks(axes.xaxis, 8, integer=True)
     axes.xaxis.set_major_formatter("{x:,.0f}")
     return x
 
 
-def _without_each(axes: Axes, x: Floats, explanation: Explanation) -> None:
-    y = -np.log10(explanation.variants.p_without.to_numpy())
-    methods = explanation.variants.method_without.to_numpy()
-    whole = -np.log10(explanation.result.estimates[explanation.test].p)
-    rough = methods == APPROXIMATE
+def _without_each(axes: Axes, x: Floats, found: Explanation) -> None:
+    y = -np.log10(found.variants.p_without.to_numpy())
+    methods = found.variants.method_without.to_numpy()
+    whole = -np.log10(found.result.estimates[found.test].p)
+    rough = methods == Method.APPROXIMATE
     axes.axhline(whole, **DASHED)
-    axes.vlines(x, whole, y, GREY, linewidth=0.7, rasterized=len(x) > MANY_POINTS)
+    axes.vlines(x, whole, y, GREY, linewidth=0.7, rasterized=len(x) > figures.MANY_POINTS)
     draw_points(axes, x[~rough], y[~rough], methods[~rough] == Method.FLOOR, color=INK, zorder=4)
     hollow = {"color": MUTED, "markerfacecolor": "white", "markeredgewidth": 0.7, "markersize": 3.4}
     draw_points(axes, x[rough], y[rough], ~rough[rough], **hollow)
     axes.set_ylim(0, 1.12 * max(np.nanmax(y), whole, 1))
-    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-    label_p_axis(axes, "y", after="without it")
+    figures.round_ticks(axes.yaxis, 4, integer=True)
+    figures.label_p_axis(axes, "y", after="without it")
 
 
-def top_pairs(explanation: Explanation, count: int) -> Figure:
-    pairs, rows = explanation.pairs.head(count), np.arange(count)
-    figure = Figure((WIDE, 0.95 + 0.36 * count))
-    axes = figure.subplots()
-    axes.axvline(explanation.region.values.mean(), label="cohort", **DASHED)
+def top_pairs(found: Explanation) -> Figure:
+    pairs = found.tested_pairs.head(_MOST_PAIRS)
+    rows, each = np.arange(len(pairs)), [pair for _, pair in pairs.iterrows()]
+    figure, axes = _forest(
+        [f"{shortened(pair.variant_a, 28)}  +  {shortened(pair.variant_b, 28)}" for pair in each],
+        [f"{pair.n_both:,} with both, adjusted p = {p_text(pair.p_adjusted)}" for pair in each],
+        margin=0.95,
+    )
+    axes.axvline(found.region.values.mean(), label="cohort", **DASHED)
     axes.hlines(rows, pairs.expected_both, pairs.mean_both, ORANGE, linewidth=1.2)
     for column, label, shift, marks in (
         ("mean_a_only", "first only", -0.2, {"marker": "s", "color": BLUE}),
@@ -118,25 +104,21 @@ def top_pairs(explanation: Explanation, count: int) -> Figure:
     ):
         style: dict[str, Any] = {"marker": "o", "markersize": 4.5 if shift else 6.5, **marks}
         axes.plot(pairs[column], rows + shift, linestyle="", label=label, **style)
-    names = zip(pairs.variant_a, pairs.variant_b, strict=True)
-    _name_rows(axes, [f"{shortened(a, 28)}  +  {shortened(b, 28)}" for a, b in names])
-    notes = zip(pairs.n_both, pairs.p_adjusted, strict=True)
-    _note_rows(axes, [f"{both:,} with both, adjusted p = {p_text(p)}" for both, p in notes])
-    if explanation.region.trait.binary:
+    if found.region.trait.binary:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_xlabel("Share of cases" if explanation.region.trait.binary else "Mean of the trait")
+    axes.set_xlabel("Share of cases" if found.region.trait.binary else "Mean of the trait")
     axes.legend(
         loc="lower left", bbox_to_anchor=(0, 1), ncols=5, columnspacing=1.2, handletextpad=0.5
     )
     return figure
 
 
-def level_effects(explanation: Explanation) -> Figure:
-    levels, name = explanation.levels.query("status == 'ok'"), explanation.region.effect_name
+def level_effects(found: Explanation) -> Figure:
+    levels, name = found.levels.query("status == 'ok'"), found.region.effect_name
     effect, low, high = (levels[name + ending] for ending in ("", "_low", "_high"))
-    rows, binary = np.arange(len(effect)), explanation.region.trait.binary
-    figure = Figure((WIDE, 0.7 + 0.36 * len(rows)))
-    axes = figure.subplots()
+    rows, binary = np.arange(len(effect)), found.region.trait.binary
+    notes = map("{} ({} to {})".format, *(map(number_text, each) for each in (effect, low, high)))
+    figure, axes = _forest([shortened(level, 48) for level in levels.level], notes, margin=0.7)
     axes.axvline(1 if binary else 0, **DASHED)
     axes.hlines(rows, low, high, BLUE, linewidth=1.2)
     axes.plot(effect, rows, "o", color=BLUE, markersize=6)
@@ -147,37 +129,35 @@ def level_effects(explanation: Explanation) -> Figure:
         axes.xaxis.set_major_locator(LogLocator(subs=steps))
         axes.xaxis.set_minor_locator(NullLocator())
         axes.xaxis.set_major_formatter("{x:g}")
-    axes.set_xlabel(f"{'Odds ratio' if binary else 'Slope'} for each minor allele")
-    _name_rows(axes, [shortened(level, 48) for level in levels.level])
-    numbers = (map(number_text, column) for column in (effect, low, high))
-    _note_rows(axes, list(map("{} ({} to {})".format, *numbers)))
+    axes.set_xlabel(f"{found.region.effect_label} for each minor allele")
     return figure
 
 
-def _name_rows(axes: Axes, names: list[str]) -> None:
+def _forest(names: list[str], notes: Iterable[str], margin: float) -> tuple[Figure, Axes]:
+    """An empty forest plot, whose rows have a name on the left and a note on the right."""
+    figure = Figure((WIDE, margin + 0.36 * len(names)))
+    axes = figure.subplots()
     axes.set_yticks(range(len(names)), names, color=INK)
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0, pad=8)
     axes.spines["left"].set_visible(False)
     for row in range(0, len(names), 2):
         axes.axhspan(row - 0.5, row + 0.5, color=PALE, alpha=0.45, linewidth=0, zorder=0)
-
-
-def _note_rows(axes: Axes, notes: list[str]) -> None:
     for row, note in enumerate(notes):
         axes.text(1.015, row, note, transform=axes.get_yaxis_transform(), va="center", color=MUTED)
+    return figure, axes
 
 
-def permutations(explanation: Explanation) -> Figure:
-    across = 2 if len(explanation.permuted) in (1, 2, 4) else 3
-    down = -(-len(explanation.permuted) // across)
+def permutations(found: Explanation) -> Figure:
+    across = 2 if len(found.permuted) in (1, 2, 4) else 3
+    down = -(-len(found.permuted) // across)
     figure = Figure((WIDE, 2.3 * down))
     grid = figure.add_gridspec(down, across, wspace=0.06, hspace=0.1)
-    for index, (name, scores) in enumerate(explanation.permuted.items()):
+    for index, (name, scores) in enumerate(found.permuted.items()):
         axes = figure.add_subplot(grid[index])
-        estimate = explanation.result.estimates[name]
+        estimate = found.result.estimates[name]
         axes.set_title(f"{name_of_test(name)}: {p_phrase(estimate.p, estimate.method)}")
-        _histogram(axes, scores, explanation.result.scores[name])
+        _histogram(axes, scores, found.result.scores[name])
     return figure
 
 
@@ -190,7 +170,7 @@ def _histogram(axes: Axes, scores: Floats, observed: float) -> None:
     left, right = low - 0.02 * span, max(low + span, low if beyond else observed) + 0.06 * span
     axes.set(xlim=(left, right), ylim=(0, 1.2 * heights.max()), yticks=[], xlabel="Score")
     axes.spines["left"].set_visible(False)
-    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    figures.round_ticks(axes.xaxis, 4)
     axes.xaxis.set_major_formatter("{x:,.7g}")
     if not beyond:
         axes.axvline(observed, color=ORANGE, linewidth=1.4)

@@ -4,30 +4,17 @@ Options that would give `run` more than one row for it are refused.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from spa_cli.analysis import variant_qc
 from spa_cli.analysis.plan import Plan, planned
-from spa_cli.analysis.traits import TraitModel
-from spa_cli.analysis.variant_qc import (
-    MAX_VARIANTS,
-    Variants,
-    carriers_of,
-    count_variants,
-    load_region,
-)
-from spa_cli.arrays import Floats, Ints
 from spa_cli.errors import DataError, UsageError, counted, examples, itemised
-from spa_cli.genotypes.block import Sites
 from spa_cli.results.counts import left_out
-from spa_cli.samples.model import Trait
 from spa_cli.settings import Settings
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.explore.pairs import Pairs
-from spa_cli.stats.null.model import NullModel
 from spa_cli.stats.scores.model import NoScoreError
 from spa_cli.stats.scores.partitions import MAX_CARRIED_PAIRS, shared_pairs
 
@@ -35,60 +22,37 @@ MAX_PAIRS = 500_000
 _NARROW = "Narrow it with --mask, --feature or --max-maf."
 
 
-@dataclass(frozen=True)
 class ExplainedRegion:
     """One row of a run's table: a region, a trait, a mask and a cut-off."""
 
-    settings: Settings
-    plan: Plan
-    variants: Variants
-    used: Ints  # indices among the variants
-    carriers: Carriers
-    pairs: Pairs
-    left_out: dict[str, int]  # the number of variants, by reason
+    def __init__(self, settings: Settings, plan: Plan, loaded: variant_qc.LoadedRegion) -> None:
+        analysis, variants = plan.analysis, loaded.variants
+        self.settings, self.plan, self.name = settings, plan, plan.regions[0].name
+        if loaded.past_limit:
+            most = variant_qc.MAX_VARIANTS
+            raise DataError(f"{self.name} has more than {most:,} usable variants. {_NARROW}")
+        used = variants.used(0, analysis.selections[0]) if variants else np.empty(0, np.int64)
+        (counts,) = variant_qc.count_variants(analysis, loaded).values()
+        self.left_out = left_out(counts)  # the number of variants, by reason
+        if variants is None or len(used) < settings.filters.min_variants:
+            reasons = f" (left out: {itemised(self.left_out)})" if self.left_out else ""
+            raise DataError(
+                f"{self.name} has {counted(len(used), 'usable variant')}{reasons}, too few to "
+                "test. Check --max-maf, --min-variants, the mask and the genome build."
+            )
+        self.sites, self.labels = variants.sites.take(used), variants.annotations.labels[used]
+        self.flipped = variants.frequencies[0, used]["flipped"]
+        self.carriers = carriers = variant_qc.carriers_of(analysis, variants, 0, used)
+        self.pairs = _pairs(carriers, self.name)
+        # Each person's count of the region's minor alleles.
+        self.alleles = sum_by(carriers.people[carriers.rows], carriers.copies, carriers.n_samples)
 
-    @property
-    def name(self) -> str:
-        return self.plan.regions[0].name
-
-    @property
-    def trait(self) -> Trait:
-        return self.plan.samples.traits[0]
-
-    @property
-    def model(self) -> TraitModel:
-        return self.plan.analysis.traits[0]
-
-    @property
-    def null(self) -> NullModel:
-        return self.model.null
-
-    @property
-    def transformed(self) -> bool:
-        return self.settings.model.inverse_normal and not self.trait.binary
-
-    @property
-    def values(self) -> Floats:
-        """The trait on the scale that is tested, with any offset that the null model took off."""
-        return self.null.trait if self.transformed else self.trait.values
-
-    @property
-    def effect_name(self) -> str:
-        return "odds_ratio" if self.trait.binary else "slope"
-
-    @cached_property
-    def sites(self) -> Sites:
-        return self.variants.sites.take(self.used)
-
-    @cached_property
-    def variant_names(self) -> NDArray[np.object_]:
-        return self.sites.names.astype(object)
-
-    @cached_property
-    def alleles(self) -> Floats:
-        """Each person's count of the region's minor alleles."""
-        carriers = self.carriers
-        return sum_by(carriers.people[carriers.rows], carriers.copies, carriers.n_samples)
+        self.trait, self.null = plan.samples.traits[0], analysis.traits[0].null
+        self.transformed = settings.model.inverse_normal and not self.trait.binary
+        # On the scale that is tested, but with any offset that the null model took off.
+        self.values = self.null.trait if self.transformed else self.trait.values
+        self.effect_name = "odds_ratio" if self.trait.binary else "slope"
+        self.effect_label = "Odds ratio" if self.trait.binary else "Slope"
 
 
 def read_region(settings: Settings, name: str, threads: int) -> ExplainedRegion:
@@ -103,22 +67,7 @@ def read_region(settings: Settings, name: str, threads: int) -> ExplainedRegion:
         analysis = plan.analysis
         _require_one(DataError, "--trait", [trait.name for trait in analysis.traits])
         _require_one(DataError, "--mask", [mask.name for mask in analysis.masks])
-        loaded = load_region(analysis, plan.regions[0])
-    if loaded.past_limit:
-        raise DataError(f"{name} has more than {MAX_VARIANTS:,} usable variants. {_NARROW}")
-    variants = loaded.variants
-    used = variants.used(0, analysis.selections[0]) if variants else np.empty(0, np.int64)
-    (counts,) = count_variants(analysis, loaded).values()
-    if variants is None or len(used) < settings.filters.min_variants:
-        reasons = itemised(left_out(counts))
-        raise DataError(
-            f"{name} has {counted(len(used), 'usable variant')}"
-            + (f" (left out: {reasons})" if reasons else "")
-            + ", too few to test. Check --max-maf, --min-variants, the mask and the genome build."
-        )
-    carriers = carriers_of(analysis, variants, 0, used)
-    pairs = _pairs(carriers, name)
-    return ExplainedRegion(settings, plan, variants, used, carriers, pairs, left_out(counts))
+        return ExplainedRegion(settings, plan, variant_qc.load_region(analysis, plan.regions[0]))
 
 
 def _require_one(fault: type[Exception], option: str, names: Sequence[object]) -> None:

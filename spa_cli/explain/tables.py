@@ -5,8 +5,7 @@ empty text are absent values.
 """
 
 import logging
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
@@ -18,26 +17,10 @@ from spa_cli.explain.region import ExplainedRegion
 from spa_cli.results.schema import NA, as_text
 from spa_cli.samples.model import Factor
 from spa_cli.stats.carriers import Carriers, sum_by
-from spa_cli.stats.explore.effect import Effect, among, burden_effect
-from spa_cli.stats.explore.leave_one_out import (
-    LeaveOneOut,
-    Without,
-    cost_of,
-    permuted_scores,
-)
-from spa_cli.stats.explore.pairs import (
-    A_ONLY,
-    B_ONLY,
-    BOTH,
-    LINKED_SHARE,
-    NEITHER,
-    Interactions,
-    binary_interactions,
-    quantitative_interactions,
-    variant_sums,
-)
+from spa_cli.stats.explore.effect import among, burden_effect
+from spa_cli.stats.explore.leave_one_out import LeaveOneOut, Without, cost_of, permuted_scores
+from spa_cli.stats.explore.pairs import BOTH, CELLS, LINKED_SHARE, interactions, variant_sums
 from spa_cli.stats.permutation.engine import FIRST_STAGE, permute_regions
-from spa_cli.stats.permutation.tally import Result
 from spa_cli.stats.scores.partitions import i1
 from spa_cli.stats.scores.registry import SCORES, build_scores
 from spa_cli.threads import Workers
@@ -50,76 +33,58 @@ _DRAWING_BUDGET = 2_000_000_000
 _ROUNDING = 1e-9
 
 
-@dataclass(frozen=True)
 class Explanation:
-    region: ExplainedRegion
-    result: Result
-    permuted: Mapping[str, Floats]
-    burden: Effect
-    variants: pd.DataFrame  # largest share of I1 first
-    pairs: pd.DataFrame
-    levels: pd.DataFrame  # empty without an environment
-    permutations_without: int  # the most that were drawn for each p_without
+    """The region's own result, and all that is worked out from it."""
 
-    @property
-    def test(self) -> str:
-        return self.region.settings.model.tests[0]
+    def __init__(self, region: ExplainedRegion, refine: int, workers: Workers) -> None:
+        settings, null, environment = region.settings, region.null, region.trait.environment
+        if environment and len(environment.levels) > MAX_LEVELS:
+            raise DataError(
+                f"--env: the environment has {len(environment.levels):,} levels, and explain takes "
+                f"up to {MAX_LEVELS}. Cross fewer columns, or cut a number into bins, as in bmi:3."
+            )
+        self.region, self.test = region, settings.model.tests[0]
+        scores = build_scores(region.carriers, null.design, settings.model.tests)
+        [(_, self.result)] = permute_regions([scores], null.shuffles, settings.permutation, workers)
+        self.estimate = self.result.estimates.get(self.test)
+        affordable = max(_DRAWING_BUDGET // cost_of(scores), FIRST_STAGE)
+        drawn = min(self.result.permutations, _MOST_DRAWN, affordable)
+        [self.permuted] = permuted_scores([scores], null.shuffles, settings.permutation.seed, drawn)
 
+        variants = _variant_table(region)
+        order = np.argsort(-variants.i1_share.to_numpy(), kind="stable")
+        without, self.permutations_without = self._leave_one_out(order, refine, workers)
+        variants["p_without"], variants["method_without"] = zip(*without, strict=True)
+        self.variants = variants.iloc[order]  # its index is still that of `region.sites`
+        self.pairs = _pair_table(region)
+        self.tested_pairs = self.pairs[self.pairs.p.notna()]
+        _warn_of_linkage(self.pairs)
+        self.burden = burden_effect(null.problem, region.alleles, null.fitted.means)
+        self.levels = _level_table(region, environment) if environment else pd.DataFrame()
 
-def explain_region(region: ExplainedRegion, refine: int, workers: Workers) -> Explanation:
-    settings, null, environment = region.settings, region.null, region.trait.environment
-    if environment and len(environment.levels) > MAX_LEVELS:
-        raise DataError(
-            f"--env: the environment has {len(environment.levels):,} levels, and explain takes up "
-            f"to {MAX_LEVELS}. Cross fewer columns, or cut a number into bins, as in bmi:3."
+    def _leave_one_out(
+        self, by_priority: Ints, refine: int, workers: Workers
+    ) -> tuple[list[Without], int]:
+        """The region's p-value without each variant, and the most permutations behind one."""
+        region, test, result = self.region, self.test, self.result
+        settings, count = region.settings.permutation, region.carriers.n_variants
+        if self.estimate is None:
+            log.warning(f"{region.name} has no p-value by {test}: {result.absent[test]}")
+            return [Without(np.nan, result.absent[test])] * count, 0
+        log.info(f"{region.name}: p = {self.estimate.p:.6g} by {test}")
+        leaving = LeaveOneOut(region.carriers, region.null, test, settings, result, workers)
+        tails = f", and up to {counted(refine, 'tail estimate')} if needed"
+        log.info(
+            f"Leaving out {counted(leaving.n_variants, 'variant')} in turn, with up to "
+            f"{counted(leaving.permutations, 'permutation')} each"
+            + (tails if refine and not settings.permutations else "")
         )
-    scores = build_scores(region.carriers, null.design, settings.model.tests)
-    ((_, result),) = permute_regions([scores], null.shuffles, settings.permutation, workers)
-    affordable = max(_DRAWING_BUDGET // cost_of(scores), FIRST_STAGE)
-    drawn = min(result.permutations, _MOST_DRAWN, affordable)
-    (permuted,) = permuted_scores([scores], null.shuffles, settings.permutation.seed, drawn)
-
-    variants = _variant_table(region)
-    order = np.argsort(-variants.i1_share.to_numpy(), kind="stable")
-    without, permutations_without = _leave_one_out(region, result, order, refine, workers)
-    variants["p_without"], variants["method_without"] = zip(*without, strict=True)
-    pairs = _pair_table(region)
-    _warn_of_linkage(pairs)
-    return Explanation(
-        region=region,
-        result=result,
-        permuted=permuted,
-        burden=burden_effect(null.problem, region.alleles, null.fitted.means),
-        variants=variants.iloc[order].reset_index(drop=True),
-        pairs=pairs,
-        levels=_level_table(region, environment) if environment else pd.DataFrame(),
-        permutations_without=permutations_without,
-    )
-
-
-def _leave_one_out(
-    region: ExplainedRegion, result: Result, by_priority: Ints, refine: int, workers: Workers
-) -> tuple[list[Without], int]:
-    """The region's p-value without each variant, and the most permutations behind one."""
-    test, settings = region.settings.model.tests[0], region.settings.permutation
-    count = region.carriers.n_variants
-    if test not in result.estimates:
-        log.warning(f"{region.name} has no p-value by {test}: {result.absent[test]}")
-        return [Without(np.nan, result.absent[test])] * count, 0
-    log.info(f"{region.name}: p = {result.estimates[test].p:.6g} by {test}")
-    leaving = LeaveOneOut(region.carriers, region.null, test, settings, result, workers)
-    tails = f", and up to {counted(refine, 'tail estimate')} if needed"
-    log.info(
-        f"Leaving out {counted(leaving.n_variants, 'variant')} in turn, with up to "
-        f"{counted(leaving.permutations, 'permutation')} each"
-        + (tails if refine and not settings.permutations else "")
-    )
-    if leaving.n_variants < count:
-        log.warning(
-            f"Only the {leaving.n_variants:,} variants with the largest shares of I1, of "
-            f"{count:,}, are left out in turn. The others have no p_without."
-        )
-    return leaving.p_values(by_priority, refine), leaving.permutations
+        if leaving.n_variants < count:
+            log.warning(
+                f"Only the {leaving.n_variants:,} variants with the largest shares of I1, of "
+                f"{count:,}, are left out in turn. The others have no p_without."
+            )
+        return leaving.p_values(by_priority, refine), leaving.permutations
 
 
 def _warn_of_linkage(pairs: pd.DataFrame) -> None:
@@ -134,16 +99,15 @@ def _warn_of_linkage(pairs: pd.DataFrame) -> None:
 
 
 def _variant_table(region: ExplainedRegion) -> pd.DataFrame:
-    carriers, trait = region.carriers, region.values
-    variants, used = region.variants, region.used
+    carriers = region.carriers
     totals, terms = _i1_terms(region, carriers, "i1")
-    sums = variant_sums(carriers, trait)
+    sums = variant_sums(carriers, region.values)
     by_status = {"cases": sums.astype(int), "controls": carriers.sizes - sums.astype(int)}
     columns = {
-        "variant": region.variant_names,
+        "variant": region.sites.names.tolist(),
         "id": ["" if each == "." else each for each in region.sites.id],
-        "labels": variants.annotations.labels[used].tolist(),
-        "flipped": np.where(variants.frequencies[0, used]["flipped"], "yes", "no"),
+        "labels": region.labels.tolist(),
+        "flipped": np.where(region.flipped, "yes", "no"),
         "maf": carriers.maf,
         "mac": carriers.allele_counts.astype(int),
         "n_carriers": carriers.sizes,
@@ -157,26 +121,24 @@ def _variant_table(region: ExplainedRegion) -> pd.DataFrame:
 
 def _pair_table(region: ExplainedRegion) -> pd.DataFrame:
     """Strongest evidence first, and then the pairs whose effects cannot be separated."""
-    pairs, interactions = region.pairs, _interactions(region)
-    a, b = region.variant_names[pairs.overlaps.variants]
+    pairs = region.pairs
+    expected, p = interactions(pairs, region.values, region.null)
+    a, b = region.sites.names.astype(object)[pairs.overlaps.variants]
     sizes, means = pairs.sizes.astype(int), pairs.means(region.values)
-    cells = {"a_only": A_ONLY, "b_only": B_ONLY, "both": BOTH}
-    tested = ~np.isnan(interactions.p)
-    p = np.maximum(interactions.p, np.finfo(float).tiny)
+    tested, p = ~np.isnan(p), np.maximum(p, np.finfo(float).tiny)
+    untested = np.where(sizes.min(axis=0) > 0, "uninformative", "inseparable")
     columns = {
         "variant_a": a,
         "variant_b": b,
-        **{f"n_{name}": sizes[cell] for name, cell in cells.items()},
-        **{f"mean_{name}": means[cell] for name, cell in (cells | {"neither": NEITHER}).items()},
-        "expected_both": interactions.expected,
-        "departure": means[BOTH] - interactions.expected,
+        **{f"n_{name}": sizes[cell] for cell, name in enumerate(CELLS[:-1])},
+        **{f"mean_{name}": means[cell] for cell, name in enumerate(CELLS)},
+        "expected_both": expected,
+        "departure": means[BOTH] - expected,
         "p": p,
         "p_adjusted": np.minimum(p * tested.sum(), 1),
         "together": pairs.together,
         "warning": np.where(pairs.linked, "travel_together", ""),
-        "status": np.select(
-            [tested, sizes.min(axis=0) > 0], ["ok", "uninformative"], "inseparable"
-        ),
+        "status": np.where(tested, "ok", untested),
     }
     return pd.DataFrame(columns).iloc[np.lexsort((-sizes[BOTH], p))].reset_index(drop=True)
 
@@ -214,7 +176,7 @@ def people_table(region: ExplainedRegion) -> pd.DataFrame:
     people = carriers.people[carriers.rows[entries]]
     columns = {
         "person": np.array(region.plan.samples.ids, object)[region.trait.people[people]],
-        "variant": region.variant_names[carriers.variants[entries]],
+        "variant": region.sites.names.astype(object)[carriers.variants[entries]],
         "copies": carriers.copies[entries].astype(int),
         "n_variants": carriers.variants_carried[carriers.rows[entries]],
         "trait": region.trait.values[people],
@@ -231,14 +193,6 @@ def _field(value: str | int | float) -> str:
     if isinstance(value, float):
         return NA if np.isnan(value) else f"{value + 0:.6g}"
     return as_text(value) or NA if isinstance(value, str) else str(value)
-
-
-def _interactions(region: ExplainedRegion) -> Interactions:
-    pairs, values, fitted = region.pairs, region.values, region.null.fitted
-    if region.trait.binary:
-        return binary_interactions(pairs, values, fitted.means)
-    bins = fitted.shuffle.groups
-    return quantitative_interactions(pairs, values, fitted.residuals, fitted.spread, bins)
 
 
 def _i1_terms(region: ExplainedRegion, carriers: Carriers, test: str) -> tuple[Floats, Floats]:

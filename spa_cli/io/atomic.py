@@ -3,12 +3,12 @@
 import glob
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from spa_cli.errors import DataError
+from spa_cli.errors import DataError, UsageError
 from spa_cli.io.gzip import BgzfWriter
 
 Content = Iterable[str] | bytes
@@ -46,6 +46,16 @@ def check_writable(path: str) -> None:
             draft.unlink(missing_ok=True)
 
 
+def writable_paths(prefix: str, endings: Iterable[str]) -> dict[str, str]:
+    """The path PREFIX.ENDING for each ending, where `--out` names several files."""
+    if prefix in ("", "-") or prefix.endswith(os.sep):
+        raise UsageError("--out is the start of several files' names, such as results/study.")
+    paths = {ending: f"{prefix}.{ending}" for ending in endings}
+    for path in paths.values():
+        check_writable(path)
+    return paths
+
+
 def check_room(path: str, size: int) -> None:
     free = shutil.disk_usage(real_path(path).parent)
     if free.total and free.free < size:  # some network file systems report no size at all
@@ -65,18 +75,22 @@ def remove_drafts(path: str) -> None:
 
 def write_files(contents: Mapping[str, Content]) -> None:
     """Write them all, and only then give them their names, in order. `.gz` compresses."""
-    drafts = {path: _draft_of(path) for path in contents if not is_stream(path)}
-    try:
+    with drafts_of(contents) as drafts:
         for path, content in contents.items():
-            with (
-                suppress(BrokenPipeError),  # a reader that left early must not cost the other files
-                writing(path),
-                drafts.get(path, Path(path)).open("ab") as file,
-            ):
+            # A reader that left early must not cost the other files.
+            with suppress(BrokenPipeError), writing(path), drafts[path].open("ab") as file:
                 _write(file, content, compress=path.endswith(".gz"))
                 file.flush()
-                if path in drafts:
+                if not is_stream(path):
                     os.fsync(file.fileno())
+
+
+@contextmanager
+def drafts_of(paths: Collection[str]) -> Iterator[dict[str, Path]]:
+    """Where to write each file. The drafts get their names, in order, if all goes well."""
+    drafts = {path: _draft_of(path) for path in paths if not is_stream(path)}
+    try:
+        yield {path: drafts.get(path, Path(path)) for path in paths}
         for path, draft in drafts.items():
             with writing(path):
                 if Path(path).exists():

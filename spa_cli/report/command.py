@@ -49,8 +49,8 @@ def write_report(settings: ReportSettings) -> None:
     file_format = settings.plot_format or "png"
     contents: dict[str, Content] = {}
     sections = []
-    for trait, own in rows.groupby("trait", sort=False):
-        summary = TraitSummary(str(trait), own, table.tests, record["traits"].get(trait, {}))
+    for _, own in rows.groupby("trait", sort=False):
+        summary = TraitSummary(own, table.tests)
         figures = trait_plots(summary)
         if stem := stems.get(summary.trait):
             for name, figure in figures.items():
@@ -83,9 +83,8 @@ def _record(results: str) -> dict[str, Any]:
     """The table's record, with empty parts for those that it lacks."""
     record = {name: shape() for name, shape in _SHAPES.items()} | (read_record(results) or {})
     sound = all(isinstance(record[name], shape) for name, shape in _SHAPES.items())
-    if not sound or not all(
-        isinstance(each, dict) for each in (*record["inputs"], *record["traits"].values())
-    ):
+    entries = (*record["inputs"], *record["traits"].values()) if sound else ()
+    if not sound or not all(isinstance(entry, dict) for entry in entries):
         raise DataError(
             f"{provenance_path(results)}: this is not a run's record. Copy or make it again."
         )
@@ -93,11 +92,8 @@ def _record(results: str) -> dict[str, Any]:
 
 
 def _chosen_rows(table: Table, settings: ReportSettings) -> pd.DataFrame:
-    """The rows of the traits that were asked for, with NaN or empty text for absent values."""
+    """Those of the traits that were asked for."""
     rows, path = table.to_frame(), settings.results
-    rows = rows.astype(dict.fromkeys(rows.select_dtypes("number"), float))
-    texts = rows.select_dtypes(exclude="number").columns
-    rows[texts] = rows[texts].fillna("").astype(object)
     for column in "p", *(f"p_{test}" for test in table.tests):
         if len(wrong := rows[(rows[column] <= 0) | (rows[column] > 1)]):
             raise DataError(

@@ -14,6 +14,7 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -90,6 +91,10 @@ def data_uri(figure: Figure) -> str:
     )
 
 
+def round_ticks(axis: Axis, most: int, integer: bool = False) -> None:
+    axis.set_major_locator(MaxNLocator(most, integer=integer, steps=[1, 2, 5, 10]))
+
+
 def label_p_axis(axes: Axes, which: str, before: str = "", after: str = "") -> None:
     """The words around −log10 p are ours, never a user's."""
     axis = axes.xaxis if which == "x" else axes.yaxis
@@ -102,7 +107,7 @@ def scale_p_axis(axes: Axes, which: str, highest: float, headroom: float = 1.06)
     limits = axes.set_xlim if which == "x" else axes.set_ylim
     if highest <= 3 * _LINEAR_UP_TO:
         limits(0, headroom * max(highest, 1))
-        axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+        round_ticks(axis, 6, integer=True)
         return
     (axes.set_xscale if which == "x" else axes.set_yscale)(
         "function", functions=(_compress, _expand)

@@ -1,25 +1,40 @@
-"""What the pages of `report` and `explain` share: numbers as text, tables and templates.
+"""What the pages of `report` and `explain` share: numbers as text, tables, and the templates.
 
-Every name is escaped. A page may load nothing from the network, and run no script but its own.
+A page's sentences are all in its template, in templates/. Every name is escaped. A page may load
+nothing from the network, and run no script but its own.
 """
 
 import base64
 import hashlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import jinja2
+import pandas as pd
+from pandas.api.types import is_integer_dtype, is_numeric_dtype
 
-from spa_cli.settings import Settings
+from spa_cli.errors import counted, itemised
+from spa_cli.results.schema import original_name
+from spa_cli.settings import Settings, flag
 from spa_cli.stats.permutation.pvalues import Method
 from spa_cli.version import __version__
 
 ALPHA = 0.05
 ABSENT = "–"
 FLOOR_MARK = "▲"
-_MARKS = {Method.FLOOR: f"{FLOOR_MARK} ", "approximate": "≈ "}
+_MARKS = {Method.FLOOR: f"{FLOOR_MARK} ", Method.APPROXIMATE: "≈ "}
 _TESTS = {"i1": "I1", "i2": "I2", "i3": "I3", "pstar": "p*"}
+_HINTS = {
+    "n_cocarriers": "People with two or more of the variants",
+    "mac": "The count of minor alleles",
+    "carrier_mean": "Of the trait; the share of cases if it is binary",
+    "noncarrier_mean": "Of the trait; the share of cases if it is binary",
+    "method": "How p was reached, or why it is absent",
+    "expected_both": "From the separate effects",
+    "p_adjusted": "Times the number of pairs tested",
+}
 
 
 def p_text(p: float, method: str = "") -> str:
@@ -30,7 +45,7 @@ def p_text(p: float, method: str = "") -> str:
 
 
 def p_phrase(p: float, method: str) -> str:
-    relation = "≈" if method == "approximate" else "="
+    relation = "≈" if method == Method.APPROXIMATE else "="
     return f"p {relation} {p_text(p)}" + " or less" * (method == Method.FLOOR)
 
 
@@ -44,12 +59,8 @@ def number_text(number: float) -> str:
     return "−" + text[1:] if number < 0 else text
 
 
-def whole_text(number: float) -> str:
-    return ABSENT if math.isnan(number) else f"{number:,.0f}"
-
-
-def share_text(share: float) -> str:
-    return ABSENT if math.isnan(share) else f"{share:.1%}"
+def whole(number: float) -> str:
+    return ABSENT if pd.isna(number) else f"{number:,.0f}"
 
 
 def name_of_test(test: str) -> str:
@@ -62,40 +73,37 @@ def shortened(name: str, most: int = 24) -> str:
     return name if len(name) <= most else name[: most - 1] + "…"
 
 
-class Column(NamedTuple):
-    label: str
-    cells: Sequence[str]
-    numeric: bool = True
-    hint: str = ""
+class GridColumn(NamedTuple):
+    heading: str
+    hint: str
+    numeric: bool
+    cells: list[str]
 
 
-class Grid(NamedTuple):
-    """A table that can be sorted and searched. Only one page of it is ever in the document."""
-
-    columns: Sequence[Column]
-    page_size: int = 15
-
-    @property
-    def rows(self) -> list[tuple[str, ...]]:
-        return list(zip(*(column.cells for column in self.columns), strict=True))
-
-
-class Headline(NamedTuple):
-    """One of the large figures at the top of a page or a section."""
-
-    label: str
-    value: str
-    detail: str = ""
+def grid(table: pd.DataFrame, headings: Mapping[str, str]) -> list[GridColumn]:
+    """A table for a page to sort and search, from those of the named columns that exist."""
+    return [
+        GridColumn(
+            heading, _HINTS.get(name, ""), is_numeric_dtype(table[name]), _cells(table, name)
+        )
+        for name, heading in headings.items()
+        if name in table
+    ]
 
 
-def number_column(
-    label: str, values: Any, text: Callable[[float], str] = number_text, hint: str = ""
-) -> Column:
-    return Column(label, list(map(text, values.tolist())), hint=hint)
-
-
-def text_column(label: str, values: Any, hint: str = "") -> Column:
-    return Column(label, values.tolist(), numeric=False, hint=hint)
+def _cells(table: pd.DataFrame, name: str) -> list[str]:
+    """A column's name and type decide its format. A p-value is marked by its method."""
+    values = table[name].tolist()
+    if name == "p" or name.startswith("p_"):
+        methods = table.get("method" + name.removeprefix("p"), repeat(""))
+        return list(map(p_text, values, methods))
+    if name in ("q", "maf"):
+        return list(map(p_text, values))
+    if name == "max_maf" or not is_numeric_dtype(table[name]):
+        return list(map(str, values))
+    if name.endswith("_share"):
+        return [ABSENT if math.isnan(share) else f"{share:.1%}" for share in values]
+    return list(map(whole if is_integer_dtype(table[name]) else number_text, values))
 
 
 def render(template: str, record: Mapping[str, Any], **values: Any) -> str:
@@ -108,13 +116,13 @@ def render(template: str, record: Mapping[str, Any], **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
-    environment.filters["name_of_test"] = name_of_test
+    filters = p_text, p_phrase, number_text, whole, name_of_test, counted, itemised, original_name
+    environment.filters |= {each.__name__: each for each in filters}
+    environment.globals |= {"version": __version__, "floor_mark": FLOOR_MARK, "zip": zip}
     script = environment.get_template("grid.js").render()
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    values |= {"record": record, "settings": _settings_shown(record["settings"])}
-    page = environment.get_template(template).render(
-        script=script, script_digest=digest, version=__version__, floor_mark=FLOOR_MARK, **values
-    )
+    values |= {"record": record, "settings": _settings_shown(record["settings"]), "alpha": ALPHA}
+    page = environment.get_template(template).render(values, script=script, script_digest=digest)
     return page.encode(errors="replace").decode()  # a file's name need not be valid Unicode
 
 
@@ -128,5 +136,5 @@ def _settings_shown(settings: Mapping[str, Any]) -> list[tuple[str, str]]:
         value = tuple(value) if isinstance(value, list) else value
         if name in always or value != defaults.get(name):
             items = value if isinstance(value, tuple) else ["yes" if value is True else value]
-            shown.append(("--" + name.replace("_", "-"), ", ".join(map(str, items))))
+            shown.append((flag(name), ", ".join(map(str, items))))
     return shown

@@ -7,25 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.errors import counted
 from spa_cli.genome import chromosome_key, chromosome_order
-from spa_cli.report.figures import (
-    BLUE,
-    DASHED,
-    GREY,
-    INK,
-    ORANGE,
-    PALE,
-    WIDE,
-    draw_points,
-    label_p_axis,
-    label_points,
-    scale_p_axis,
-    styled,
-)
+from spa_cli.report import figures
+from spa_cli.report.figures import BLUE, DASHED, GREY, INK, ORANGE, PALE, WIDE, draw_points
 from spa_cli.report.formatting import ALPHA, shortened
 from spa_cli.report.summary import TraitSummary
 from spa_cli.stats.inflation import band, expected_p, inflation
@@ -38,14 +25,14 @@ _FEWEST_FOR_LAMBDA = 10
 _UNPLACED = "other"  # where sets that span chromosomes go
 
 
-@styled()
+@figures.styled()
 def trait_plots(summary: TraitSummary) -> dict[str, Figure]:
     rows = summary.tested
     if rows.empty:
         return {}
     plots = {"manhattan": manhattan(rows), "qq": qq(rows), "qq_by_mac": qq_by_mac(rows)}
     if {"i1", "i2"} <= set(summary.tests) and len(both := rows.dropna(subset=["p_i1", "p_i2"])):
-        at_floor = (summary.methods("i1") == Method.FLOOR) | (summary.methods("i2") == Method.FLOOR)
+        at_floor = both.filter(["method_i1", "method_i2"]).eq(Method.FLOOR).any(axis=1)
         plots["i1_i2"] = i1_against_i2(both.assign(at_floor=at_floor))
     return plots
 
@@ -57,9 +44,9 @@ def manhattan(rows: pd.DataFrame) -> Figure:
     y, line = -np.log10(rows.p.to_numpy()), -np.log10(ALPHA / len(rows))
     _draw_regions(axes, x, y, rows, grey=chromosome % 2 == 1)
     axes.axhline(line, **DASHED)
-    scale_p_axis(axes, "y", max(y.max(), line), headroom=1.16)
-    label_p_axis(axes, "y")
-    label_points(axes, x, y, _top_regions(rows, _MOST_LABELS))
+    figures.scale_p_axis(axes, "y", max(y.max(), line), headroom=1.16)
+    figures.label_p_axis(axes, "y")
+    figures.label_points(axes, x, y, _top_regions(rows, _MOST_LABELS))
     return figure
 
 
@@ -75,7 +62,7 @@ def qq(rows: pd.DataFrame) -> Figure:
 
 def qq_by_mac(rows: pd.DataFrame) -> Figure:
     figure, axes = _qq_frame(rows)
-    ranges = np.digitize(rows.mac, list(_ALLELE_COUNTS.values())) - 1
+    ranges = np.digitize(rows.mac.astype(float), list(_ALLELE_COUNTS.values())) - 1
     for index, name in enumerate(_ALLELE_COUNTS):
         if count := len(own := rows[ranges == index]):
             note = counted(count, "test") if count < _FEWEST_FOR_LAMBDA else _lambda_text(own)
@@ -92,15 +79,15 @@ def i1_against_i2(rows: pd.DataFrame) -> Figure:
     x, y = -np.log10(rows[["p_i1", "p_i2"]].to_numpy().T)
     _draw_regions(axes, x, y, rows, grey=np.zeros(len(rows), np.bool_))
     for which, test in ("x", "I1"), ("y", "I2"):
-        scale_p_axis(axes, which, max(x.max(), y.max()), headroom=1.12)
-        label_p_axis(axes, which, after=f"of {test}")
+        figures.scale_p_axis(axes, which, max(x.max(), y.max()), headroom=1.12)
+        figures.label_p_axis(axes, which, after=f"of {test}")
     axes.plot(axes.get_xlim(), axes.get_xlim(), color=GREY, linewidth=0.8)
-    label_points(axes, x, y, _top_regions(rows, 5))
+    figures.label_points(axes, x, y, _top_regions(rows, 5))
     return figure
 
 
 def _draw_regions(axes: Axes, x: Floats, y: Floats, rows: pd.DataFrame, grey: Flags) -> None:
-    hit, at_floor, size = rows.significant.to_numpy(), rows.at_floor.to_numpy(), _dot_size(len(x))
+    hit, at_floor, size = rows.hit.to_numpy(), rows.at_floor.to_numpy(), _dot_size(len(x))
     layers = (~hit & ~grey, BLUE, size), (~hit & grey, GREY, size), (hit, ORANGE, 5.5)
     for chosen, colour, dot in layers:
         draw_points(axes, x[chosen], y[chosen], at_floor[chosen], color=colour, markersize=dot)
@@ -124,16 +111,16 @@ def _qq_frame(rows: pd.DataFrame) -> tuple[Figure, Axes]:
     furthest = np.log10(count + 1)
     axes.plot([0, furthest], [0, furthest], color=GREY, linewidth=0.8, zorder=2)
     axes.set_xlim(0, 1.04 * furthest)
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    scale_p_axis(axes, "y", -np.log10(min(rows.p.min(), ALPHA / 2 / count)))
-    label_p_axis(axes, "x", "Expected")
-    label_p_axis(axes, "y", "Observed")
+    figures.round_ticks(axes.xaxis, 5)
+    figures.scale_p_axis(axes, "y", -np.log10(min(rows.p.min(), ALPHA / 2 / count)))
+    figures.label_p_axis(axes, "x", "Expected")
+    figures.label_p_axis(axes, "y", "Observed")
     return figure, axes
 
 
 def _lay_out(axes: Axes, rows: pd.DataFrame) -> tuple[Floats, Ints]:
     """Each row's position along the axis, and its chromosome's number there."""
-    middles = (rows.start + rows.end).to_numpy() / 2e6
+    middles = (rows.start + rows.end).astype(float).to_numpy() / 2e6
     keys = np.array([chromosome_key(name) for name in rows.chrom], object)
     keys[np.isnan(middles) | (keys == "")] = _UNPLACED
     names = sorted(set(keys), key=lambda key: (key == _UNPLACED, chromosome_order(key)))

@@ -7,7 +7,7 @@ independent of the trait, so they are drawn region by region while the files are
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,14 +15,8 @@ from scipy.sparse import csr_array
 from spa_cli.arrays import Floats
 from spa_cli.errors import UsageError
 from spa_cli.settings import SEED, between, check_rules, require
-from spa_cli.simulation.scenarios import (
-    SAMPLE_SIZE,
-    SCENARIOS,
-    PlantedRegion,
-    check_scenarios,
-    draw_people,
-    draw_sparse_counts,
-)
+from spa_cli.simulation import scenarios
+from spa_cli.simulation.scenarios import SAMPLE_SIZE, SCENARIOS, PlantedRegion, draw_people
 
 MAX_COVARIATES = 100
 REF, ALT = "A", "G"
@@ -48,7 +42,7 @@ class CohortSettings:
     seed: Annotated[int, SEED] = 1
 
     def __post_init__(self) -> None:
-        check_scenarios(self.scenario, self.trait_type, self.n_variants)
+        scenarios.check_study(self.scenario, self.trait_type, self.n_variants)
         check_rules(self)
         count, mafs, scales = len(self.scenario), self.maf_range, self.effect_scale
         require(self.n_regions >= count, "n_regions", f"at least {count}, one for each --scenario")
@@ -61,16 +55,14 @@ class CohortSettings:
         )
 
 
-@dataclass(frozen=True)
-class Region:
+class Region(NamedTuple):
     number: int
     name: str
     chrom: str
     positions: range
 
 
-@dataclass(frozen=True)
-class Block:
+class Block(NamedTuple):
     """Consecutive variants of one region."""
 
     chrom: str
@@ -94,11 +86,10 @@ class SimulatedCohort:
             raise UsageError(
                 "So many variants do not fit on 22 chromosomes. Lower --n-regions or --n-variants."
             )
+        scaled = zip(settings.scenario, cycle(settings.effect_scale))
         self.planted = [
             PlantedRegion(SCENARIOS[name], self._maf(number, name), scale)
-            for number, (name, scale) in enumerate(
-                zip(settings.scenario, cycle(settings.effect_scale))
-            )
+            for number, (name, scale) in enumerate(scaled)
         ]
         self.people = draw_people(self._rng(_PEOPLE), self.planted, settings.n_samples, self.binary)
         width = len(str(settings.n_samples))
@@ -138,7 +129,7 @@ class SimulatedCohort:
         step = max(1, _BLOCK_GENOTYPES // len(self.ids))
         for first in range(n_causal, len(maf), step):
             part = slice(first, first + step)
-            counts = draw_sparse_counts(rng, maf[part], len(self.ids))
+            counts = scenarios.draw_sparse_counts(rng, maf[part], len(self.ids))
             yield Block(region.chrom, region.positions[part], counts)
 
     def _maf(self, number: int, scenario: str) -> Floats:

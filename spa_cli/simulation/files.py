@@ -6,38 +6,27 @@ once and cyvcf2 a Python object for each call.
 """
 
 import logging
-import os
 import struct
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from itertools import pairwise
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from spa_cli.arrays import Bytes
-from spa_cli.errors import UsageError, counted
-from spa_cli.io.atomic import check_writable, writing
+from spa_cli.errors import counted
+from spa_cli.io.atomic import drafts_of, writable_paths, writing
 from spa_cli.io.gzip import BgzfWriter
 from spa_cli.logs import progress_bar
 from spa_cli.results.provenance import provenance_text
-from spa_cli.simulation.cohort import (
-    ALT,
-    REF,
-    Block,
-    CohortSettings,
-    SimulatedCohort,
-    variant_name,
-)
+from spa_cli.simulation.cohort import ALT, REF, Block, CohortSettings, SimulatedCohort, variant_name
 
 log = logging.getLogger(__name__)
 
-_SUFFIXES = {"vcf": (".vcf.gz", ".vcf.gz.tbi"), "bed": (".bed", ".bim", ".fam")}
-_ROWS_AT_ONCE = 10_000
+_ENDINGS = {"vcf": ("vcf.gz", "vcf.gz.tbi"), "bed": ("bed", "bim", "fam")}
 _BED_MAGIC = b"\x6c\x1b\x01"
 _CLEARED_BITS = np.array([0b00, 0b01, 0b11], np.uint8)  # from 0b11, for 0, 1 and 2 copies
 _WINDOW_BITS = 14
@@ -48,36 +37,18 @@ Windows = dict[int, tuple[int, int]]  # the virtual offsets at which a window's 
 
 
 def write_cohort(settings: CohortSettings, file_format: str, prefix: str) -> None:
-    if not prefix or prefix.endswith(os.sep):
-        raise UsageError("--out must be the start of the files' names, such as data/cohort.")
-    suffixes = [*_SUFFIXES[file_format], ".regions.bed", ".traits.tsv", ".json"]
-    with _drafts(prefix, suffixes) as paths:
+    named = writable_paths(prefix, [*_ENDINGS[file_format], "regions.bed", "traits.tsv", "json"])
+    with drafts_of(named.values()) as drafts, writing(prefix):
+        paths = {ending: drafts[path] for ending, path in named.items()}
         cohort = SimulatedCohort(settings)
         (_write_vcf if file_format == "vcf" else _write_plink)(cohort, paths)
-        _write_regions(cohort, paths[".regions.bed"])
-        _write_traits(cohort, paths[".traits.tsv"])
+        _write_regions(cohort, paths["regions.bed"])
+        _write_traits(cohort, paths["traits.tsv"])
         record = {"settings": asdict(settings), "causal_regions": list(_causal_regions(cohort))}
-        paths[".json"].write_text(provenance_text(record))
-    log.info(
-        "Wrote %s and %s of %s to %s.",
-        counted(settings.n_samples, "person", "people"),
-        counted(settings.n_regions, "region"),
-        counted(settings.n_variants, "variant"),
-        ", ".join(prefix + suffix for suffix in suffixes),
-    )
-
-
-@contextmanager
-def _drafts(prefix: str, suffixes: Sequence[str]) -> Iterator[Mapping[str, Path]]:
-    """A path for each suffix, in a hidden folder. The files get their names when all are whole."""
-    for suffix in suffixes:
-        check_writable(prefix + suffix)
-    beside = Path(prefix + suffixes[0]).parent
-    with writing(prefix), TemporaryDirectory(".draft", ".simulate.", beside) as folder:
-        paths = {suffix: Path(folder, f"cohort{suffix}") for suffix in suffixes}
-        yield paths
-        for suffix, path in paths.items():
-            path.replace(prefix + suffix)
+        paths["json"].write_text(provenance_text(record))
+    people = counted(settings.n_samples, "person", "people")
+    genes = f"{counted(settings.n_regions, 'region')} of {counted(settings.n_variants, 'variant')}"
+    log.info(f"Wrote {people} and {genes} to {', '.join(named.values())}.")
 
 
 def _blocks(cohort: SimulatedCohort) -> Iterator[Block]:
@@ -100,11 +71,7 @@ def _write_traits(cohort: SimulatedCohort, path: Path) -> None:
     layout = "%s" + "\t%.6g" * len(columns) + "\n"
     with path.open("w") as file:
         file.write("\t".join(["IID", *columns]) + "\n")
-        for first in range(0, len(cohort.ids), _ROWS_AT_ONCE):
-            part = slice(first, first + _ROWS_AT_ONCE)
-            rows = np.column_stack([column[part] for column in columns.values()]).tolist()
-            for person, row in zip(cohort.ids[part], rows, strict=True):
-                file.write(layout % (person, *row))
+        file.writelines(layout % row for row in zip(cohort.ids, *columns.values(), strict=True))
 
 
 def _causal_regions(cohort: SimulatedCohort) -> Iterator[dict[str, Any]]:
@@ -120,7 +87,7 @@ def _causal_regions(cohort: SimulatedCohort) -> Iterator[dict[str, Any]]:
 
 def _write_vcf(cohort: SimulatedCohort, paths: Mapping[str, Path]) -> None:
     index: dict[str, Windows] = defaultdict(dict)
-    with paths[".vcf.gz"].open("wb") as file, BgzfWriter(file) as vcf:
+    with paths["vcf.gz"].open("wb") as file, BgzfWriter(file) as vcf:
         vcf.write(_vcf_header(cohort).encode())
         vcf.flush()
         for block in _blocks(cohort):
@@ -129,7 +96,7 @@ def _write_vcf(cohort: SimulatedCohort, paths: Mapping[str, Path]) -> None:
                 start = windows[window][0] if window in windows else vcf.tell()
                 vcf.write(line)
                 windows[window] = start, vcf.tell()
-    with paths[".vcf.gz.tbi"].open("wb") as file, BgzfWriter(file) as tbi:
+    with paths["vcf.gz.tbi"].open("wb") as file, BgzfWriter(file) as tbi:
         tbi.write(b"".join(_tabix(index)))
 
 
@@ -174,10 +141,10 @@ def _tabix(index: Mapping[str, Windows]) -> Iterator[bytes]:
 def _write_plink(cohort: SimulatedCohort, paths: Mapping[str, Path]) -> None:
     # PLINK codes controls and cases as 1 and 2.
     phenotypes = (cohort.people.trait + cohort.binary).tolist()
-    with paths[".fam"].open("w") as fam:
+    with paths["fam"].open("w") as fam:
         for person, phenotype in zip(cohort.ids, phenotypes, strict=True):
             fam.write(f"{person}\t{person}\t0\t0\t0\t{phenotype:.6g}\n")
-    with paths[".bed"].open("wb") as bed, paths[".bim"].open("w") as bim:
+    with paths["bed"].open("wb") as bed, paths["bim"].open("w") as bim:
         bed.write(_BED_MAGIC)
         for block in _blocks(cohort):
             bed.write(_bed_rows(block).data)

@@ -26,15 +26,8 @@ from spa_cli.io.atomic import Content, check_writable, write_files
 from spa_cli.logs import progress_bar
 from spa_cli.results.provenance import provenance_text
 from spa_cli.settings import SEED, PermutationSettings, Rule, at_least, check_rules, require
-from spa_cli.simulation.scenarios import (
-    SAMPLE_SIZE,
-    SCENARIOS,
-    People,
-    PlantedRegion,
-    check_scenarios,
-    draw_people,
-    draw_sparse_counts,
-)
+from spa_cli.simulation import scenarios
+from spa_cli.simulation.scenarios import SAMPLE_SIZE, SCENARIOS, People, PlantedRegion, draw_people
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.permutation.engine import permute_regions
@@ -64,7 +57,7 @@ class PowerSettings:
     seed: Annotated[int, SEED] = 1
 
     def __post_init__(self) -> None:
-        check_scenarios(self.scenario, self.trait_type, self.n_variants)
+        scenarios.check_study(self.scenario, self.trait_type, self.n_variants)
         check_rules(self)
         fits = self.n_variants * max(self.n_samples) <= MAX_GENOTYPES
         require(fits, "n_variants", f"at most {MAX_GENOTYPES:,} divided by --n-samples")
@@ -83,8 +76,7 @@ class Rate(NamedTuple):
     se: float
 
 
-@dataclass(frozen=True)
-class Replicate:
+class Replicate(NamedTuple):
     people: People
     carriers: Carriers | None  # None if no one carries any variant
     seed: int  # of its permutations
@@ -121,10 +113,9 @@ def write_power(
 def estimate_power(settings: PowerSettings, workers: Workers) -> list[Rate]:
     studies = list(product(dict.fromkeys(settings.scenario), dict.fromkeys(settings.n_samples)))
     log.info(
-        "%s of %s, with up to %s each",
-        counted(settings.replicates, "replicate"),
-        counted(len(studies), "study", "studies"),
-        counted(most_permutations(min(settings.alpha)), "permutation"),
+        f"{counted(settings.replicates, 'replicate')} of "
+        f"{counted(len(studies), 'study', 'studies')}, with up to "
+        f"{most_permutations(min(settings.alpha)):,} permutations each"
     )
     rates: list[Rate] = []
     untested: Counter[str] = Counter()
@@ -139,9 +130,7 @@ def estimate_power(settings: PowerSettings, workers: Workers) -> list[Rate]:
             rates += rejection_rates(settings, scenario, n_people, table)
             untested.update(dict(zip(settings.tests, np.isnan(table).sum(0).tolist(), strict=True)))
     for test, count in (+untested).items():
-        log.info(
-            "%s had no p-value, and so did not reject, in %s", test, counted(count, "replicate")
-        )
+        log.info(f"{test} had no p-value, and so did not reject, in {counted(count, 'replicate')}")
     return rates
 
 
@@ -165,7 +154,7 @@ def draw_replicate(settings: PowerSettings, scenario: str, n_people: int, number
     model = SCENARIOS[scenario]
     region = PlantedRegion(model, rng.uniform(*model.mafs, settings.n_variants))
     people = draw_people(rng, [region], n_people, binary)
-    neutral = draw_sparse_counts(rng, region.maf[model.n_causal :], n_people)
+    neutral = scenarios.draw_sparse_counts(rng, region.maf[model.n_causal :], n_people)
     counts = vstack([csr_array(people.causal_counts[0]), neutral], format="csr")
     return Replicate(people, _carriers(counts), int(rng.integers(2**63)))
 

@@ -6,8 +6,8 @@ For a binary trait, the population is screened until half the sample are cases.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import log
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -26,8 +26,7 @@ _MAX_SCREENED = 1_000_000  # people to screen before giving up on a group that h
 _LEAST_SHARE = 1e-4
 
 
-@dataclass(frozen=True)
-class EffectSizes:
+class EffectSizes(NamedTuple):
     constant: float
     per_decade: float  # times |log10 MAF|
     pair: float
@@ -37,8 +36,7 @@ LOG_ODDS = EffectSizes(constant=log(3), per_decade=log(5) / 4, pair=log(5))
 SLOPES = EffectSizes(constant=0.8, per_decade=0.4, pair=1.5)
 
 
-@dataclass(frozen=True)
-class Scenario:
+class Scenario(NamedTuple):
     """What a region's first variants do to the trait. The others do nothing."""
 
     marginal: tuple[float, ...] = ()  # a multiple of the effect size for each variant
@@ -84,7 +82,7 @@ SCENARIOS = {
 }
 
 
-def check_scenarios(scenarios: Sequence[str], trait_type: str, n_variants: int) -> None:
+def check_study(scenarios: Sequence[str], trait_type: str, n_variants: int) -> None:
     for name in scenarios:
         if name not in SCENARIOS:
             known = ", ".join(SCENARIOS)
@@ -125,8 +123,7 @@ def _minor_chromosomes(rng: np.random.Generator, maf: Floats, n_people: int) -> 
     return offsets + rng.integers(n_chromosomes, size=len(offsets))
 
 
-@dataclass(frozen=True)
-class PlantedRegion:
+class PlantedRegion(NamedTuple):
     scenario: Scenario
     maf: Floats  # in the population, of all its variants
     effect_scale: float = 1.0
@@ -136,8 +133,7 @@ class PlantedRegion:
         return self.maf[: self.scenario.n_causal]
 
 
-@dataclass(frozen=True)
-class People:
+class People(NamedTuple):
     """Variants that are not causal are independent of all this, and so can be drawn later."""
 
     trait: Floats

@@ -142,6 +142,14 @@ def test_the_burden_and_the_pairs_are_adjusted(tmp_path, without_plots):
     assert found.record["burden"]["slope"] == pytest.approx(slope, rel=1e-5)
 
 
+def test_means_keep_an_offset_that_the_null_model_takes_off(study, without_plots):
+    study.table["level"] += 170
+    study.save()
+    variants = explain(study, trait="level").table("variants").set_index("variant")
+    carriers = study.table.level[study.gene(0)[:, 0] > 0]
+    assert variants.carrier_mean["1:100:A:C"] == pytest.approx(carriers.mean(), rel=1e-5)
+
+
 def test_variants_that_travel_together_are_flagged_and_come_last(study):
     study.genotypes[1] = study.genotypes[0]
     study.save()

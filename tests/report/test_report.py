@@ -24,8 +24,7 @@ def page_of(table, *more):
 
 def rows_to_plot(folder, rows):
     table = read_table(str(write_table(folder / "t.tsv", rows)))
-    frame = command._chosen_rows(table, command.ReportSettings("t.tsv"))
-    return TraitSummary("", frame, table.tests, {}).tested
+    return TraitSummary(table.to_frame(), table.tests).tested
 
 
 def test_a_run_of_two_traits_and_two_cutoffs(study):
@@ -59,6 +58,7 @@ def test_floors_absent_rows_and_no_record(tmp_path):
     assert "other" in page.plots["Manhattan plot"][0]
     first, *_, last = page.grids[0]
     assert (first["p"], last["p"], last["Method"]) == ("▲ 0.0020", "–", "no_variants")
+    assert first["q"] == "0.060"  # the mark is the p-value's alone
     for words in "1 p-value marked ▲", "allow more permutations", "no t.tsv.json", "No region has":
         assert words in page.text
 

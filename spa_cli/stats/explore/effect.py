@@ -5,9 +5,10 @@ likelihood, so that both stay finite when every carrier is a case.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from math import exp, nan
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -32,8 +33,7 @@ _CONVERGED = 1e-9  # twice the log likelihood that one more step would gain
 _MOST_STEPS = 200
 
 
-@dataclass(frozen=True)
-class Effect:
+class Effect(NamedTuple):
     """An estimate and its 95% interval, which are NaN unless the status is `ok`."""
 
     estimate: float = nan

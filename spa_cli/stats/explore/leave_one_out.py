@@ -23,7 +23,6 @@ from spa_cli.stats.scores.model import Status
 from spa_cli.stats.scores.registry import MINIMA, RegionScores, Scheme, build_scores
 from spa_cli.threads import Workers
 
-APPROXIMATE = "approximate"  # a method that only this module uses
 MAX_VARIANTS = 1_000
 MAX_PERMUTATIONS = 100_000
 _BUDGET = 10_000_000_000  # operations, for all the variants: a few seconds
@@ -159,7 +158,7 @@ class LeaveOneOut:
             return self._read(result), np.inf
         scaled = len(parts) * float(np.exp(max(logs[best], _LEAST_LOG_P)))
         p = min(max(scaled, counted.low), counted.high)
-        return Without(p, Method.FLOOR if at_floor else APPROXIMATE), abs(
+        return Without(p, Method.FLOOR if at_floor else Method.APPROXIMATE), abs(
             log(p / estimates[test].p)
         )
 

@@ -25,8 +25,10 @@ from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.compiled import kernel
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.null.least_squares import renumbered
+from spa_cli.stats.null.model import NullModel
 from spa_cli.stats.scores.partitions import Overlaps
 
+CELLS = ("a_only", "b_only", "both", "neither")
 A_ONLY, B_ONLY, BOTH, NEITHER = range(4)
 SIGNS = np.array([-1, -1, 1, 1])  # of the cells, in the contrast that measures an interaction
 LINKED_SHARE = 0.8
@@ -90,6 +92,14 @@ class Pairs:
 def variant_sums(carriers: Carriers, values: Floats) -> Floats:
     """Over each variant's carriers, from a value for each person."""
     return sum_by(carriers.variants, values[carriers.people[carriers.rows]], carriers.n_variants)
+
+
+def interactions(pairs: Pairs, trait: Floats, null: NullModel) -> Interactions:
+    fitted = null.fitted
+    if null.design.binary:
+        return binary_interactions(pairs, trait, fitted.means)
+    bins = fitted.shuffle.groups
+    return quantitative_interactions(pairs, trait, fitted.residuals, fitted.spread, bins)
 
 
 def binary_interactions(pairs: Pairs, trait: Floats, risks: Floats) -> Interactions:

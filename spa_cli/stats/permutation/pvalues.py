@@ -16,6 +16,7 @@ class Method(StrEnum):
     PERMUTATION = auto()
     SPLITTING = auto()
     BOUND = auto()  # Bonferroni's, on a minimum
+    APPROXIMATE = auto()  # scaled from another p-value
     FLOOR = auto()  # an upper limit
 
 
