@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from spa_cli.simulation.curves import power_curves
-from spa_cli.simulation.power import Rate
 from validation.paper_criteria import Criterion, published_power, type_one_errors
 from validation.paper_studies import OURS
 
@@ -34,7 +33,7 @@ def page(cells: pd.DataFrame, criteria: Sequence[Criterion]) -> str:
 def pictures(cells: pd.DataFrame) -> dict[str, bytes]:
     power = cells[(cells.alpha == 0.05) & ~cells.scenario.str.startswith("null")]
     drawn = {
-        f"power_{trait}.png": power_curves(_rates(rows, _DRAWN)[list(Rate._fields)], "png")
+        f"power_{trait}.png": power_curves(_rates(rows, _DRAWN).drop(columns="published"), "png")
         for trait, rows in power.groupby("trait")
     }
     binary = power[power.trait == "binary"]

@@ -6,7 +6,6 @@ empty text are absent values.
 
 import logging
 from collections.abc import Iterator
-from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -185,7 +184,8 @@ def people_table(region: ExplainedRegion) -> pd.DataFrame:
 
 
 def tsv_lines(table: pd.DataFrame) -> Iterator[str]:
-    for row in chain([table.columns], table.itertuples(index=False, name=None)):
+    yield "\t".join(table.columns) + "\n"
+    for row in table.itertuples(index=False, name=None):
         yield "\t".join(map(_field, row)) + "\n"
 
 

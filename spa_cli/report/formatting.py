@@ -24,7 +24,7 @@ from spa_cli.version import __version__
 ALPHA = 0.05
 ABSENT = "–"
 FLOOR_MARK = "▲"
-_MARKS = {Method.FLOOR: f"{FLOOR_MARK} ", Method.APPROXIMATE: "≈ "}
+_MARKS: dict[str, str] = {Method.FLOOR: f"{FLOOR_MARK} ", Method.APPROXIMATE: "≈ "}
 _TESTS = {"i1": "I1", "i2": "I2", "i3": "I3", "pstar": "p*"}
 _HINTS = {
     "n_cocarriers": "People with two or more of the variants",

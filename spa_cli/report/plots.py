@@ -94,7 +94,7 @@ def _draw_regions(axes: Axes, x: Floats, y: Floats, rows: pd.DataFrame, grey: Fl
 
 
 def _draw_quantiles(axes: Axes, rows: pd.DataFrame, n_dots: int, **style: str) -> None:
-    x, y = -np.log10([expected_p(len(rows)), rows.p])
+    x, y = -np.log10(expected_p(len(rows))), -np.log10(rows.p.to_numpy())
     draw_points(axes, x, y, rows.at_floor.to_numpy(), markersize=_dot_size(n_dots) + 0.5, **style)
 
 
@@ -120,7 +120,7 @@ def _qq_frame(rows: pd.DataFrame) -> tuple[Figure, Axes]:
 
 def _lay_out(axes: Axes, rows: pd.DataFrame) -> tuple[Floats, Ints]:
     """Each row's position along the axis, and its chromosome's number there."""
-    middles = (rows.start + rows.end).astype(float).to_numpy() / 2e6
+    middles: Floats = (rows.start + rows.end).astype(float).to_numpy() / 2e6
     keys = np.array([chromosome_key(name) for name in rows.chrom], object)
     keys[np.isnan(middles) | (keys == "")] = _UNPLACED
     names = sorted(set(keys), key=lambda key: (key == _UNPLACED, chromosome_order(key)))

@@ -18,7 +18,7 @@ class TraitSummary:
     def __init__(self, rows: pd.DataFrame, tests: Sequence[str]) -> None:
         self.trait, self.tests = rows.trait.iloc[0], tests  # the first test ranks the table
         self.threshold = ALPHA / max(int(rows.p.count()), 1)  # Bonferroni's
-        texts = rows.select_dtypes("string").columns
+        texts = [name for name in rows if rows[name].dtype == "string"]
         rows = rows.fillna(dict.fromkeys(texts, "")).astype(dict.fromkeys(texts, object))
         methods = rows.get(f"method_{tests[0]}", "") if tests else ""
         self.rows = rows = rows.assign(method=rows.status.where(rows.p.isna(), methods))

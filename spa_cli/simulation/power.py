@@ -7,7 +7,7 @@ rate is the share of replicates in which it rejects.
 import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import partial
 from itertools import product
 from math import ceil, nan, sqrt
@@ -64,7 +64,8 @@ class PowerSettings:
         check_applies(self.tests, "--trait-type", self.trait_type == "binary", UsageError)
 
 
-class Rate(NamedTuple):
+@dataclass(frozen=True)
+class Rate:
     """The share of replicates with p <= alpha: power, or under a null model type I error."""
 
     trait: str
@@ -135,7 +136,7 @@ def estimate_power(settings: PowerSettings, workers: Workers) -> list[Rate]:
 
 
 def table_lines(rates: Sequence[Rate]) -> Iterator[str]:
-    yield "\t".join(Rate._fields) + "\n"
+    yield "\t".join(field.name for field in fields(Rate)) + "\n"
     for row in rates:
         cell = f"{row.trait}\t{row.scenario}\t{row.samples}\t{row.alpha:g}\t{row.test}"
         yield f"{cell}\t{row.rate:.6g}\t{row.se:.3g}\n"
