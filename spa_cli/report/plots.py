@@ -120,7 +120,7 @@ def _qq_frame(rows: pd.DataFrame) -> tuple[Figure, Axes]:
 
 def _lay_out(axes: Axes, rows: pd.DataFrame) -> tuple[Floats, Ints]:
     """Each row's position along the axis, and its chromosome's number there."""
-    middles: Floats = (rows.start + rows.end).astype(float).to_numpy() / 2e6
+    middles = np.array((rows.start + rows.end).astype(float) / 2e6, np.float64)
     keys = np.array([chromosome_key(name) for name in rows.chrom], object)
     keys[np.isnan(middles) | (keys == "")] = _UNPLACED
     names = sorted(set(keys), key=lambda key: (key == _UNPLACED, chromosome_order(key)))
