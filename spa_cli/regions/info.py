@@ -51,7 +51,7 @@ class InfoKey:
         lengths = np.strings.str_len(digits)
         is_plain = (np.strings.strip(digits, "0123456789") == "") & (lengths > 0) & (lengths < 99)
         weights[is_plain] = values[is_plain].astype(np.float64)
-        for at in np.flatnonzero(~is_plain & (values != ".")):
+        for at in np.flatnonzero(~is_plain & (values != ".")).tolist():
             weights[at] = self._weight(values[at].split(","), sites, at)
         return Entries(np.arange(len(sites)), weights=weights)
 
@@ -108,7 +108,7 @@ class Consequences:
         genes, labels = entries.map(lambda each: each.genes), entries.map(lambda each: each.labels)
         # An entry that may mean another ALT still gives the gene, but no label.
         codes = np.where(is_unsure, np.int64(len(labels.values)), labels.codes)
-        labels = Coded(np.append(labels.values, NO_LABELS), codes)
+        labels = Coded(np.array([*labels.values, NO_LABELS], object), codes)
         kept = np.flatnonzero(is_own | is_unsure)
         unclear = flags(owners, len(sites)) & ~flags(owners[is_own], len(sites))
         return GeneEntries(owners[kept], genes.take(kept), labels.take(kept), unclear)

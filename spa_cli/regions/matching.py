@@ -121,7 +121,8 @@ class SiteTable:
     ) -> "SiteTable":
         """Keeps the candidates that any of the seekers wants."""
         genome = Genome(cohort.chromosomes)
-        loci, ids, refs, alts = [np.empty(0, np.int64)], [texts([])], Coder(), Coder()
+        loci: list[Ints] = [np.empty(0, np.int64)]
+        ids, refs, alts = [texts([])], Coder(), Coder()
         for sites in candidates:
             kept = np.any([names.wanted(sites) for names in seekers], axis=0)
             loci.append(genome.loci(sites)[kept])

@@ -87,7 +87,7 @@ class VariantLists:
         """
         own = self.entries.get(title, slice(0, 0))
         listed = slice(*matches.entries.searchsorted(np.array([own.start, own.stop], np.int32)))
-        entries, rows, exact = (column[listed] for column in matches)
+        entries, rows, exact = matches.entries[listed], matches.rows[listed], matches.exact[listed]
         if not exact.all():
             yielding = entries[~exact & among(rows, np.sort(rows[exact]))]
             kept = ~among(entries, yielding)

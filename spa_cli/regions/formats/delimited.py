@@ -48,7 +48,9 @@ class Dialect(NamedTuple):
 def is_content(line: str) -> bool:
     """False for blank rows, comments and a genome browser's lines."""
     text = line.strip(_PADDING)
-    return bool(text) and text[0] != "#" and not text.isspace() and not _TRACK_LINE.match(text)
+    if not text or text[0] == "#" or text.isspace():
+        return False
+    return text[0] not in "tb" or not _TRACK_LINE.match(text)
 
 
 class DelimitedFile:

@@ -142,14 +142,25 @@ def read_annotations(file: DelimitedFile) -> Listings:
     rows = file.sample(_fits_annotation)[1]
     width = max(len(rows[0]), 3)
     weighted = width > 3 and 2 * sum(is_weight(fields[-1]) for fields in rows) > len(rows)
+    region, variants, labels = "", list[str](), list[Labels]()
     for fields in file.rows():
         if len(fields) != width or width > 4 + weighted or not all(fields):
             raise RowError(
                 "each row must be VARIANT REGION [DOMAIN] LABEL [WEIGHT], with as many columns "
                 "as the first. Mend the row."
             )
-        weights = [weight(fields.pop(), decimal_comma=file.separator == ";")] if weighted else None
-        yield fields[1], fields[:1], [_labels(*fields[2:])], weights
+        if weighted:  # each row by itself, so that a clash of weights can be given its line
+            number = weight(fields.pop(), decimal_comma=file.separator == ";")
+            yield fields[1], fields[:1], [_labels(*fields[2:])], [number]
+            continue
+        if variants and fields[1] != region:
+            yield region, variants, labels, None
+            variants, labels = [], []
+        region = fields[1]
+        variants.append(fields[0])
+        labels.append(_labels(*fields[2:]))
+    if variants:
+        yield region, variants, labels, None
 
 
 def read_weights(file: DelimitedFile) -> Listings:
