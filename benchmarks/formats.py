@@ -1,4 +1,4 @@
-"""The cost of reading genotypes: beside `bgzip -d`, and beside the libraries that could decode them.
+"""The cost of reading genotypes: beside `bgzip -d` and the libraries that could decode them.
 
 Reading is timed within this process, without start-up or testing. The speed-up is of whole runs.
 """
@@ -93,14 +93,22 @@ def reading(n_genes: int, **paths: tuple[str]) -> float:
     return cpu_seconds(read)
 
 
+def listed(calls: np.ndarray) -> int:
+    """A library's calls are dense, so those that are not 0 have still to be picked out."""
+    flat = calls.ravel()
+    return len(flat[np.flatnonzero(flat != 0)])
+
+
 def with_cyvcf2(path: str) -> float:
-    return cpu_seconds(lambda: [record.genotype.array().shape for record in cyvcf2.VCF(path)])
+    return cpu_seconds(
+        lambda: [listed(record.genotype.array()[:, 1]) for record in cyvcf2.VCF(path)]
+    )
 
 
 def with_bed_reader(path: str, n_genes: int) -> float:
     columns = [np.s_[:, VARIANTS * at : VARIANTS * (at + 1)] for at in range(n_genes)]
     with open_bed(path, PEOPLE, n_genes * VARIANTS, num_threads=1) as bed:
-        return cpu_seconds(lambda: [bed.read(gene, dtype="int8").shape for gene in columns])
+        return cpu_seconds(lambda: [listed(bed.read(gene, dtype="int8").T) for gene in columns])
 
 
 def beside_libraries(prefix: Path) -> dict[str, tuple[float, float]]:

@@ -46,8 +46,8 @@ def _take_commoner_baselines(calls: CallMatrix, n_people: int) -> None:
     count = end = 0
     for site in range(len(baselines)):
         start, end, homozygous = end, starts[site + 1], 0
-        for entry in range(start, end):
-            homozygous += codes[entry] == 2
+        for code in codes[start:end]:
+            homozygous += code == 2
         if 2 * homozygous > n_people:
             everyone[:], baselines[site] = 0, 2
             for entry in range(start, end):
@@ -55,6 +55,8 @@ def _take_commoner_baselines(calls: CallMatrix, n_people: int) -> None:
             for person in range(n_people):
                 people[count], codes[count] = person, everyone[person]
                 count += everyone[person] != 2
+        elif count == start:
+            count = end
         else:
             for entry in range(start, end):
                 people[count], codes[count] = people[entry], codes[entry]

@@ -5,19 +5,25 @@ Nothing here checks bounds: data must have been `padded`.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from spa_cli.arrays import Bytes
 from spa_cli.compiled import inlined
 
 STRIP = 64  # the bytes that `matches` compares
-PADDING = b"\n" * 2 * STRIP
+PADDING = np.full(2 * STRIP, ord("\n"), np.uint8)
 _WORD, _BYTES = ir.IntType(64), ir.VectorType(ir.IntType(8), STRIP)
 
 
-def padded(*pieces: Any) -> bytes:
-    return b"".join([*pieces, PADDING])
+def as_array(data: Any) -> Bytes:
+    return np.frombuffer(data, np.uint8)
+
+
+def padded(*pieces: Any) -> Bytes:
+    return np.concatenate([*map(as_array, pieces), PADDING])
 
 
 def _load(kind: Any, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

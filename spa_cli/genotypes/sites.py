@@ -13,7 +13,7 @@ from numpy.dtypes import StringDType
 from spa_cli.arrays import Bytes, Flags, Ints, Texts
 from spa_cli.compiled import brief_kernel, inlined, kernel
 from spa_cli.genotypes.block import Sites
-from spa_cli.genotypes.simd import STRIP, below, count_ones, lowest_one, matches
+from spa_cli.genotypes.simd import STRIP, as_array, below, count_ones, lowest_one, matches
 
 LAST_POSITION = 2**31 - 1
 # The columns of a table of lines. A line lies from START to END, less any padding, and what is
@@ -25,8 +25,8 @@ TABS_ONLY = -1  # for `blank`, where each tab ends a cell, even an empty one
 _TAB, _NEWLINE, _SPACE, _COMMA, _MINUS, _DOT, _ZERO, _SEMICOLON, _EQUALS = b"\t\n ,-.0;="
 
 
-def as_array(data: bytes) -> Bytes:
-    return np.frombuffer(data, np.uint8)
+def as_text(data: Bytes) -> str:
+    return str(data.data, errors="replace")
 
 
 def word_list(words: Iterable[str]) -> Bytes:
@@ -72,10 +72,7 @@ def split_lines(
 
     Runs of tabs and the byte `blank` divide the cells, of which `n_cells` are located.
     """
-    most = 1
-    for at in range(0, size, STRIP):
-        most += count_ones(matches(data, at, _NEWLINE))
-    table = np.empty((most, _CELLS + 2 * n_cells), np.int64)
+    table = np.empty((256, _CELLS + 2 * n_cells), np.int64)
     row = line = following = 0
     while following < size:
         at = end = following
@@ -92,6 +89,8 @@ def split_lines(
             at += 1
         if at == end:
             continue
+        if row == len(table):
+            table = np.concatenate((table, table))
         table[row] = 0
         table[row, START], table[row, END], table[row, LINE] = at, end, line - 1
         cell = 0
@@ -126,12 +125,12 @@ def is_empty(table: Ints, cell: int) -> Flags:
     return table[:, _CELLS + 2 * cell] == table[:, _CELLS + 2 * cell + 1]
 
 
-def by_contig(data: bytes, table: Ints) -> dict[str, Ints]:
+def by_contig(data: Bytes, table: Ints) -> dict[str, Ints]:
     """The rows that have each value of the first cell."""
     runs: dict[str, list[Ints]] = {}
-    firsts = np.flatnonzero(_starts_contig(as_array(data), table)).tolist()
+    firsts = np.flatnonzero(_starts_contig(data, table)).tolist()
     for first, end in pairwise([*firsts, len(table)]):
-        name = data[table[first, START] : table[first, _CELLS + 1]].decode(errors="replace")
+        name = as_text(data[table[first, START] : table[first, _CELLS + 1]])
         runs.setdefault(name, []).append(np.arange(first, end))
     return {name: np.concatenate(rows) for name, rows in runs.items()}
 
@@ -177,17 +176,17 @@ def list_alleles(data: Bytes, table: Ints, alt_cell: int) -> Ints:
 
 
 def read_sites(
-    chrom: str, data: bytes, table: Ints, cells: tuple[int, ...], info_keys: Sequence[str]
+    chrom: str, data: Bytes, table: Ints, cells: tuple[int, ...], info_keys: Sequence[str]
 ) -> tuple[Sites, Ints, int]:
     """The sites, a table of their alleles, and the number of placeholders.
 
     `cells` says which are ID, REF, ALT, FILTER and INFO, with -1 for any that the file lacks.
     """
-    listed = list_alleles(as_array(data), table, cells[2])
+    listed = list_alleles(data, table, cells[2])
     alleles = listed[listed[:, IS_REAL] == 1]
     info_keys = list(dict.fromkeys(info_keys))
     keys = word_list(info_keys)
-    text, passed = _describe(as_array(data), table, alleles, cells, keys, len(info_keys))
+    text, passed = _describe(data, table, alleles, cells, keys, len(info_keys))
     texts = as_columns(text, 4 + len(info_keys))
     sites = from_columns(chrom, table[alleles[:, ROW], POS], passed, texts, info_keys)
     return sites, alleles, len(listed) - len(alleles)
@@ -195,7 +194,7 @@ def read_sites(
 
 def as_columns(text: Bytes, count: int) -> Texts:
     """From one cell a line, row after row."""
-    cells = str(text.data, errors="replace").split("\n")[:-1]
+    cells = as_text(text).split("\n")[:-1]
     return np.array(cells, StringDType()).reshape(-1, count).T
 
 

@@ -5,14 +5,13 @@ inflating, many blocks to a call and without the GIL. What is written here finds
 notices a file that was cut between two of them, which a gzip reader takes for whole.
 """
 
-import io
 import struct
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, cast
 
-from isal import igzip, isal_zlib
+from isal import isal_zlib
 
 GZIP_MAGIC = b"\x1f\x8b"
 END_MARKER = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -22,6 +21,7 @@ MOST_BYTES = 1 << 16
 _PAYLOAD_BYTES = 0xFF00  # leaves room for data that deflate makes longer
 _PIECE_BYTES = 1 << 20
 _START, _SUBFIELD = END_MARKER[:4], END_MARKER[10:16]
+_InflateError = cast(type[Exception], isal_zlib.error)  # its stub calls it an instance
 
 
 class DamageError(Exception):
@@ -54,7 +54,7 @@ def gunzip(chunks: Iterable[bytes]) -> Iterator[bytes]:
                 member = isal_zlib.decompressobj(31)
             try:
                 piece = member.decompress(chunk, _PIECE_BYTES)
-            except isal_zlib.error as error:
+            except _InflateError as error:
                 raise DamageError(f"it is corrupt before byte {n_bytes:,}") from error
             chunk = member.unused_data if member.eof else member.unconsumed_tail
             if piece:
@@ -99,15 +99,21 @@ def blocks(chunks: Iterator[bytes], offset: int = 0) -> Iterator[Block]:
             return
 
 
-def inflate(some: Sequence[Block]) -> bytes:
-    """The blocks' content, checked against each one's CRC and length."""
-    size = sum(min(block.inflated_size, MOST_BYTES) for block in some)
-    compressed = io.BytesIO(b"".join([block.data for block in some]))
-    with suppress(OSError, EOFError, isal_zlib.error), igzip.IGzipFile(fileobj=compressed) as file:
-        if len(content := file.read(size + 1)) == size:
-            return content
-    if len(some) > 1:  # to find which block it is
-        return b"".join([inflate([block]) for block in some])
+def inflated_size(some: Sequence[Block]) -> int:
+    return sum(min(block.inflated_size, MOST_BYTES) for block in some)
+
+
+def inflate(some: Sequence[Block], target: memoryview) -> None:
+    """Fills `target`, of `inflated_size`. Each block is checked against its CRC and length."""
+    # The reader behind `isal.igzip`, whose file object would copy the content once more.
+    compressed = b"".join([block.data for block in some])
+    reader = isal_zlib._GzipReader(compressed)  # type: ignore[arg-type]
+    with suppress(OSError, EOFError, _InflateError):
+        if reader.readinto(target) == len(target) and not reader.readinto(bytearray(1)):
+            return
+    if len(some) > 1:
+        for block in some:  # to name the first that is at fault
+            inflate([block], target[: inflated_size([block])])
     raise DamageError(f"the compressed block at byte {some[0].offset:,} is corrupt")
 
 

@@ -9,11 +9,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 from spa_cli.errors import DataError, UsageError
 from spa_cli.genome import Span
 from spa_cli.genotypes import disk, fileset
-from spa_cli.genotypes.block import every_site
+from spa_cli.genotypes.block import VariantBlock, every_site
+from spa_cli.genotypes.calls import BLOCK_ENTRIES
+from spa_cli.genotypes.in_memory import block_from_matrix
+from spa_cli.genotypes.model import MISSING
 from spa_cli.genotypes.vcf import indexed
 from tests.genotypes.builders import Row, default_rows, write_pgen, write_vcf
 from tests.genotypes.reading import (
@@ -100,6 +104,31 @@ def test_interleaved_queries_lose_nothing(cohort, monkeypatch):
     for blocks in zip(*turns, strict=True):
         found = [pos for block in blocks if block for pos in block.sites.pos]
         assert found == np.repeat(POSITIONS, 2).tolist()
+
+
+@pytest.mark.parametrize("form", ["plain", "indexed", "bcf", "bfile", "pfile"])
+def test_blocks_are_bounded_and_list_the_fewer_homozygotes(form, tmp_path):
+    n_people, frequencies = 12_000, np.resize([0.25, 0.25, 0.25, 0.98, 0.001], (400, 1))
+    genotypes = np.random.default_rng(7).binomial(2, frequencies, (400, n_people))
+    cohort, _ = load(**write(form, tmp_path / "data", genotypes))
+    blocks = list(cohort.read_blocks([Span("1", 1, 10**6)], every_site))
+    sizes = [len(block.calls.people) for block in blocks]
+    assert max(sizes) <= 2 * BLOCK_ENTRIES + n_people < sum(sizes)
+    backwards = VariantBlock.joined(blocks).take(np.arange(400)[::-1])
+    assert backwards.sites.pos.tolist() == list(range(40_000, 0, -100))
+    assert np.array_equal(backwards.calls.baselines[::-1], 2 * (frequencies.ravel() > 0.9))
+    assert np.array_equal(
+        [backwards.calls.dense(at, n_people) for at in range(400)], genotypes[::-1]
+    )
+
+
+@pytest.mark.parametrize("kind", [np.array, sparse.csr_array, sparse.coo_matrix])
+def test_a_matrix_gives_the_calls_of_a_file(kind):
+    sites, calls = block_from_matrix(kind(np.where(GENOTYPES < 0, np.nan, GENOTYPES).T))
+    found = [calls.dense(at, 701) for at in sites.pos]
+    assert np.array_equal(found, np.where(GENOTYPES < 0, MISSING, GENOTYPES))
+    with pytest.raises(DataError, match="0, 1 or 2"):
+        block_from_matrix(kind(np.array([[0, 0.5]])))
 
 
 def test_size_grows_with_the_spans_and_ignores_earlier_reading(cohort):

@@ -24,11 +24,12 @@ INDEXES = {"indexed": ".tbi", "indexed-bcf": ".csi"}
 def inflated(monkeypatch):
     """The offset of each block that is inflated."""
     offsets, inflate = [], bgzf.inflate
-    monkeypatch.setattr(
-        bgzf,
-        "inflate",
-        lambda some: offsets.extend(block.offset for block in some) or inflate(some),
-    )
+
+    def noting(blocks, target):
+        offsets.extend(block.offset for block in blocks)
+        inflate(blocks, target)
+
+    monkeypatch.setattr(bgzf, "inflate", noting)
     return offsets
 
 

@@ -218,6 +218,17 @@ def test_an_odd_header_keeps_htslib_quiet(tmp_path, capfd):
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.parametrize("at", [-8, -4], ids=["crc", "length"])
+def test_the_one_corrupt_block_among_many_is_named(at, large, tmp_path):
+    path = Path(save_vcf(tmp_path / "data", large[0], "bgzf"))
+    data = bytearray(path.read_bytes())
+    block = list(bgzf.blocks(iter([bytes(data)])))[50]
+    data[block.offset + len(block.data) + at] ^= 1
+    path.write_bytes(data)
+    with pytest.raises(DataError, match=f"block at byte {block.offset:,} is corrupt"):
+        read(vcf=path)
+
+
 def test_gzip_members_may_be_concatenated(tmp_path):
     data = TEXT.encode()
     content = gzip.compress(data[:-9]) + gzip.compress(data[-9:])

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spa_cli.arrays import Ints
+from spa_cli.arrays import Bytes, Ints
 from spa_cli.errors import DataError, counted
 from spa_cli.genome import Intervals
 from spa_cli.genotypes.block import CallMatrix, Sites
@@ -26,7 +26,6 @@ from spa_cli.genotypes.sites import (
     POS,
     ROW,
     START,
-    as_array,
     by_contig,
     list_alleles,
     read_sites,
@@ -82,9 +81,9 @@ class VariantTable:
         sites, alleles, _ = read_sites(chrom, data, table[chosen], self._cells, info_keys)
         return sites, np.column_stack((rows[alleles[:, ROW]], alleles[:, NUMBER]))
 
-    def _split(self, data: bytes) -> tuple[Ints, int]:
+    def _split(self, data: Bytes) -> tuple[Ints, int]:
         layout = len(self._columns), self._columns.index("POS"), ord(self._blank)
-        return split_lines(as_array(data), len(data) - len(PADDING), *layout)
+        return split_lines(data, len(data) - len(PADDING), *layout)
 
     def _read_header(self, lines: Iterator[bytes]) -> tuple[int, int]:
         """Learn the columns. Returns the bytes and the lines before the first variant."""
@@ -110,7 +109,7 @@ class VariantTable:
         self._cells = tuple(names.index(name) if name in names else -1 for name in wanted)
         return offset, n_lines
 
-    def _add(self, data: bytes, offset: int, lines_before: int) -> int:
+    def _add(self, data: Bytes, offset: int, lines_before: int) -> int:
         """Index whole lines. Returns their number."""
         table, n_lines = self._split(data)
         self._check(table, lines_before)
@@ -120,7 +119,7 @@ class VariantTable:
             placed = rows[table[rows, POS] >= 0]
             self.index.add(contig, table[placed, POS], self.n_rows + placed)
             self._unplaced += len(rows) - len(placed)
-        alleles = list_alleles(as_array(data), table, self._columns.index("ALT"))
+        alleles = list_alleles(data, table, self._columns.index("ALT"))
         self.placeholders += len(alleles) - int(alleles[:, IS_REAL].sum())
         self._extra_alts.extend((self.n_rows + alleles[alleles[:, NUMBER] > 1, ROW]).tolist())
         self.n_rows += len(table)

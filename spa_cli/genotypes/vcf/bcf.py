@@ -17,7 +17,7 @@ from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import BLOCK_ENTRIES
 from spa_cli.genotypes.htslib import SITE_COLUMNS, parsed
 from spa_cli.genotypes.simd import below, padded, word_at
-from spa_cli.genotypes.sites import END, LINE, MIDDLE, POS, START, as_array
+from spa_cli.genotypes.sites import END, LINE, MIDDLE, POS, START
 from spa_cli.genotypes.vcf.header import BCF_MAGIC
 from spa_cli.genotypes.vcf.records import (
     ABSENT,
@@ -64,14 +64,14 @@ class BcfDecoder(Decoder):
         text = b"\n".join([*lines, SITE_COLUMNS]).decode(errors="replace").encode() + b"\0"
         self._site_header = BCF_MAGIC + struct.pack("<I", len(text)) + text
 
-    def whole_bytes(self, data: bytes, size: int) -> int:
-        return int(_split_records(as_array(data), size, 0)[0][:, END].max(initial=0))
+    def whole_bytes(self, data: Bytes, size: int) -> int:
+        return int(_split_records(data, size, 0)[0][:, END].max(initial=0))
 
     def check_ending(self, rest: bytes) -> None:
         raise DamageError("it is truncated inside its last record")
 
-    def records(self, data: bytes, size: int) -> tuple[dict[str, Records], int]:
-        table, contigs = _split_records(as_array(data), size, len(self._indices))
+    def records(self, data: Bytes, size: int) -> tuple[dict[str, Records], int]:
+        table, contigs = _split_records(data, size, len(self._indices))
         found = {}
         for number in dict.fromkeys(contigs.tolist()):
             if number not in self.contigs:
@@ -79,9 +79,9 @@ class BcfDecoder(Decoder):
             found[self.contigs[number]] = Records(data, table[contigs == number])
         return found, len(table)
 
-    def _site_lines(self, batches: Sequence[Records]) -> bytes:
+    def _site_lines(self, batches: Sequence[Records]) -> Bytes:
         lines, numbers = [], np.concatenate([table[:, LINE] for _, table in batches])
-        sites = (_without_people(as_array(data), table) for data, table in batches)
+        sites = (_without_people(data, table) for data, table in batches)
         content = b"".join([self._site_header, *(each.data for each in sites)])
         # At a faulty record cyvcf2 may raise a bare Exception or just stop, so count instead.
         with parsed(content, self._path) as reader, suppress(Exception):
@@ -163,7 +163,7 @@ def _format_fields(data: Bytes, key: Ints, n_people: int, declared: Ints) -> Int
     at = key[MIDDLE]
     for row in range(len(fields)):
         number, at = _typed_integer(data, at)
-        length, kind, at = np.int64(data[at] >> 4), np.int64(data[at] & 15), at + 1
+        length, kind, at = int(data[at]) >> 4, int(data[at]) & 15, at + 1
         if length == _LONG_VECTOR:
             length, at = _typed_integer(data, at)
         end = at + length * _TYPE_BYTES[kind] * n_people

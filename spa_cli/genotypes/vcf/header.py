@@ -34,7 +34,7 @@ class Header(NamedTuple):
     n_bytes: int
 
 
-def read_header(pieces: Iterator[bytes], path: str) -> tuple[Header, bytes]:
+def read_header(pieces: Iterator[memoryview], path: str) -> tuple[Header, bytes]:
     """The header, and the bytes that were read beyond it."""
     data = _at_least(b"", pieces, _BCF_PREAMBLE_BYTES)
     is_bcf = data.startswith(BCF_MAGIC)
@@ -55,13 +55,13 @@ def read_header(pieces: Iterator[bytes], path: str) -> tuple[Header, bytes]:
     return Header(is_bcf, meta, _people(names, path), n_lines, n_bytes), data[end:]
 
 
-def _at_least(data: bytes, pieces: Iterator[bytes], size: int) -> bytes:
+def _at_least(data: bytes, pieces: Iterator[memoryview], size: int) -> bytes:
     while len(data) < size and (piece := next(pieces, None)) is not None:
         data += piece
     return data
 
 
-def _through_column_names(data: bytes, pieces: Iterator[bytes]) -> tuple[bytes, int]:
+def _through_column_names(data: bytes, pieces: Iterator[memoryview]) -> tuple[bytes, int]:
     searched = 0
     while True:
         whole = data.rfind(b"\n") + 1

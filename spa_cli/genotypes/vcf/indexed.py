@@ -10,12 +10,13 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from spa_cli.arrays import Ints
+from spa_cli.arrays import Bytes, Ints
 from spa_cli.errors import DataError
 from spa_cli.genome import Intervals
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import Undecoded
 from spa_cli.genotypes.disk import opened
+from spa_cli.genotypes.simd import PADDING, padded
 from spa_cli.genotypes.sites import POS, START
 from spa_cli.genotypes.vcf.header import Header
 from spa_cli.genotypes.vcf.records import PIECE_BYTES, Decoder, RecordError, Records
@@ -24,6 +25,7 @@ from spa_cli.io import gzip
 from spa_cli.io.gzip import Block, DamageError
 
 _END_OF_FILE = 1 << 63
+_NOTHING = np.empty(0, np.uint8)
 _CHUNKS_CHECKED = 12
 _FIRST_BATCH_BYTES = 120_000
 _NEAR_BYTES = 2048  # compressed; nearer than this, reading on is as quick as searching
@@ -187,7 +189,7 @@ def _batches(
 ) -> Iterator[_Batch]:
     """Batches grow with what has been read, so that a reader who stops has wasted little."""
 
-    def parsed(data: bytes, end: int) -> list[_Batch]:
+    def parsed(data: Bytes, end: int) -> list[_Batch]:
         found, _ = decoder.records(data, end)
         if found.keys() - {contig}:
             raise _MismatchError
@@ -195,20 +197,20 @@ def _batches(
 
     held: list[Block] = []
     anchors: list[tuple[int, int]] = []
-    rest, size, total, goal = memoryview(b""), -(start & 0xFFFF), 0, _FIRST_BATCH_BYTES
+    rest, size, total, goal = _NOTHING, -(start & 0xFFFF), 0, _FIRST_BATCH_BYTES
     for block in _blocks(file, start, stop):
         anchors.append((size, block.offset << 16))
         held.append(block)
         size += block.inflated_size
         if size >= goal:
-            data, end, rest = decoder.cut(rest, _inflate(held, start, stop))
+            end, rest = decoder.cut(data := _inflate(rest, held, start, stop))
             yield from parsed(data, end)
             kept = anchors[bisect_right(anchors, (end, _END_OF_FILE)) - 1 :]
             anchors = [(at - end, offset) for at, offset in kept]
             held, size, total = [], len(rest), total + end
             goal = size + max(size // 2, min(total // 8, PIECE_BYTES), _FIRST_BATCH_BYTES)
-    data, end, rest = decoder.cut(rest, _inflate(held, start, stop) if held else b"")
-    if rest:
+    end, rest = decoder.cut(data := _inflate(rest, held, start, stop) if held else padded(rest))
+    if len(rest):
         decoder.check_ending(bytes(rest))
     yield from parsed(data, end + len(rest))
 
@@ -231,19 +233,25 @@ def _blocks(file: BinaryIO, start: int, stop: int) -> Iterator[Block]:
         raise DamageError("it is truncated")
 
 
-def _inflate(blocks: Sequence[Block], start: int, stop: int) -> memoryview:
-    """As much of the blocks' content as lies between two offsets."""
-    data, first, last = memoryview(gzip.inflate(blocks)), blocks[0], blocks[-1]
-    skip = max(start - (first.offset << 16), 0)
+def _inflate(rest: Bytes, blocks: Sequence[Block], start: int, stop: int) -> Bytes:
+    """`rest`, and as much of the blocks' content as lies between two offsets; padded."""
+    first, last, end = blocks[0], blocks[-1], len(rest) + gzip.inflated_size(blocks)
+    data = np.empty(end + len(PADDING), np.uint8)
+    data[: len(rest)] = rest
+    gzip.inflate(blocks, data[len(rest) : end].data)
+    skip = max(start - (first.offset << 16), 0)  # only at the start, where there is no rest
     if skip > first.inflated_size:
         raise DamageError(f"the compressed block at byte {first.offset:,} is too short")
-    return data[skip : len(data) - max((last.offset << 16) + last.inflated_size - stop, 0)]
+    end = max(end - max((last.offset << 16) + last.inflated_size - stop, 0), skip)
+    data[end : end + len(PADDING)] = PADDING
+    return data[skip : end + len(PADDING)]
 
 
 def _pieces(file: BinaryIO, start: int, stop: int) -> Iterator[tuple[int, bytes]]:
     """The bytes between two offsets, a block at a time, each with its offset."""
     for block in _blocks(file, start, stop):
-        yield max(block.offset << 16, start), bytes(_inflate([block], start, stop))
+        data = _inflate(_NOTHING, [block], start, stop)[: -len(PADDING)]
+        yield max(block.offset << 16, start), data.tobytes()
 
 
 def _line_before(file: BinaryIO, pos: int, start: int, stop: int) -> int:

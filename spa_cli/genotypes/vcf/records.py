@@ -13,7 +13,7 @@ from spa_cli.genome import HAPLOID_CHROMOSOMES, chromosome_key
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import Undecoded
 from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING
-from spa_cli.genotypes.simd import PADDING, padded
+from spa_cli.genotypes.simd import PADDING
 from spa_cli.genotypes.sites import (
     LINE,
     N_ALTS,
@@ -21,7 +21,6 @@ from spa_cli.genotypes.sites import (
     POS,
     ROW,
     TABS_ONLY,
-    as_array,
     is_empty,
     read_sites,
     split_lines,
@@ -48,7 +47,7 @@ _ID, _REF, _ALT, _FILTER, _INFO = 2, 3, 4, 6, 7
 class Records(NamedTuple):
     """Records of one contig."""
 
-    data: bytes  # padded
+    data: Bytes  # padded
     table: Ints  # each one's START, MIDDLE (where its people's part starts), END, LINE and POS
 
 
@@ -71,7 +70,7 @@ class Decoder(ABC):
         self._info_keys = info_keys
 
     @abstractmethod
-    def whole_bytes(self, data: bytes, size: int) -> int:
+    def whole_bytes(self, data: Bytes, size: int) -> int:
         """How much of the front of `data[:size]` is whole records."""
 
     @abstractmethod
@@ -79,11 +78,11 @@ class Decoder(ABC):
         """Raise a DamageError unless what is left at the end of the file is a whole record."""
 
     @abstractmethod
-    def records(self, data: bytes, size: int) -> tuple[dict[str, Records], int]:
+    def records(self, data: Bytes, size: int) -> tuple[dict[str, Records], int]:
         """Each contig's records in `data[:size]`, and how many units they fill."""
 
     @abstractmethod
-    def _site_lines(self, batches: Sequence[Records]) -> bytes:
+    def _site_lines(self, batches: Sequence[Records]) -> Bytes:
         """The site columns as VCF text, padded."""
 
     @abstractmethod
@@ -93,20 +92,19 @@ class Decoder(ABC):
     def _scan(self, data: Bytes, keys: Ints, haploid: bool, calls: CallMatrix) -> tuple[int, ...]:
         """List the codes other than 0. Gives the sites done, and any fault's kind and column."""
 
-    def cut(self, *pieces: bytes | memoryview) -> tuple[bytes, int, memoryview]:
-        """The pieces joined and padded, the length of their whole records, and the rest."""
-        data = padded(*pieces)
+    def cut(self, data: Bytes) -> tuple[int, Bytes]:
+        """The length of the whole records in padded data, and the rest."""
         size = len(data) - len(PADDING)
         end = self.whole_bytes(data, size)
         if size - end > _LONGEST_RECORD_BYTES:  # or damage could make one record of a whole file
             raise DamageError(f"a {self.unit} is over {_LONGEST_RECORD_BYTES >> 20} MiB long")
-        return data, end, memoryview(data)[end:size]
+        return end, data[end:size]
 
     def sites(self, contig: str, chrom: str, batches: Sequence[Records]) -> tuple[Undecoded, int]:
         """The records' sites, and the number of placeholders among their ALT alleles."""
         records = np.concatenate([batch.table for batch in batches])
         text = self._site_lines(batches)
-        table, _ = split_lines(as_array(text), len(text) - len(PADDING), _INFO + 1, 1, TABS_ONLY)
+        table, _ = split_lines(text, len(text) - len(PADDING), _INFO + 1, 1, TABS_ONLY)
         lacking = is_empty(table, _REF) | is_empty(table, _ALT) | is_empty(table, _FILTER)
         for record in records[lacking]:
             raise RecordError(
@@ -126,7 +124,7 @@ class Decoder(ABC):
     def _decode(
         self, contig: str, batches: Sequence[Records], keys: Ints, calls: CallMatrix
     ) -> int:
-        data = as_array(batches[keys[0, _BATCH]].data)
+        data = batches[keys[0, _BATCH]].data
         keys = keys[keys[:, _BATCH] == keys[0, _BATCH]]
         haploid = chromosome_key(contig) in HAPLOID_CHROMOSOMES
         done, fault, column = self._scan(data, keys, haploid, calls)

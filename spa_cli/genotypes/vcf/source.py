@@ -8,10 +8,12 @@ from contextlib import closing, contextmanager
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
-from spa_cli.arrays import Ints
+from spa_cli.arrays import Bytes, Ints
 from spa_cli.errors import DataError
 from spa_cli.genotypes.disk import reading
 from spa_cli.genotypes.fileset import FileReader, printed_chromosome
@@ -56,6 +58,8 @@ class VcfSource:
         return declared_info(self._header.meta, self._name)
 
     def load(self, request: ReadRequest, indices: Ints) -> FileReader:
+        # Once glibc has freed this much at a go, it reuses our buffers instead of mapping new ones.
+        np.empty(8 * PIECE_BYTES, np.uint8)
         decoder: Decoder = TextDecoder(indices, request.info_keys)
         if self._header.is_bcf:
             decoder = BcfDecoder(indices, request.info_keys, self._header.meta, self._name)
@@ -155,29 +159,32 @@ def _packets(blocks: Iterator[Block]) -> Iterator[Packet]:
     yield packet
 
 
-def _unpack(packet: Packet) -> bytes:
-    return packet if isinstance(packet, bytes) else gzip.inflate(packet)
+def _unpack(packet: Packet) -> memoryview:
+    if isinstance(packet, bytes):
+        return memoryview(packet)
+    gzip.inflate(packet, content := np.empty(gzip.inflated_size(packet), np.uint8).data)
+    return content
 
 
-def _whole_records(pieces: Iterator[bytes], decoder: Decoder) -> Iterator[tuple[bytes, int]]:
+def _whole_records(pieces: Iterator[Any], decoder: Decoder) -> Iterator[tuple[Bytes, int]]:
     """Padded buffers that start with a record, each with the length of its whole records."""
-    held: list[bytes | memoryview] = [b""]
+    held: list[Any] = [b""]
     for piece in pieces:
         held.append(piece)
         # The start of a long record is not copied again for every piece.
         if sum(map(len, held)) >= max(2 * len(held[0]), PIECE_BYTES // 2):
-            data, end, rest = decoder.cut(*held)
+            end, rest = decoder.cut(data := padded(*held))
             yield data, end
             held = [rest]
-    data, end, rest = decoder.cut(*held)
+    end, rest = decoder.cut(data := padded(*held))
     yield data, end
-    if rest:
+    if len(rest):
         decoder.check_ending(bytes(rest))
         yield padded(rest), len(rest)
 
 
 def _decode(
-    decoder: Decoder, request: ReadRequest, buffer: tuple[bytes, int]
+    decoder: Decoder, request: ReadRequest, buffer: tuple[Bytes, int]
 ) -> tuple[dict[str, list[Packed]], int, int]:
     """Each contig's wanted variants, and the numbers of placeholders and of lines."""
     by_contig, n_lines = decoder.records(*buffer)

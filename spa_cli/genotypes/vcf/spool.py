@@ -20,7 +20,8 @@ from spa_cli.genome import Intervals
 from spa_cli.genotypes.block import CallMatrix, VariantBlock
 from spa_cli.genotypes.calls import BLOCK_ENTRIES, Undecoded
 from spa_cli.genotypes.disk import PositionIndex, read_items
-from spa_cli.genotypes.sites import as_array, as_columns, from_columns
+from spa_cli.genotypes.simd import as_array
+from spa_cli.genotypes.sites import as_columns, from_columns
 
 _DENSE = 1  # a baseline is 0 or 2
 _CODE_BITS = 4

@@ -23,8 +23,8 @@ from spa_cli.genotypes.sites import (
     POS,
     START,
     TABS_ONLY,
-    as_array,
     as_lines,
+    as_text,
     by_contig,
     cell_end,
     find_word,
@@ -49,7 +49,7 @@ from spa_cli.genotypes.vcf.records import (
 )
 from spa_cli.io.gzip import DamageError
 
-_TAB, _DOT, _SLASH, _ZERO, _NINE, _COLON, _BAR = b"\t./09:|"
+_TAB, _NEWLINE, _DOT, _SLASH, _ZERO, _NINE, _COLON, _BAR = b"\t\n./09:|"
 _FIXED_COLUMNS = 9
 _GT = word_list(["GT"])
 _WHOLE_LAST_CALL = re.compile(rb"[/|][0-9.]|:")
@@ -58,8 +58,8 @@ _WHOLE_LAST_CALL = re.compile(rb"[/|][0-9.]|:")
 class TextDecoder(Decoder):
     unit = "line"
 
-    def whole_bytes(self, data: bytes, size: int) -> int:
-        return data.rfind(b"\n", 0, size) + 1
+    def whole_bytes(self, data: Bytes, size: int) -> int:
+        return _after_last_line(data, size)
 
     def check_ending(self, rest: bytes) -> None:
         # `0/1` cut short is `0`, which would pass for a haploid call.
@@ -71,12 +71,12 @@ class TextDecoder(Decoder):
                     "it looks truncated: its last line has no line end, and may stop short"
                 )
 
-    def records(self, data: bytes, size: int) -> tuple[dict[str, Records], int]:
-        table, n_lines = split_lines(as_array(data), size, _FIXED_COLUMNS, 1, TABS_ONLY)
+    def records(self, data: Bytes, size: int) -> tuple[dict[str, Records], int]:
+        table, n_lines = split_lines(data, size, _FIXED_COLUMNS, 1, TABS_ONLY)
         n_columns = _FIXED_COLUMNS + len(self._indices)
         unplaced = is_empty(table, 0) | (table[:, POS] < 0) | (table[:, POS] > LAST_POSITION)
         for line in table[unplaced | (table[:, N_CELLS] != n_columns)]:
-            start = data[line[START] : line[END]][:30].decode(errors="replace").replace("\t", " ")
+            start = as_text(data[line[START] : line[END]][:30]).replace("\t", " ")
             cause = f"lacks a chromosome, or a position from 0 to {LAST_POSITION:,}"
             if line[N_CELLS] != n_columns:
                 found = counted(line[N_CELLS], "tab-separated column")
@@ -86,16 +86,24 @@ class TextDecoder(Decoder):
         contigs = by_contig(data, table).items()
         return {name: Records(data, table[rows, : POS + 1]) for name, rows in contigs}, n_lines
 
-    def _site_lines(self, batches: Sequence[Records]) -> bytes:
-        bounds = ((as_array(data), *table.T[[START, MIDDLE]]) for data, table in batches)
+    def _site_lines(self, batches: Sequence[Records]) -> Bytes:
+        bounds = ((data, *table.T[[START, MIDDLE]]) for data, table in batches)
         return padded(*(as_lines(*each) for each in bounds))
 
     def _format_keys(self, data: Bytes, key: Ints) -> list[str]:
-        fixed = data[key[START] : key[MIDDLE] - 1].tobytes().decode(errors="replace")
-        return fixed.rpartition("\t")[2].split(":")
+        return as_text(data[key[START] : key[MIDDLE] - 1]).rpartition("\t")[2].split(":")
 
     def _scan(self, data: Bytes, keys: Ints, haploid: bool, calls: CallMatrix) -> tuple[int, ...]:
         return _scan_lines(data, keys, self._indices, haploid, calls)
+
+
+@kernel
+def _after_last_line(data: Bytes, size: int) -> int:
+    while size >= STRIP and not matches(data, size - STRIP, _NEWLINE):
+        size -= STRIP
+    while size and data[size - 1] != _NEWLINE:
+        size -= 1
+    return size
 
 
 @kernel
