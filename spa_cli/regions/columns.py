@@ -26,7 +26,7 @@ class Numbering(dict[_Key, int]):
         return self.setdefault(key, len(self))
 
     def numbers(self, keys: Iterable[_Key]) -> Ints:
-        return np.fromiter(map(self.__getitem__, keys), np.int32)
+        return np.fromiter(map(self.__getitem__, keys), np.intp)
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,6 +6,7 @@ Nothing is kept for a variant: a region reads INFO again when its variants are r
 
 import re
 from dataclasses import dataclass
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from spa_cli.arrays import Flags, Ints, Texts
 from spa_cli.errors import DataError, examples
 from spa_cli.genotypes.block import Sites
 from spa_cli.genotypes.model import InfoField
-from spa_cli.regions.columns import Coded, flags, texts
+from spa_cli.regions.columns import Coded, flags
 from spa_cli.regions.formats.fields import RowError, weight
 from spa_cli.regions.model import NO_LABELS, Entries, Labels
 
@@ -103,7 +104,7 @@ class Consequences:
     allele_number_field: int | None
 
     def read_genes(self, sites: Sites) -> GeneEntries:
-        owners, entries = self._split(sites.info[self.key])
+        owners, entries = self._split(sites.info[self.key].tolist())
         is_own, is_unsure = self._own(sites, owners, entries)
         genes, labels = entries.map(lambda each: each.genes), entries.map(lambda each: each.labels)
         # An entry that may mean another ALT still gives the gene, but no label.
@@ -113,15 +114,16 @@ class Consequences:
         unclear = flags(owners, len(sites)) & ~flags(owners[is_own], len(sites))
         return GeneEntries(owners[kept], genes.take(kept), labels.take(kept), unclear)
 
-    def _split(self, column: Texts) -> tuple[Ints, Coded]:
+    def _split(self, column: list[str]) -> tuple[Ints, Coded]:
         """Each entry's site and content. Those alike in the fields in use are parsed once."""
-        owners = np.arange(len(column)).repeat(np.strings.count(column, ",") + 1)
+        commas = np.fromiter(map(str.count, column, repeat(",")), np.int64)
+        owners = np.arange(len(column)).repeat(commas + 1)
         used = {*self.gene_fields, *self.label_fields, self.allele_field, self.allele_number_field}
         indices = sorted(index for index in used if index is not None)
         # Writers may leave off empty fields at the end. The first group marks an entry of nothing.
         fields = ("([^|,]*)" if index in used else "[^|,]*" for index in range(indices[-1] + 1))
         pattern = r"(?=(\.?,)|)" + r"\|?".join(fields) + "[^,]*,"
-        found = Coded.of(re.findall(pattern, ",".join([*column.tolist(), ""])))
+        found = Coded.of(re.findall(pattern, ",".join([*column, ""])))
         real = np.flatnonzero(found.map(lambda groups: not groups[0], bool)[:])
         parsed = found.map(lambda groups: self._parse(dict(zip(indices, groups[1:], strict=True))))
         return owners[real], parsed.take(real)
@@ -137,11 +139,11 @@ class Consequences:
     def _own(self, sites: Sites, owners: Ints, entries: Coded) -> tuple[Flags, Flags]:
         """The entries that mean their site's ALT, and those that may as well mean another."""
         is_own, is_unsure = np.ones(len(owners), bool), np.zeros(len(owners), bool)
-        alleles = texts([each.allele for each in entries.values])[entries.codes]
+        differs = entries.map(lambda each: each.allele)[:] != sites.alt.astype(object)[owners]
         # Most records have one ALT, and all their entries spell it out.
         is_plain = (sites.alts == "") & (sites.alt != sites.ref) & (sites.alt != "-")
         starts = owners.searchsorted(np.arange(len(sites) + 1))
-        for at in np.unique(owners[~is_plain[owners] | (alleles != sites.alt[owners])]).tolist():
+        for at in np.unique(owners[~is_plain[owners] | differs]).tolist():
             run = slice(starts[at], starts[at + 1])
             alts = sites.alts[at].split(",") if sites.alts[at] else []
             own = self._own_of_site(sites.ref[at], sites.alt[at], alts, entries[run].tolist())

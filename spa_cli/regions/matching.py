@@ -138,6 +138,7 @@ class SiteTable:
 
     def sites(self, rows: Ints) -> Sites:
         """Without what the table does not keep: FILTER, INFO and the record's other ALTs."""
+        rows = rows.astype(np.intp)  # by narrower indices, NumPy 2.0 garbles long texts
         ranks, positions = self.genome.split(self.loci[rows])
         ref, alt = (column[rows].astype(self.ids.dtype) for column in (self.refs, self.alts))
         passed, alts = np.ones(len(rows), bool), np.zeros(len(rows), self.ids.dtype)

@@ -183,3 +183,12 @@ def test_long_interleaved_lists_are_read_whole_and_keep_no_object_for_a_variant(
 def test_a_name_typed_two_ways_is_reported(tmp_path, caplog):
     locate(SITES, regions=write(tmp_path, "ALPHA rs1\nAlpha rs2\n"))
     assert "look alike are separate regions (ALPHA and Alpha)" in caplog.text
+
+
+def test_long_ids_and_labels_are_kept_whole(tmp_path):
+    first, second, label = "rs1" + "0" * 20, "rs2" + "0" * 70, "splice_acceptor_variant"
+    sites = [site("1:5:A:C", first), site("1:5:A:C", first + "1"), site("1:6:A:G", second)]
+    path = write(tmp_path, f"G var {second} {first}\nG anno {label} lof\n")
+    (region,), _ = locate(sites, regions=path)
+    found = [member(region, each) for each in sites]
+    assert found == [Member(frozenset({"lof"})), None, Member(frozenset({label}))]
