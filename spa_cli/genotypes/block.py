@@ -44,6 +44,8 @@ class Sites:
         return self.chrom + ":" + self.pos.astype(StringDType()) + ":" + self.ref + ":" + self.alt
 
     def take(self, chosen: Ints | Flags | slice) -> "Sites":
+        if not isinstance(chosen, slice) and chosen.dtype != np.bool_:
+            chosen = chosen.astype(np.intp)  # NumPy 2.0 garbles texts taken by narrower integers
         columns = {name: getattr(self, name)[chosen] for name in _COLUMNS}
         return Sites(**columns, info={key: each[chosen] for key, each in self.info.items()})
 

@@ -163,7 +163,7 @@ def _format_fields(data: Bytes, key: Ints, n_people: int, declared: Ints) -> Int
     at = key[MIDDLE]
     for row in range(len(fields)):
         number, at = _typed_integer(data, at)
-        length, kind, at = int(data[at]) >> 4, int(data[at]) & 15, at + 1
+        length, kind, at = _unsigned(data, at, 1) >> 4, _unsigned(data, at, 1) & 15, at + 1
         if length == _LONG_VECTOR:
             length, at = _typed_integer(data, at)
         end = at + length * _TYPE_BYTES[kind] * n_people
