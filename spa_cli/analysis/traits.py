@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from spa_cli.analysis.alleles import IS_MISSING, AlleleCounter, Subset, minor_copies
-from spa_cli.arrays import Flags, Floats
+from spa_cli.arrays import Floats, Ints
 from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.block import VariantBlock
 from spa_cli.samples import cross
@@ -43,7 +43,7 @@ def with_environment_variant(trait: Trait, variant: VariantBlock, cohort_size: i
             f"{trait.name}: dropped {counted(lacking, 'person', 'people')} with no {name} call"
         )
         dropped = {**trait.dropped, "no call at the environment variant": lacking}
-        trait = replace(_restricted(trait, called), dropped=dropped)
+        trait = replace(_restricted(trait, np.flatnonzero(called)), dropped=dropped)
     carries = _minor_copies(trait, variant, cohort_size)[name] > 0
     if carries.all() or not carries.any():
         raise DataError(
@@ -92,7 +92,7 @@ def _minor_copies(trait: Trait, variants: VariantBlock, cohort_size: int) -> dic
     return copies
 
 
-def _restricted(trait: Trait, kept: Flags) -> Trait:
+def _restricted(trait: Trait, kept: Ints) -> Trait:
     if len(np.unique(trait.values[kept])) < 2:
         raise DataError(
             f"--env-variant: '{trait.name}' does not vary among the people who have a call at "
