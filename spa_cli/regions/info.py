@@ -49,8 +49,7 @@ class InfoKey:
     def read_weights(self, sites: Sites) -> Entries:
         values, weights = self._own_values(sites), np.full(len(sites), np.nan)
         digits = np.strings.replace(values, ".", "", 1)
-        lengths = np.strings.str_len(digits)
-        is_plain = (np.strings.strip(digits, "0123456789") == "") & (lengths > 0) & (lengths < 99)
+        is_plain = np.strings.isdecimal(digits) & (np.strings.str_len(digits) < 99)
         weights[is_plain] = values[is_plain].astype(np.float64)
         for at in np.flatnonzero(~is_plain & (values != ".")).tolist():
             weights[at] = self._weight(values[at].split(","), sites, at)
