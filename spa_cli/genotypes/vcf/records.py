@@ -27,7 +27,7 @@ from spa_cli.genotypes.sites import (
 )
 from spa_cli.io.gzip import DamageError
 
-PIECE_BYTES = 1 << 21
+PIECE_BYTES = 1 << 22
 # Why a kernel stopped.
 FINE, MALFORMED, POLYPLOID, UNKNOWN_ALLELE, NO_GT, CORRUPT = range(6)
 # What a kernel calls an allele that is '.', and the second allele of a haploid call.

@@ -59,7 +59,7 @@ class VcfSource:
 
     def load(self, request: ReadRequest, indices: Ints) -> FileReader:
         # Once glibc has freed this much at a go, it reuses our buffers instead of mapping new ones.
-        np.empty(8 * PIECE_BYTES, np.uint8)
+        np.empty(6 * PIECE_BYTES, np.uint8)
         decoder: Decoder = TextDecoder(indices, request.info_keys)
         if self._header.is_bcf:
             decoder = BcfDecoder(indices, request.info_keys, self._header.meta, self._name)
