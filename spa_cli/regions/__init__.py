@@ -1,5 +1,5 @@
 """Regions, masks and outside weights.
 
 `formats` parses the user's files, `matching` finds the variants that they name, `sources` makes
-regions, `annotations` adds labels and weights to them, and `catalogue` puts these together.
+regions, `variant_lists` adds labels and weights to them, and `catalogue` puts these together.
 """

@@ -13,7 +13,6 @@ from spa_cli.errors import DataError, UsageError, did_you_mean, examples
 from spa_cli.genome import chromosome_order
 from spa_cli.genotypes.block import Sites
 from spa_cli.genotypes.model import Cohort, InfoField
-from spa_cli.regions.annotations import AnnotationTable, WeightTable, sites_in
 from spa_cli.regions.formats.detect import IntervalFormat, open_regions
 from spa_cli.regions.formats.fields import MAX_POSITION
 from spa_cli.regions.info import InfoKey
@@ -21,9 +20,12 @@ from spa_cli.regions.masks import mask_requests, needs_labels, resolve
 from spa_cli.regions.matching import SiteTable
 from spa_cli.regions.model import Mask, Region
 from spa_cli.regions.sources import InfoSource, IntervalSource, Only, SetSource
+from spa_cli.regions.variant_lists import AnnotationTable, WeightTable, sites_in
 from spa_cli.settings import RegionSettings
 
 log = logging.getLogger(__name__)
+
+InfoFields = Mapping[str, InfoField]
 
 _WEIGHTS_WITHOUT_A_FILE = (None, "beta", "mb", "sets")
 
@@ -32,10 +34,7 @@ class Catalogue:
     """A source of regions, the tables that add to them, and the masks."""
 
     def __init__(
-        self,
-        settings: RegionSettings,
-        info_fields: Mapping[str, InfoField],
-        only_option: str = "--only",
+        self, settings: RegionSettings, info_fields: InfoFields, only_option: str = "--only"
     ) -> None:
         """Messages call `settings.only` by the name `only_option`."""
         _check_options(settings)
@@ -132,7 +131,7 @@ def _interval_option(settings: RegionSettings) -> str | None:
 
 
 def _open_source(
-    settings: RegionSettings, info_fields: Mapping[str, InfoField], only: Only
+    settings: RegionSettings, info_fields: InfoFields, only: Only
 ) -> InfoSource | IntervalSource | SetSource:
     if not settings.regions:
         key = str(settings.regions_from_info)
@@ -148,14 +147,14 @@ def _open_source(
     return SetSource(file, form, only)
 
 
-def _info_weights(weights: str | None, info_fields: Mapping[str, InfoField]) -> InfoKey | None:
+def _info_weights(weights: str | None, info_fields: InfoFields) -> InfoKey | None:
     if weights is None or not weights.startswith("info:"):
         return None
     key = weights.removeprefix("info:")
     return InfoKey(key, _declared(key, info_fields, "--weights").number)
 
 
-def _declared(key: str, info_fields: Mapping[str, InfoField], option: str) -> InfoField:
+def _declared(key: str, info_fields: InfoFields, option: str) -> InfoField:
     if key in info_fields:
         return info_fields[key]
     if not info_fields:

@@ -38,9 +38,7 @@ class Coded:
 
     @classmethod
     def of(cls, values: Iterable[Hashable]) -> "Coded":
-        numbering = Numbering[Hashable]()
-        codes = numbering.numbers(values)
-        return cls(np.fromiter(numbering, object), codes)
+        return Coder().extend(values).finish()
 
     def __getitem__(self, indices: Ints | slice) -> NDArray[Any]:
         return self.values[self.codes[indices]]

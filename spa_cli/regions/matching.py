@@ -21,7 +21,7 @@ import numpy as np
 
 from spa_cli.arrays import Flags, Ints, Texts
 from spa_cli.errors import DataError, counted, examples
-from spa_cli.genome import PackedSpans, Span, chromosome_key, chromosome_order
+from spa_cli.genome import PackedSpans, Span, chromosome_key, chromosome_order, merged
 from spa_cli.genotypes.block import Sites, VariantBlock
 from spa_cli.genotypes.model import Cohort
 from spa_cli.regions.columns import (
@@ -37,7 +37,6 @@ from spa_cli.regions.columns import (
     joined,
     texts,
 )
-from spa_cli.regions.spans import Genome
 
 _BASES_ONLY = re.compile(r"([^:]+?)[:_-]([0-9]{1,12})[:_-]([ACGTN]+)[:_/>-]([ACGTN]+)", re.I)
 # EPACTS may append an ID or an annotation to a marker.
@@ -51,6 +50,7 @@ _AN_ID = ("", "0", "", "")
 # PLINK 1 reorders alleles and keeps IDs.
 _SAME_ALLELES, _SAME_ID, _SAME_ORDER = 4, 2, 1
 
+_ROOM = 2**42  # for each chromosome: more than the highest position and the widest flank together
 _NO_POSITION = 2**32 - 1  # beyond every site
 _KEY_FACTORS = hashes(texts(["POS", "CHROM", "REF", "ALT", "ID"])) | 1
 _STEP = 16  # reading the sites between two positions this close costs less than another span
@@ -94,6 +94,49 @@ def site_keys(sites: Sites) -> Ints:
     """A 64-bit hash that tells the records of a region apart, by their IDs too."""
     columns = hashes(np.concatenate((sites.chrom, sites.ref, sites.alt, sites.id)))
     return np.asarray(_KEY_FACTORS @ np.append(sites.pos, columns).reshape(5, -1))
+
+
+class Genome:
+    """Lays chromosomes end to end, so that a *locus* is one number, which sorts in genome order."""
+
+    def __init__(self, chromosomes: Iterable[str]) -> None:
+        self.chromosomes = sorted(chromosomes, key=chromosome_order)
+        self._origins = {chrom: rank * _ROOM for rank, chrom in enumerate(self.chromosomes)}
+
+    def origin(self, chrom: str) -> int:
+        """Any other chromosome lies before them all."""
+        return self._origins.get(chrom, -_ROOM)
+
+    def loci(self, sites: Sites) -> Ints:
+        return by_run(sites.chrom, lambda chrom: self.origin(chromosome_key(chrom))) + sites.pos
+
+    def split(self, loci: Ints) -> tuple[Ints, Ints]:
+        """Indices into `chromosomes`, and positions."""
+        return np.divmod(loci, _ROOM)
+
+    def bounds(self, spans: Sequence[Span]) -> Ints:
+        """Rows of the first and last locus, for spans in genome order."""
+        packed = PackedSpans.of(spans).bounds.items()
+        rows = [own.astype(np.int64) + self.origin(chrom) for chrom, own in packed]
+        return np.concatenate([np.empty((0, 2), np.int64), *rows])
+
+    def spans(self, loci: Ints) -> PackedSpans:
+        """Those that cover just these loci, which are in rising order."""
+        ranks, positions = self.split(loci)
+        own = {self.chromosomes[rank]: positions[ranks == rank] for rank in np.unique(ranks)}
+        return PackedSpans.around(own)
+
+
+class Coverage:
+    """Tells which sites lie in any of many spans."""
+
+    def __init__(self, spans: Iterable[Span]) -> None:
+        disjoint = merged(spans)
+        self._genome = Genome({span.chrom for span in disjoint})
+        self._edges = (self._genome.bounds(disjoint) + np.array([0, 1])).ravel()
+
+    def covers(self, sites: Sites) -> Flags:
+        return self._edges.searchsorted(self._genome.loci(sites), "right") % 2 == 1
 
 
 class Matches(NamedTuple):

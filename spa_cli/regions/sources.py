@@ -17,9 +17,8 @@ from spa_cli.genotypes.model import Cohort, InfoField
 from spa_cli.regions.formats.delimited import DelimitedFile
 from spa_cli.regions.formats.detect import IntervalFormat, SetFormat
 from spa_cli.regions.info import Consequences, InfoGene, gene_reader
-from spa_cli.regions.matching import Matches, SiteTable, described
+from spa_cli.regions.matching import Coverage, Matches, SiteTable, described
 from spa_cli.regions.model import Region
-from spa_cli.regions.spans import Coverage
 from spa_cli.regions.variant_lists import VariantLists
 from spa_cli.settings import RegionSettings
 
@@ -91,12 +90,9 @@ class IntervalSource(Source):
                 f"{examples(cohort.chromosomes.values()) or 'no variants'}. "
                 "Give files that cover the same chromosomes, under the same names."
             )
-        log.warning(
-            "%s: %s on chromosomes that the genotypes lack (%s)",
-            self._path,
-            counted(len(stranded), "region is", "regions are"),
-            examples(lacking),
-        )
+        subject = counted(len(stranded), "region is", "regions are")
+        what = f"on chromosomes that the genotypes lack ({examples(lacking)})"
+        log.warning(f"{self._path}: {subject} {what}")
         return self._regions
 
 
@@ -105,15 +101,11 @@ class SetSource(Source):
 
     def __init__(self, file: DelimitedFile, form: SetFormat, only: Only) -> None:
         self._path = file.path
-        self._sets = VariantLists(file, form.read(file), only.names, arranged=sorted)
-        log.info(
-            "%s: %s, read as %s", file.path, counted(len(self._sets.titles), "set"), form.title
-        )
-        self._chosen = only.choose(self._sets.titles, file.path)
-        self.names = self._sets.names
-        self.labels = self._sets.labels
-        self.has_labels = bool(self.labels)
-        self.has_weights = self._sets.has_weights
+        self._sets = sets = VariantLists(file, form.read(file), only.names)
+        log.info(f"{file.path}: {counted(len(sets.titles), 'set')}, read as {form.title}")
+        self._chosen = only.choose(sets.titles, file.path)
+        self.names, self.labels = sets.names, sets.labels
+        self.has_labels, self.has_weights = bool(sets.labels), sets.has_weights
         self._first_sites: list[str] = []
 
     def wanted(self, sites: Sites) -> Flags:
@@ -128,7 +120,7 @@ class SetSource(Source):
             sites = self._first_sites or described(cohort.read_sites())
             raise DataError(
                 f"{self._path}: none of its variants is in the genotypes. It lists "
-                f"{self._sets.first_names() or 'none'}; the genotypes have "
+                f"{self._sets.first() or 'none'}; the genotypes have "
                 f"{examples(sites) or 'none'}. Name variants by the genotypes' "
                 "IDs, or as CHROM:POS:REF:ALT on the same genome build."
             )
@@ -143,48 +135,35 @@ class SetSource(Source):
             members = self._sets.listed(table, found, rows)
             said = (members.entries,) if self.has_labels or self.has_weights else ()
             regions.append(Region(name, spans, members.holds, said, unmatched=absent))
-        self._report_matches(matches, table)
-        self._report_absences(regions, unmatched)
+        self._report(matches, table, unmatched)
+        empty = [region.name for region in regions if not region.spans]
+        _warn_of(empty, self._path, "set has", "sets have", "no variant in the genotypes")
         return regions
 
-    def _report_matches(self, matches: Matches, table: SiteTable) -> None:
+    def _report(self, matches: Matches, table: SiteTable, unmatched: Flags) -> None:
         sets, (entries, rows, exact) = self._sets, matches
         if (swapped := sets.flags(entries[~exact])).any():
-            log.info(
-                "%s: %s with the alleles swapped (%s)",
-                self._path,
-                counted(sets.count(swapped), "name matches", "names match"),
-                sets.least_names(swapped),
-            )
+            subject = counted(sets.count(swapped), "name matches", "names match")
+            log.info(f"{self._path}: {subject} with the alleles swapped ({sets.least(swapped)})")
         twins = np.flatnonzero(entries[1:] == entries[:-1])
         are_apart = table.loci[rows[twins]] != table.loci[rows[twins + 1]]
         if (scattered := sets.flags(entries[twins[are_apart]])).any():
-            log.warning(
-                "%s: %s at several positions in the genotypes, and all are used (%s)",
-                self._path,
-                counted(sets.count(scattered), "ID occurs", "IDs occur"),
-                sets.least_names(scattered),
-            )
-
-    def _report_absences(self, regions: list[Region], unmatched: Flags) -> None:
+            subject = counted(sets.count(scattered), "ID occurs", "IDs occur")
+            what = "at several positions in the genotypes, and all are used"
+            log.warning(f"{self._path}: {subject} {what} ({sets.least(scattered)})")
         if unmatched.any():
             log.warning(
-                "%s: the genotypes lack %s of its %s (%s); --variants-out lists them",
-                self._path,
-                f"{self._sets.count(unmatched):,}",
-                counted(self._sets.count(), "variant"),
-                self._sets.least_names(unmatched),
+                f"{self._path}: the genotypes lack {sets.count(unmatched):,} of its "
+                f"{counted(sets.count(), 'variant')} ({sets.least(unmatched)}); "
+                "--variants-out lists them"
             )
-        empty = [region.name for region in regions if not region.spans]
-        _warn_of(empty, self._path, "set has", "sets have", "no variant in the genotypes")
 
 
 class InfoSource(Source):
     """A region holds the variants whose INFO names its gene."""
 
     def __init__(self, key: str, field: InfoField, only: Only) -> None:
-        self._key, self._only = key, only
-        self._origin = f"INFO/{key}"
+        self._key, self._only, self._origin = key, only, f"INFO/{key}"
         self._reader = gene_reader(key, field)
         self.has_labels = isinstance(self._reader, Consequences)
         self.labels = None
@@ -226,11 +205,9 @@ class InfoSource(Source):
                     windows[name][window] = Span(window[0], min(start, pos), max(end, pos))
         if n_unclear:
             log.warning(
-                "%s: for %s (such as %s) no entry names the ALT allele, so they have no labels and "
-                "may be in no gene. Split and normalise the records before annotating them",
-                self._origin,
-                counted(n_unclear, "variant"),
-                least_unclear[0],
+                f"{self._origin}: for {counted(n_unclear, 'variant')} (such as {least_unclear[0]}) "
+                "no entry names the ALT allele, so they have no labels and may be in no gene. "
+                "Split and normalise the records before annotating them"
             )
         return windows
 
@@ -264,13 +241,8 @@ def _having_feature(
             f"{path} gives no {settings.feature} for {examples(lacking)}. Choose another --feature."
         )
     if lacking:
-        log.info(
-            "%s: left out %s with no %s (%s)",
-            path,
-            counted(len(lacking), "gene"),
-            settings.feature,
-            examples(lacking),
-        )
+        genes = counted(len(lacking), "gene")
+        log.info(f"{path}: left out {genes} with no {settings.feature} ({examples(lacking)})")
     return [name for name in names if spans[name]]
 
 

@@ -1,8 +1,13 @@
-"""A file's lists of variants, in columns: its sets, each region's annotations, or its weights."""
+"""A file's lists of variants, in columns: its sets, each region's annotations, or its weights.
 
+Annotations and weights can be added to regions of any source.
+"""
+
+import logging
 import math
 from array import array
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Set
+from collections.abc import Hashable, Iterable, Iterator, Sequence, Set
+from dataclasses import replace
 from heapq import nsmallest
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,8 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_cli.arrays import Flags, Floats, Ints, Texts
-from spa_cli.errors import DataError, examples
+from spa_cli.errors import DataError, counted, examples
+from spa_cli.genome import merged
 from spa_cli.genotypes.block import Sites
+from spa_cli.genotypes.model import Cohort
 from spa_cli.regions.columns import (
     BLOCK,
     Coded,
@@ -26,13 +33,16 @@ from spa_cli.regions.columns import (
     joined,
     repeats,
     texts,
-)  # fmt: skip
+)
 from spa_cli.regions.formats.delimited import DelimitedFile
 from spa_cli.regions.formats.fields import RowError, shown
-from spa_cli.regions.formats.sets import Listings
-from spa_cli.regions.matching import Matches, SiteTable, VariantNames, site_keys
-from spa_cli.regions.model import NO_LABELS, Entries, Labels
+from spa_cli.regions.formats.sets import Listings, read_annotations, read_weights
+from spa_cli.regions.matching import Matches, SiteTable, VariantNames, described, site_keys
+from spa_cli.regions.model import NO_LABELS, Entries, Labels, Region
 
+log = logging.getLogger(__name__)
+
+UNANNOTATED = frozenset({"NULL"})  # regenie's label for a variant without a row
 _SHOWN = 4  # enough for `examples` to tell that there are more
 
 
@@ -56,13 +66,7 @@ class ListedSites(NamedTuple):
 class VariantLists:
     """The lists that `--only` leaves, one after another. An entry is one mention of a variant."""
 
-    def __init__(
-        self,
-        file: DelimitedFile,
-        listings: Listings,
-        only: Sequence[str] = (),
-        arranged: Callable[[Iterable[str]], list[str]] = list,
-    ) -> None:
+    def __init__(self, file: DelimitedFile, listings: Listings, only: Sequence[str] = ()) -> None:
         self.path = file.path
         # These titles, `labels` and `has_weights` are the whole file's, whatever `only` says.
         self.titles = Numbering[str]()
@@ -71,7 +75,7 @@ class VariantLists:
             names, owners, labels, weights = self._read(file, listings, frozenset(only))
         self.labels.update(*labels.values)
         self.has_weights = weights is not None
-        chosen = arranged(filter(self.titles.__contains__, dict.fromkeys(only or self.titles)))
+        chosen = sorted(self.titles.keys() & (only or self.titles))
         order, runs = _grouped(owners, self.titles.numbers(chosen), len(self.titles))
         self.entries = dict(zip(chosen, runs, strict=True))
         self._labels, self._weights = _take(labels if self.labels else None, weights, order)
@@ -111,7 +115,7 @@ class VariantLists:
         """Of different names. It goes by their hashes, which is sure enough for a message."""
         return len(distinct(joined(list(map(hashes, self._names(chosen))))))
 
-    def first_names(self, chosen: Flags | None = None) -> str:
+    def first(self, chosen: Flags | None = None) -> str:
         """Examples, in the order of the entries."""
         first: dict[str, None] = {}
         for names in self._names(chosen):
@@ -120,7 +124,7 @@ class VariantLists:
                 break
         return examples(first)
 
-    def least_names(self, chosen: Flags) -> str:
+    def least(self, chosen: Flags) -> str:
         """Examples, in alphabetical order."""
         least: list[str] = []
         for names in self._names(chosen):
@@ -165,6 +169,81 @@ class VariantLists:
         return all_names, owners, labels.extend(pending_labels).finish(), all_weights
 
 
+class AnnotationTable(VariantLists):
+    """A list of labelled variants for each region."""
+
+    def __init__(self, path: str, only: Sequence[str]) -> None:
+        file = DelimitedFile(path)
+        super().__init__(file, read_annotations(file), only)
+        self.labels |= UNANNOTATED
+
+    def add_to(self, regions: list[Region], cohort: Cohort, table: SiteTable) -> list[Region]:
+        if not any(region.name in self.entries for region in regions):
+            raise DataError(
+                f"{self.path} annotates none of the regions. Its second column has "
+                f"{examples(self.titles)}; the regions are "
+                f"{examples(r.name for r in regions)}. Use the same names in both."
+            )
+        matches = _match(self, regions, cohort, table)
+        rows = {}
+        for name in (region.name for region in regions):
+            own = self.settle(name, matches, f"{self.path}, region '{name}'")
+            rows[name] = self.listed(table, *own)
+        if strangers := sorted(self.entries.keys() - rows.keys()):
+            verb = "in its second column " + ("is" if len(strangers) == 1 else "are")
+            subject = counted(len(strangers), "name")
+            log.info(f"{self.path}: {subject} {verb} not tested ({examples(strangers)})")
+        if bare := [r.name for r in regions if r.spans and not len(rows[r.name].keys)]:
+            subject = counted(len(bare), "region")
+            log.warning(f"{self.path} annotates no variant of {subject} ({examples(bare)})")
+        return [
+            replace(r, annotators=(*r.annotators, rows[r.name].entries), default_labels=UNANNOTATED)
+            for r in regions
+        ]
+
+
+class WeightTable(VariantLists):
+    """One list of weighted variants for all regions."""
+
+    def __init__(self, path: str) -> None:
+        file = DelimitedFile(path)
+        super().__init__(file, read_weights(file))
+
+    def add_to(self, regions: list[Region], cohort: Cohort, table: SiteTable) -> list[Region]:
+        entries, rows = self.settle("", _match(self, regions, cohort, table), self.path)
+
+        def weighted(region: Region) -> Region:
+            inside = table.rows_in(region.spans).astype(rows.dtype)
+            _, own = between(rows, inside, inside)
+            return replace(region, weights=self.listed(table, entries[own], rows[own]).entries)
+
+        return list(map(weighted, regions))
+
+
+def _match(lists: VariantLists, regions: list[Region], cohort: Cohort, table: SiteTable) -> Matches:
+    inside = np.zeros(len(table.loci), bool)
+    for region in regions:
+        inside[table.rows_in(region.spans)] = True
+    matches = lists.names.match(table, inside)
+    if not len(matches.entries):
+        sites = examples(described(sites_in(regions, cohort)))
+        raise DataError(
+            f"{lists.path} names no variant of the regions. It lists {lists.first()}; "
+            f"the regions have {sites or 'no variants'}. Name variants by the genotypes' IDs, "
+            "or as CHROM:POS:REF:ALT on the same genome build."
+        )
+    found = lists.flags(matches.entries)
+    n_found, unmatched = lists.count(found), lists.first(~found)
+    listed = counted(n_found + lists.count(~found), "variant")
+    lacking = f" (not {unmatched})" if unmatched else ""
+    log.info(f"{lists.path}: {n_found:,} of its {listed} found in the regions{lacking}")
+    return matches
+
+
+def sites_in(regions: Sequence[Region], cohort: Cohort) -> Iterator[Sites]:
+    return cohort.read_sites(merged(span for region in regions for span in region.spans))
+
+
 def _take(
     labels: Coded | None, weights: Floats | None, entries: Ints
 ) -> tuple[Coded | None, Floats | None]:
@@ -188,7 +267,5 @@ def _clashes(
     for entry, variant in zip(entries.tolist(), variants, strict=True):
         weight = weights.item(entry)
         if not math.isnan(weight) and (first := firsts.setdefault(variant, weight)) != weight:
-            yield (
-                entry,
-                f"{shown(names[entry])} has two weights, {first:g} and {weight:g}. Keep one.",
-            )
+            name = shown(names[entry])
+            yield entry, f"{name} has two weights, {first:g} and {weight:g}. Keep one."

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from spa_cli.errors import DataError, UsageError
 from spa_cli.genome import PackedSpans, Span, merged
-from spa_cli.regions.spans import Coverage
+from spa_cli.regions.matching import Coverage
 from tests.regions.builders import as_columns, lies_in, site, spans_of, write
 from tests.regions.samples import GFF3, GTF, INTERVALS, SETS, WITH_EXONS, tabbed
 

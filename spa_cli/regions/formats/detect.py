@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,15 +45,8 @@ FORMATS: dict[str, IntervalFormat | SetFormat] = {
 }
 
 # The most distinctive first: a row of one of these may also fit those below it.
-_SIGNS: tuple[tuple[str, Fits], ...] = (
-    ("gff3", gff.fits_gff3),
-    ("gtf", gff.fits_gff),
-    ("refflat", intervals.fits_refflat),
-    ("saige", sets.fits_saige),
-    ("rvtests", intervals.fits_rvtests),
-    ("epacts", sets.fits_epacts),
-    ("regenie", sets.fits_regenie),
-)
+_DISTINCTIVE = ("gff3", "gtf", "refflat", "saige", "rvtests", "epacts", "regenie")
+_SIGNS = {"gff3": gff.fits_gff3, "saige": sets.fits_saige}  # where `fits` alone says too little
 _PLINK_MAGIC = (b"\x6c\x1b\x00", b"\x6c\x1b\x01")
 
 
@@ -71,10 +65,10 @@ def open_regions(
 
 def detect(file: DelimitedFile) -> str:
     has_bed_columns = file.resembles(intervals.fits_bed)
-    for name, fits in _SIGNS:
+    for name in _DISTINCTIVE:
         if name == "regenie" and has_bed_columns and _says_it_is_bed(file):
             break
-        if file.resembles(fits):
+        if file.resembles(_SIGNS.get(name, FORMATS[name].fits)):
             if name == "regenie":
                 _refuse_name_before_interval(file)
             return name
@@ -134,13 +128,11 @@ def _is_plink_set(file: DelimitedFile) -> bool:
 
 
 def _refuse_plink_genotypes(path: str) -> None:
-    try:
-        if not Path(path).is_file():  # a look into a pipe would take its first bytes away
-            return
-        with Path(path).open("rb") as file:
-            start = file.read(3)
-    except OSError:
-        return  # reading the lines will say why
+    start = b""
+    with suppress(OSError):  # reading the lines will say why
+        if Path(path).is_file():  # a look into a pipe would take its first bytes away
+            with Path(path).open("rb") as file:
+                start = file.read(3)
     if start in _PLINK_MAGIC:
         raise DataError(
             f"{path} is a PLINK .bed file of genotypes, not a BED file of regions. "

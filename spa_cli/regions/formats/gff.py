@@ -19,6 +19,7 @@ _KINDS = {"gene": {"gene"}, "exon": {"exon"}, "cds": {"CDS", "stop_codon"}}
 _GFF3_PARTS = frozenset(
     {"exon", "CDS", "start_codon", "stop_codon", "five_prime_UTR", "three_prime_UTR"}
 )
+_STRANDS = ("+", "-", ".", "?")
 _GFF3_GENE = re.compile(r".*(gene|RNA|transcript)")
 
 
@@ -34,12 +35,7 @@ _ID, _PARENT = (re.compile(rf"{key}(?<![^; ]{key})=([^;]+)") for key in ("ID", "
 
 
 def fits_gff(fields: list[str]) -> bool:
-    return (
-        len(fields) >= 9
-        and is_position(fields[3])
-        and is_position(fields[4])
-        and fields[6] in ("+", "-", ".", "?")
-    )
+    return len(fields) >= 9 and all(map(is_position, fields[3:5])) and fields[6] in _STRANDS
 
 
 def fits_gff3(fields: list[str]) -> bool:
@@ -99,11 +95,8 @@ def read_gff3(file: DelimitedFile, feature: str) -> Pieces:
         if parent := _PARENT.search(fields[8]):
             parents[identifier] = parent[1].strip().split(",")
         elif _GFF3_GENE.fullmatch(kind):
-            names[identifier] = _gff3_name(fields[8])
-            yield (
-                names[identifier],
-                _span(fields[0], fields[3], fields[4]) if feature == "gene" else None,
-            )
+            names[identifier] = name = _gff3_name(fields[8])
+            yield name, _span(fields[0], fields[3], fields[4]) if feature == "gene" else None
         else:
             parents[identifier] = []
     genes: defaultdict[str, set[Span]] = defaultdict(set)

@@ -183,9 +183,8 @@ def _fits_annotation(fields: list[str]) -> bool:
 
 
 def _fits_weight(fields: list[str]) -> bool:
-    return (len(fields) == 2 or (len(fields) == 5 and is_position(fields[1]))) and is_weight(
-        fields[-1]
-    )
+    has_place = len(fields) == 5 and is_position(fields[1])
+    return (len(fields) == 2 or has_place) and is_weight(fields[-1])
 
 
 @lru_cache(maxsize=4096)
