@@ -48,7 +48,7 @@ class Explanation:
         self.estimate = self.result.estimates.get(self.test)
         affordable = max(_DRAWING_BUDGET // cost_of(scores), FIRST_STAGE)
         drawn = min(self.result.permutations, _MOST_DRAWN, affordable)
-        [self.permuted] = permuted_scores([scores], null.shuffles, settings.permutation.seed, drawn)
+        self.permuted = permuted_scores(scores, null.shuffles, settings.permutation.seed, drawn)
 
         variants = _variant_table(region)
         order = np.argsort(-variants.i1_share.to_numpy(), kind="stable")
@@ -160,12 +160,9 @@ def _level_table(region: ExplainedRegion, environment: Factor) -> pd.DataFrame:
         "carrier_mean": [mean(level & carries) for level in members],
         "noncarrier_mean": [mean(level & ~carries) for level in members],
         "gxe_share": _shares(np.array([_i1_terms(region, own, "gxe")[1].sum() for own in inside])),
-        effect: [each.estimate for each in effects],
-        f"{effect}_low": [each.low for each in effects],
-        f"{effect}_high": [each.high for each in effects],
-        "status": [each.status for each in effects],
     }
-    return pd.DataFrame(columns)
+    fits = pd.DataFrame(effects, columns=[effect, f"{effect}_low", f"{effect}_high", "status"])
+    return pd.DataFrame(columns).join(fits)
 
 
 def people_table(region: ExplainedRegion) -> pd.DataFrame:

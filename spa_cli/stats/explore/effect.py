@@ -42,7 +42,7 @@ class Effect(NamedTuple):
     status: str = "ok"
 
 
-def burden_effect(problem: Problem, alleles: Floats, null_means: Floats | None = None) -> Effect:
+def burden_effect(problem: Problem, alleles: Floats, risks: Floats | None = None) -> Effect:
     """Give the null model's fitted values, unless the problem is that of a subgroup."""
     if not alleles.any():
         return Effect(status="no_carriers")
@@ -51,8 +51,7 @@ def burden_effect(problem: Problem, alleles: Floats, null_means: Floats | None =
     try:
         if not problem.binary:
             return _slope(problem, alleles)
-        risks = _null_risks(problem) if null_means is None else null_means
-        return _odds_ratio(problem, alleles, risks)
+        return _odds_ratio(problem, alleles, _null_risks(problem) if risks is None else risks)
     except (DataError, NoConvergenceError):  # as when covariates determine the trait in a level
         return Effect(status="no_fit")
 

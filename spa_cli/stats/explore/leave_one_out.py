@@ -4,7 +4,7 @@ Every variant is counted by permutation. Where that leaves too few hits, the few
 matter most get a tail estimate, and the rest an approximation from the region's own.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import log, nan
 from typing import NamedTuple
@@ -43,13 +43,13 @@ class Without(NamedTuple):
 def without_variant(carriers: Carriers, variant: int) -> Carriers:
     kept = carriers.variants != variant
     remaining, rows = np.unique(carriers.rows[kept], return_inverse=True)
-    return Carriers(
+    return replace(
+        carriers,
         people=carriers.people[remaining],
         starts=starts_of(np.delete(carriers.sizes, variant)),
         rows=rows.astype(np.int32),
         copies=carriers.copies[kept],
         maf=np.delete(carriers.maf, variant),
-        n_samples=carriers.n_samples,
         weights=None if carriers.weights is None else np.delete(carriers.weights, variant),
     )
 
@@ -73,7 +73,7 @@ class LeaveOneOut:
         asked = self.settings.permutations or self.settings.max_permutations
         self.permutations = min(asked, MAX_PERMUTATIONS, share // FIRST_STAGE * FIRST_STAGE)
         self._at_a_time = max(1, _IN_MEMORY // whole.size)
-        (self._excess,) = self._excesses([whole], [self.result])
+        self._whole_excess = self._excess(whole, self.result)
 
     def p_values(self, by_priority: Ints, refine: int) -> list[Without]:
         """For each variant. Past the budget, only the first by priority have one."""
@@ -83,29 +83,19 @@ class LeaveOneOut:
         changes = {}
         chosen = by_priority[: self.n_variants].tolist()
         for first in range(0, len(chosen), self._at_a_time):
-            for variant, without, change in self._counted(chosen[first : first + self._at_a_time]):
-                found[variant] = without
-                if change is not None:
-                    changes[variant] = change
+            variants = chosen[first : first + self._at_a_time]
+            regions = list(self.workers.map(self._scores_without, variants))
+            results = self._permuted(regions, tail=False)
+            for variant, region, result in zip(variants, regions, results, strict=True):
+                found[variant] = self._read(result)
+                if self._is_unresolved(result):
+                    found[variant], changes[variant] = self._approximated(region, result)
         # A region beyond the reach of tail estimates would only put its variants there too.
         if self.result.estimates[self.test].method != Method.FLOOR:
             for variant in sorted(changes, key=lambda variant: -changes[variant])[:refine]:
                 (result,) = self._permuted([self._scores_without(variant)], tail=True)
                 found[variant] = self._read(result)
         return found
-
-    def _counted(self, variants: list[int]) -> Iterator[tuple[int, Without, float | None]]:
-        """Where counting falls short: an approximation, and how far it moves the p-value."""
-        regions = list(self.workers.map(self._scores_without, variants))
-        results = self._permuted(regions, tail=False)
-        short = [index for index, result in enumerate(results) if self._is_unresolved(result)]
-        found = self._excesses([regions[at] for at in short], [results[at] for at in short])
-        excesses = dict(zip(short, found, strict=True))
-        for index, (variant, result) in enumerate(zip(variants, results, strict=True)):
-            if index in excesses:
-                yield variant, *self._approximated(result, excesses[index])
-            else:
-                yield variant, self._read(result), None
 
     def _scores_without(self, variant: int) -> RegionScores:
         return build_scores(without_variant(self.carriers, variant), self.null.design, [self.test])
@@ -117,15 +107,10 @@ class LeaveOneOut:
         results = permute_regions(regions, self.null.shuffles, settings, self.workers, tail=tail)
         return [result for _, result in sorted(results, key=lambda pair: pair[0])]
 
-    def _excesses(
-        self, regions: Sequence[RegionScores], results: Sequence[Result]
-    ) -> list[dict[str, float]]:
+    def _excess(self, region: RegionScores, result: Result) -> dict[str, float]:
         """How far each observed score stands above the mean of its permutations."""
-        permuted = permuted_scores(regions, self.null.shuffles, self.settings.seed, _FOR_A_MEAN)
-        return [
-            {name: result.scores[name] - float(scores.mean()) for name, scores in own.items()}
-            for own, result in zip(permuted, results, strict=True)
-        ]
+        permuted = permuted_scores(region, self.null.shuffles, self.settings.seed, _FOR_A_MEAN)
+        return {name: result.scores[name] - float(own.mean()) for name, own in permuted.items()}
 
     def _read(self, result: Result) -> Without:
         if estimate := result.estimates.get(self.test):
@@ -138,17 +123,17 @@ class LeaveOneOut:
             return False
         return estimate.p * (result.permutations + 1) < _FEW_HITS + 0.5
 
-    def _approximated(self, result: Result, excess: Mapping[str, float]) -> tuple[Without, float]:
+    def _approximated(self, region: RegionScores, result: Result) -> tuple[Without, float]:
         """Also gives the size of the step, in log p, from the region's own p-value.
 
         Far in the tail, log p is nearly proportional to a score's excess over its mean.
         """
-        test, estimates = self.test, self.result.estimates
+        test, estimates, excess = self.test, self.result.estimates, self._excess(region, result)
         parts = [part for part in MINIMA.get(test, (test,)) if part in excess]
         logs = {
-            part: log(estimates[part].p) * excess[part] / self._excess[part]
+            part: log(estimates[part].p) * excess[part] / self._whole_excess[part]
             for part in parts
-            if self._excess[part] > 0
+            if self._whole_excess[part] > 0
         }
         if not logs:
             return self._read(result), np.inf
@@ -158,20 +143,19 @@ class LeaveOneOut:
             return self._read(result), np.inf
         scaled = len(parts) * float(np.exp(max(logs[best], _LEAST_LOG_P)))
         p = min(max(scaled, counted.low), counted.high)
-        return Without(p, Method.FLOOR if at_floor else Method.APPROXIMATE), abs(
-            log(p / estimates[test].p)
-        )
+        method = Method.FLOOR if at_floor else Method.APPROXIMATE
+        return Without(p, method), abs(log(p / estimates[test].p))
 
 
 def permuted_scores(
-    regions: Sequence[RegionScores], shuffles: Mapping[Scheme, Shuffle], seed: int, count: int
-) -> list[dict[str, Floats]]:
-    """Each region's scores in the first `count` permutations of a run with that seed."""
-    found: dict[Tally, dict[str, Floats]] = {Tally(region, shuffles): {} for region in regions}
-    for batch, owners in batches(list(found), shuffles, seed):
-        for (tally, name), scores in zip(owners, batch.permuted(0, count), strict=True):
-            found[tally][name] = scores
-    return list(found.values())
+    region: RegionScores, shuffles: Mapping[Scheme, Shuffle], seed: int, count: int
+) -> dict[str, Floats]:
+    """The region's scores in the first `count` permutations of a run with that seed."""
+    return {
+        name: scores
+        for batch, owners in batches([Tally(region, shuffles)], shuffles, seed)
+        for (_, name), scores in zip(owners, batch.permuted(0, count), strict=True)
+    }
 
 
 def cost_of(region: RegionScores) -> int:

@@ -168,11 +168,9 @@ def _mid_p(cells: Floats, cases: Floats, log_odds: Floats) -> float:
         for cell in range(4):
             moved = cases[cell] + SIGNS[cell] * (count - seen)
             chances[count] += _log_ways(cells[cell], log_odds, moved)
-    highest, fewer, more = chances.max(), 0.0, 0.0
-    for count in range(len(chances)):
-        chance = exp(chances[count] - highest) / (2 if count == seen else 1)
-        fewer += chance * (count <= seen)
-        more += chance * (count >= seen)
+    chances = np.exp(chances - chances.max())
+    chances[seen] /= 2
+    fewer, more = chances[: seen + 1].sum(), chances[seen:].sum()
     return 2 * min(fewer, more) / (fewer + more)
 
 
@@ -227,18 +225,15 @@ def quantitative_interactions(
 ) -> Interactions:
     """The residuals' variance may differ between the groups, and inside one as `spread` does."""
     contrast = np.sum(SIGNS[:, None] * pairs.means(residuals), axis=0)
-    variances = spread**2 * _group_variances(residuals / spread, groups)[groups]
+    squares = (residuals / spread) ** 2
+    pooled = np.bincount(groups, squares) + _POOLED_PEOPLE * squares.mean()
+    variances = spread**2 * (pooled / (np.bincount(groups) + _POOLED_PEOPLE))[groups]
     known = ~np.isnan(contrast)
     weights = (SIGNS[:, None] * np.sqrt(pairs.means(variances)) / pairs.sizes)[:, known]
     draws = _Saddlepoint(residuals / np.sqrt(variances))
     p = np.full(len(contrast), np.nan)
     p[known] = draws.p_values(weights, pairs.sizes[:, known], contrast[known])
     return Interactions(pairs.means(trait)[BOTH] - contrast, p)
-
-
-def _group_variances(residuals: Floats, groups: Ints) -> Floats:
-    squares = np.bincount(groups, residuals**2) + _POOLED_PEOPLE * np.mean(residuals**2)
-    return squares / (np.bincount(groups) + _POOLED_PEOPLE)
 
 
 class _Saddlepoint:

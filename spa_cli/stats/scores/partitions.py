@@ -6,6 +6,7 @@ docs/methods.md has the formulas.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -68,14 +69,9 @@ def pr(carriers: Carriers, design: Design) -> Forms:
     """Residuals add up to 0, so the non-carriers' cell is minus the sum over all carriers."""
     starts, entries = carriers.entries_by_carrier()
     calls = (2 * carriers.variants + (carriers.copies > 1)).astype(np.int32)[entries].tobytes()
-    bounds = (4 * starts).tolist()
+    each = (calls[start:end] for start, end in pairwise((4 * starts).tolist()))
     known: dict[bytes, int] = {}
-    genotypes = np.array(
-        [
-            known.setdefault(calls[bounds[row] : bounds[row + 1]], len(known))
-            for row in range(len(carriers.people))
-        ]
-    )
+    genotypes = np.array([known.setdefault(own, len(known)) for own in each])
     alike = Cells.plain(starts_of(np.bincount(genotypes)), np.argsort(genotypes, kind="stable"))
     return add([squares(alike), cmc(carriers, design)])
 
@@ -200,27 +196,25 @@ def i3(carriers: Carriers, design: Design) -> Forms:
     cells = join_cells([carrier_cells(carriers), pairs.cells(carriers), triples.cells(carriers)])
     pair_cells = np.full((k, k), -1)
     pair_cells[tuple(pairs.variants)] = k + np.arange(len(pairs.sizes))
-    shared = np.ascontiguousarray(triples.variants.T)
+    shared = np.ravel_multi_index(tuple(triples.variants), (k, k, k))
     keys, weights = _expand(pair_cells, shared, np.diff(cells.starts))
     return products(cells, keys // cells.n_cells, keys % cells.n_cells, weights)
 
 
 @kernel
 def _expand(pair_cells: Ints, shared: Ints, sizes: Ints) -> tuple[Ints, Floats]:
-    """The terms of I3, keyed by left × cells + right. `shared` lists the last of the cells."""
+    """The terms of I3, keyed by left × cells + right. `shared` keys the triples' own cells."""
     terms = {0: 0.0}
     # For each subset of the triple, as bits: the cell of those who carry it all, or -1.
     cell_of = np.full(8, -1)
-    found = 0
-    for i in range(len(pair_cells)):
-        for j in range(i + 1, len(pair_cells)):
-            for k in range(j + 1, len(pair_cells)):
+    found, n = 0, len(pair_cells)
+    for i in range(n):
+        for j in range(i + 1, n):
+            for k in range(j + 1, n):
                 cell_of[1], cell_of[2], cell_of[4] = i, j, k
                 cell_of[3], cell_of[5] = pair_cells[i, j], pair_cells[i, k]
                 cell_of[6], cell_of[7] = pair_cells[j, k], -1
-                if found < len(shared) and (i, j, k) == (
-                    shared[found, 0], shared[found, 1], shared[found, 2]
-                ):  # fmt: skip
+                if found < len(shared) and shared[found] == (i * n + j) * n + k:
                     cell_of[7] = len(sizes) - len(shared) + found
                     found += 1
                 _add_triple(terms, cell_of, sizes)

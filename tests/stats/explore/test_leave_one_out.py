@@ -80,7 +80,7 @@ def test_past_the_limit_only_the_first_by_priority_are_left_out(monkeypatch):
 def test_the_drawn_scores_are_those_behind_the_p_value():
     leaving = leaving_out(*region([0.3, 0, 0]), "i2", permutations=700, seed=9)
     whole = build_scores(leaving.carriers, leaving.null.design, ["i2"])
-    (scores,) = permuted_scores([whole], leaving.null.shuffles, 9, 700)
+    scores = permuted_scores(whole, leaving.null.shuffles, 9, 700)
     hits = np.count_nonzero(scores["i2"] >= leaving.result.scores["i2"])
     assert (hits + 1) / 701 == leaving.result.estimates["i2"].p
 
