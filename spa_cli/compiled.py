@@ -24,21 +24,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use. The kernel releases the GIL and keeps IEEE arithmetic in order."""
-    return _cached(function, releases_gil=True)
-
-
-def brief_kernel(function: Function) -> Function:
-    """For calls of microseconds, which keep the GIL: passing it between threads takes longer."""
-    return _cached(function, releases_gil=False)
-
-
-def _cached(function: Function, releases_gil: bool) -> Function:
+def kernel(function: Function, releases_gil: bool = True) -> Function:
+    """Compile on first use. The kernel keeps IEEE arithmetic in order."""
     dispatcher = numba.njit(nogil=releases_gil, error_model="numpy")(function)
     with contextlib.suppress(Exception):
         dispatcher._cache = _open_cache(function)
     return cast(Function, dispatcher)
+
+
+def brief_kernel(function: Function) -> Function:
+    """For calls of microseconds, which keep the GIL: passing it between threads takes longer."""
+    return kernel(function, releases_gil=False)
 
 
 def inlined(function: Function) -> Function:
@@ -54,8 +50,8 @@ def _open_cache(function: Callable[..., Any]) -> Any:
         cache = caching.FunctionCache(function)
     stem = Path(cache.cache_path, cache._impl.filename_base)
     cache._cache_file = _CacheFiles(stem, function, cache._impl.locator.get_source_stamp())
-    cache.save_overload = _never_raising(cache.save_overload)
-    cache.load_overload = _never_raising(cache.load_overload)
+    cache.save_overload = _never_raising()(cache.save_overload)
+    cache.load_overload = _never_raising()(cache.load_overload)
     return cache
 
 
@@ -68,13 +64,11 @@ def _private_temporary_folder() -> Path:
     return folder
 
 
-def _never_raising(method: Callable[..., Any]) -> Callable[..., Any]:
-    def guarded(*arguments: Any) -> Any:
-        with contextlib.suppress(Exception):
-            return method(*arguments)
-        return None
-
-    return guarded
+@contextlib.contextmanager
+def _never_raising() -> Iterator[None]:
+    """As a decorator: the function gives None where it would raise."""
+    with contextlib.suppress(Exception):
+        yield
 
 
 class _CacheFiles:

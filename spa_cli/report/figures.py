@@ -86,9 +86,8 @@ def figure_bytes(figure: Figure, file_format: str, dpi: int = 300) -> bytes:
 
 def data_uri(figure: Figure) -> str:
     """The source of an <img>, inside which SVG can neither run nor fetch anything."""
-    return (
-        "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(figure, "svg", 170)).decode()
-    )
+    encoded = base64.b64encode(figure_bytes(figure, "svg", 170)).decode()
+    return f"data:image/svg+xml;base64,{encoded}"
 
 
 def round_ticks(axis: Axis, most: int, integer: bool = False) -> None:

@@ -122,25 +122,22 @@ def _lay_out(axes: Axes, rows: pd.DataFrame) -> tuple[Floats, Ints]:
     """Each row's position along the axis, and its chromosome's number there."""
     middles = np.array((rows.start + rows.end).astype(float) / 2e6, np.float64)
     keys = np.array([chromosome_key(name) for name in rows.chrom], object)
-    keys[np.isnan(middles) | (keys == "")] = _UNPLACED
+    unplaced = np.isnan(middles) | (keys == "")
+    keys[unplaced] = _UNPLACED
     names = sorted(set(keys), key=lambda key: (key == _UNPLACED, chromosome_order(key)))
-    numbers = {name: number for number, name in enumerate(names)}
-    chromosome = np.array([numbers[key] for key in keys])
+    chromosome = pd.Index(names).get_indexer(pd.Index(keys))
     if len(names) == 1 and names != [_UNPLACED]:
         axes.set_xlabel(f"Chromosome {shortened(names[0])} (Mb)")
         margin = 0.03 * np.ptp(middles) or 0.01
         axes.set_xlim(middles.min() - margin, middles.max() + margin)
         axes.ticklabel_format(axis="x", useOffset=False)
         return middles, chromosome
-    unplaced = keys == _UNPLACED
     middles[unplaced] = np.unique(rows.region[unplaced], return_inverse=True)[1]
     return _side_by_side(axes, middles, chromosome, names), chromosome
 
 
 def _side_by_side(axes: Axes, middles: Floats, chromosome: Ints, names: list[str]) -> Floats:
-    first, last = np.full(len(names), np.inf), np.full(len(names), -np.inf)
-    np.minimum.at(first, chromosome, middles)
-    np.maximum.at(last, chromosome, middles)
+    first, last = pd.Series(middles).groupby(chromosome).agg(["min", "max"]).to_numpy().T
     lengths = last - first
     unplaced = np.array(names) == _UNPLACED
     usual = np.where(unplaced, 0, lengths).mean() or 1

@@ -129,7 +129,7 @@ class SimulatedCohort:
         step = max(1, _BLOCK_GENOTYPES // len(self.ids))
         for first in range(n_causal, len(maf), step):
             part = slice(first, first + step)
-            counts = scenarios.draw_sparse_counts(rng, maf[part], len(self.ids))
+            counts = scenarios.draw_counts(rng, maf[part], len(self.ids))
             yield Block(region.chrom, region.positions[part], counts)
 
     def _maf(self, number: int, scenario: str) -> Floats:

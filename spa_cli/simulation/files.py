@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spa_cli.arrays import Bytes
 from spa_cli.errors import counted
@@ -43,7 +44,8 @@ def write_cohort(settings: CohortSettings, file_format: str, prefix: str) -> Non
         cohort = SimulatedCohort(settings)
         (_write_vcf if file_format == "vcf" else _write_plink)(cohort, paths)
         _write_regions(cohort, paths["regions.bed"])
-        _write_traits(cohort, paths["traits.tsv"])
+        traits = pd.DataFrame({"IID": cohort.ids, **cohort.columns()})
+        paths["traits.tsv"].write_text(traits.to_csv(sep="\t", float_format="%.6g", index=False))
         record = {"settings": asdict(settings), "causal_regions": list(_causal_regions(cohort))}
         paths["json"].write_text(provenance_text(record))
     people = counted(settings.n_samples, "person", "people")
@@ -64,14 +66,6 @@ def _write_regions(cohort: SimulatedCohort, path: Path) -> None:
         for region in cohort.regions():
             start, end = region.positions[0] - 1, region.positions[-1]
             file.write(f"{region.chrom}\t{start}\t{end}\t{region.name}\n")
-
-
-def _write_traits(cohort: SimulatedCohort, path: Path) -> None:
-    columns = cohort.columns()
-    layout = "%s" + "\t%.6g" * len(columns) + "\n"
-    with path.open("w") as file:
-        file.write("\t".join(["IID", *columns]) + "\n")
-        file.writelines(layout % row for row in zip(cohort.ids, *columns.values(), strict=True))
 
 
 def _causal_regions(cohort: SimulatedCohort) -> Iterator[dict[str, Any]]:

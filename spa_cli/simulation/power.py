@@ -155,7 +155,7 @@ def draw_replicate(settings: PowerSettings, scenario: str, n_people: int, number
     model = SCENARIOS[scenario]
     region = PlantedRegion(model, rng.uniform(*model.mafs, settings.n_variants))
     people = draw_people(rng, [region], n_people, binary)
-    neutral = scenarios.draw_sparse_counts(rng, region.maf[model.n_causal :], n_people)
+    neutral = scenarios.draw_counts(rng, region.maf[model.n_causal :], n_people)
     counts = vstack([csr_array(people.causal_counts[0]), neutral], format="csr")
     return Replicate(people, _carriers(counts), int(rng.integers(2**63)))
 

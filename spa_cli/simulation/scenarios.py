@@ -96,31 +96,18 @@ def check_study(scenarios: Sequence[str], trait_type: str, n_variants: int) -> N
         require(n_variants >= least, "n_variants", f"at least {least} in scenario {name}")
 
 
-def draw_sparse_counts(rng: np.random.Generator, maf: Floats, n_people: int) -> csr_array:
-    """The same genotypes as `draw_counts`, at a cost that follows the carriers."""
-    chromosomes = np.sort(_minor_chromosomes(rng, maf, n_people))
-    distinct = chromosomes[np.diff(chromosomes, prepend=-1) > 0]
-    alleles = np.ones(len(distinct), np.int8)  # a homozygote's two are added up
-    return csr_array((alleles, np.divmod(distinct // 2, n_people)), (len(maf), n_people))
-
-
-def draw_counts(rng: np.random.Generator, maf: Floats, n_people: int) -> Ints:
-    """Counts of minor alleles, as a variants × people matrix."""
-    alleles = np.zeros(len(maf) * n_people * 2, np.int8)
-    alleles[_minor_chromosomes(rng, maf, n_people)] = 1
-    return (alleles[::2] + alleles[1::2]).reshape(len(maf), n_people)
-
-
-def _minor_chromosomes(rng: np.random.Generator, maf: Floats, n_people: int) -> Ints:
-    """Indices into a flat variants × people × 2 array, with repeats.
+def draw_counts(rng: np.random.Generator, maf: Floats, n_people: int) -> csr_array:
+    """Counts of minor alleles, variants × people, at a cost that follows the carriers.
 
     A Poisson number of uniform hits, at this rate, reaches each chromosome independently and with
     a probability of exactly the MAF.
     """
-    n_chromosomes = 2 * n_people
-    hits = rng.poisson(-np.log1p(-maf) * n_chromosomes)
-    offsets = np.repeat(np.arange(len(maf)) * n_chromosomes, hits)
-    return offsets + rng.integers(n_chromosomes, size=len(offsets))
+    hits = rng.poisson(-np.log1p(-maf) * 2 * n_people)
+    offsets = np.repeat(np.arange(len(maf)) * 2 * n_people, hits)
+    chromosomes = np.sort(offsets + rng.integers(2 * n_people, size=len(offsets)))
+    distinct = chromosomes[np.diff(chromosomes, prepend=-1) > 0]
+    alleles = np.ones(len(distinct), np.int8)  # a homozygote's two are added up
+    return csr_array((alleles, np.divmod(distinct // 2, n_people)), (len(maf), n_people))
 
 
 class PlantedRegion(NamedTuple):
@@ -176,8 +163,12 @@ def _cases_and_controls(
             exposed[filled] = their_exposure[chosen]
             for ours, theirs in zip(counts, their_counts, strict=True):
                 ours[:, filled] = theirs[:, chosen]
-            if len(vacant[status]):
-                _check_found(status, n_people // 2 - len(vacant[status]), screened)
+            share = (n_people // 2 - len(vacant[status])) / screened
+            if len(vacant[status]) and screened >= _MAX_SCREENED and share < _LEAST_SHARE:
+                raise UsageError(
+                    f"Hardly anyone in this population is a {'case' if status else 'control'}. "
+                    "Lower --effect-scale or --maf-range, or list fewer scenarios."
+                )
     return People(is_case.astype(np.float64), exposed, counts, {})
 
 
@@ -186,16 +177,8 @@ def _population(
 ) -> tuple[Ints, list[Ints], Floats]:
     """Random people's exposure, causal genotypes, and the sum of the regions' effects."""
     exposed = rng.integers(2, size=size, dtype=np.int8)
-    counts = [draw_counts(rng, region.causal_maf, size) for region in planted]
+    counts = [draw_counts(rng, region.causal_maf, size).toarray() for region in planted]
     effect = np.zeros(size)
     for region, own in zip(planted, counts, strict=True):
         effect += region.effect_scale * region.scenario.effect(own, region.maf, exposed, sizes)
     return exposed, counts, effect
-
-
-def _check_found(cases: bool, found: int, screened: int) -> None:
-    if screened >= _MAX_SCREENED and found < _LEAST_SHARE * screened:
-        raise UsageError(
-            f"Hardly anyone in this population is a {'case' if cases else 'control'}. "
-            "Lower --effect-scale or --maf-range, or list fewer scenarios."
-        )

@@ -16,7 +16,6 @@ from spa_cli.simulation.scenarios import (
     PlantedRegion,
     draw_counts,
     draw_people,
-    draw_sparse_counts,
 )
 
 
@@ -62,7 +61,7 @@ def test_effects_follow_table_s1(name, binary):
 
 def test_genotypes_are_in_hardy_weinberg_equilibrium():
     maf, people = np.array([0.01, 0.2, 0.5]), 200_000
-    counts = draw_counts(np.random.default_rng(1), maf, people)
+    counts = draw_counts(np.random.default_rng(1), maf, people).toarray()
     for variant, frequency in zip(counts, maf, strict=True):
         expected = people * binom.pmf([0, 1, 2], 2, frequency)
         assert chisquare(np.bincount(variant), expected).pvalue > 1e-3
@@ -71,8 +70,11 @@ def test_genotypes_are_in_hardy_weinberg_equilibrium():
 
 def test_sparse_and_dense_draws_agree():
     maf = np.array([0.3, 1e-9, 0.05])
-    sparse = draw_sparse_counts(np.random.default_rng(1), maf, 500)
-    dense = draw_counts(np.random.default_rng(1), maf, 500)
+    sparse = draw_counts(np.random.default_rng(1), maf, 500)
+    rng, alleles = np.random.default_rng(1), np.zeros((3, 1_000), int)
+    for variant, hits in zip(alleles, rng.poisson(-np.log1p(-maf) * 1_000), strict=True):
+        variant[rng.integers(1_000, size=hits)] = 1
+    dense = alleles.reshape(3, 500, 2).sum(2)
     assert np.array_equal(sparse.toarray(), dense)
     assert np.array_equal(np.diff(sparse.indptr), np.count_nonzero(dense, axis=1))
 
