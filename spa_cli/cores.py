@@ -10,7 +10,8 @@ _SCHEDULER_VARIABLES = ("SLURM_CPUS_PER_TASK", "NSLOTS", "LSB_DJOB_NUMPROC", "PB
 
 
 def allowed_cores() -> int:
-    limits = [_affinity(), *scheduler_limits(os.environ), *cgroup_limits(Path("/"))]
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [own or 1, *scheduler_limits(os.environ), *cgroup_limits(Path("/"))]
     return max(1, min(limits))
 
 
@@ -42,9 +43,3 @@ def cgroup_limits(root: Path) -> Iterator[int]:
                 quota, period = map(int, text.split())
                 if quota > 0:
                     yield quota // period
-
-
-def _affinity() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

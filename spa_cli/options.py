@@ -9,17 +9,7 @@ from types import UnionType
 from typing import Annotated, Any, get_args, get_origin
 
 from spa_cli.errors import UsageError, did_you_mean
-from spa_cli.settings import (
-    GROUPS,
-    MAF_CUTOFF,
-    OPTIONS,
-    Mark,
-    NamedFrame,
-    Settings,
-    check_rules,
-    flag,
-    require,
-)
+from spa_cli.settings import GROUPS, OPTIONS, Mark, NamedFrame, Settings, check_rules, flag, require
 from spa_cli.stats.scores.registry import MINIMA, SCORES, scores_behind
 
 
@@ -27,7 +17,7 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     """A list may be a sequence, one item, or text with commas. None leaves the default."""
     refuse_unknown(options, OPTIONS)
     settings = Settings(**{name: group_from(kind, options) for name, kind in GROUPS.items()})
-    require(bool(settings.filters.max_maf), "max_maf", MAF_CUTOFF.wording)
+    require(bool(settings.filters.max_maf), "max_maf", "above 0 and at most 0.5")
     limits = settings.permutation
     if limits.permutations and limits.max_permutations != OPTIONS["max_permutations"].default:
         raise UsageError("Give --permutations or --max-permutations, not both.")
@@ -47,13 +37,8 @@ def refuse_unknown(names: Iterable[str], known: Collection[str]) -> None:
 
 def group_from(kind: Any, options: Mapping[str, Any]) -> Any:
     """One of the settings' dataclasses, from those options that are its fields."""
-    group = kind(
-        **{
-            option.name: _convert(option.name, option.type, options[option.name])
-            for option in fields(kind)
-            if options.get(option.name) is not None
-        }
-    )
+    given = {each.name: each.type for each in fields(kind) if options.get(each.name) is not None}
+    group = kind(**{name: _convert(name, given[name], options[name]) for name in given})
     check_rules(group)
     return group
 

@@ -24,8 +24,8 @@ _own_options = section(
            "at some seconds each.  [default: 3]"),
     option("--list-people", is_flag=True,
            help="Also write PREFIX.people.tsv, with the carriers' IDs."),
-    options.threads_option(),
-    options.quiet_option(),
+    options.threads_option,
+    options.quiet_option,
 )
 # fmt: on
 

@@ -1,27 +1,25 @@
 """Click, with options listed under headings and a default command."""
 
 from collections.abc import Callable
+from copy import copy
 from itertools import groupby
 from typing import Any
 
 import click
 
 
-class Option(click.Option):
-    heading = "Options"
+def option(*names: str, **attributes: Any) -> click.Option:
+    return click.Option(names, **attributes)
 
 
-def option(*names: str, **attributes: Any) -> Option:
-    return Option(names, **attributes)
-
-
-def section(heading: str, *options: Option) -> Callable[[click.Command], click.Command]:
+def section(heading: str, *options: click.Option) -> Callable[[click.Command], click.Command]:
     """A decorator, to stand above `click.command`, that adds options under one heading."""
-    for each in options:
-        each.heading = heading
+    own = [copy(each) for each in options]  # commands share an option under different headings
+    for each in own:
+        vars(each)["heading"] = heading
 
     def add_to(command: click.Command) -> click.Command:
-        command.params[:0] = options
+        command.params[:0] = own
         return command
 
     return add_to

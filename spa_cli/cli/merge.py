@@ -11,7 +11,7 @@ Example:
 """
 
 
-@section("Running", options.out_option(), options.quiet_option())
+@section("Running", options.out_option, options.quiet_option)
 @click.command(cls=Command, epilog=_EXAMPLE, no_args_is_help=True)
 @click.argument("shards", nargs=-1, required=True, type=click.Path(readable=False))
 def merge(shards: tuple[str, ...], out: str | None, quiet: bool) -> None:

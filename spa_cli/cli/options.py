@@ -5,16 +5,10 @@ from typing import Any
 
 import click
 
-from spa_cli.cli.help import Option, option, section
-from spa_cli.settings import (
-    FEATURES,
-    FORMAT_NAMES,
-    TRAIT_TYPES,
-    FilterSettings,
-    PermutationSettings,
-)
+from spa_cli.cli.help import option, section
+from spa_cli.settings import FEATURES, FORMAT_NAMES, TRAIT_TYPES, Settings
 
-_FILTERS, _PERMUTATIONS = FilterSettings(), PermutationSettings()
+_FILTERS, _PERMUTATIONS = Settings().filters, Settings().permutation
 
 
 def given(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -22,12 +16,12 @@ def given(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value not in (None, ())}
 
 
-def file_option(name: str, text: str, metavar: str = "FILE", **attributes: Any) -> Option:
+def file_option(name: str, text: str, metavar: str = "FILE", **attributes: Any) -> click.Option:
     """The readers check the path, so a missing file is bad data rather than bad usage."""
     return option(name, type=click.Path(readable=False), metavar=metavar, help=text, **attributes)
 
 
-def list_option(name: str, text: str, **attributes: Any) -> Option:
+def list_option(name: str, text: str, **attributes: Any) -> click.Option:
     return option(name, multiple=True, metavar="LIST", help=text, **attributes)
 
 
@@ -108,15 +102,8 @@ test_options = section(
 )
 # fmt: on
 
-
-def out_option() -> Option:
-    text = "The table, and FILE.json beside it; .gz compresses.  [default: standard output]"
-    return file_option("--out", text)
-
-
-def threads_option() -> Option:
-    return option("--threads", metavar="N", help="[default: the cores that the job may use]")
-
-
-def quiet_option() -> Option:
-    return option("--quiet", is_flag=True, help="Log warnings and errors only.")
+out_option = file_option(
+    "--out", "The table, and FILE.json beside it; .gz compresses.  [default: standard output]"
+)
+threads_option = option("--threads", metavar="N", help="[default: the cores that the job may use]")
+quiet_option = option("--quiet", is_flag=True, help="Log warnings and errors only.")

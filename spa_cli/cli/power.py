@@ -19,7 +19,7 @@ Scenarios: null1; null2 (the exposure alone); 1, 2, 3 (marginal);
 _study_options = section(
     "The studies",
     option("--scenario", type=Listed(click.STRING), required=True, help="Each is studied alone."),
-    trait_type_option(),
+    trait_type_option,
     option("--n-samples", type=Listed(click.INT), help="[default: 600,1000,1500,2000]"),
     count_option("--n-variants", "In the region.  [default: 20]"),
     count_option("--replicates", "For each scenario and size.  [default: 1000]"),
@@ -30,11 +30,11 @@ _study_options = section(
 
 _running_options = section(
     "Running",
-    options.out_option(),
+    options.out_option,
     options.file_option("--plot", "Power curves, as .png, .svg or .pdf."),
     option("--threads", type=click.IntRange(1), metavar="N",
            help="[default: the cores that the job may use]"),
-    options.quiet_option(),
+    options.quiet_option,
 )
 # fmt: on
 

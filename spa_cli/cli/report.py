@@ -21,7 +21,7 @@ _own_options = section(
     options.file_option("--plots", "Save each plot as PREFIX.TRAIT.PLOT.png, or in a folder if "
                         "this is one or ends in /.", "PREFIX"),
     option("--plot-format", type=click.Choice(("png", "svg", "pdf")), help="[default: png]"),
-    options.quiet_option(),
+    options.quiet_option,
 )
 # fmt: on
 

@@ -23,13 +23,13 @@ Lists are comma-separated. Examples:
 @options.test_options
 @section(
     "Running",
-    options.out_option(),
+    options.out_option,
     options.file_option("--variants-out", "A row for each variant: used, or why not."),
-    options.threads_option(),
+    options.threads_option,
     option("--shard", metavar="I/N|slurm", help="Do one of N parts, for `merge`. I counts from 1."),
     option("--resume", is_flag=True, help="Carry on from the journal beside --out."),
     options.file_option("--scheduler", "Run on this Dask cluster.", "ADDRESS|FILE"),
-    options.quiet_option(),
+    options.quiet_option,
 )
 @click.command(cls=Command, epilog=_EXAMPLES, no_args_is_help=True)
 def run(**typed: Any) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from spa_cli.cli import options
-from spa_cli.cli.help import Command, Option, option, section
+from spa_cli.cli.help import Command, option, section
 
 _EXAMPLES = """\b
 Scenarios: null1; null2 (the exposure alone); 1, 2, 3 (marginal);
@@ -28,22 +28,20 @@ class Listed(click.ParamType):
         return tuple(self._item(part.strip(), param, ctx) for part in value.split(","))
 
 
-def count_option(name: str, text: str) -> Option:
+def count_option(name: str, text: str) -> click.Option:
     return option(name, type=int, metavar="N", help=text)
 
 
-def trait_type_option() -> Option:
-    kinds = click.Choice(("binary", "quantitative"))
-    return option("--trait-type", type=kinds, help="Half are cases if binary.  [default: binary]")
-
-
 # fmt: off
+trait_type_option = option("--trait-type", type=click.Choice(("binary", "quantitative")),
+                           help="Half are cases if binary.  [default: binary]")
+
 _cohort_options = section(
     "The cohort",
     option("--scenario", type=Listed(click.STRING),
            help="A region for each, acting on one trait; the other regions are null.  "
            "[default: null1]"),
-    trait_type_option(),
+    trait_type_option,
     count_option("--n-samples", "[default: 1000]"),
     count_option("--n-regions", "[default: 20]"),
     count_option("--n-variants", "In each region.  [default: 20]"),
@@ -61,7 +59,7 @@ _output_options = section(
            help="An indexed .vcf.gz, or PLINK 1 files.  [default: vcf]"),
     options.file_option("--out", "Also gets .regions.bed, .traits.tsv and .json.", "PREFIX",
                         required=True),
-    options.quiet_option(),
+    options.quiet_option,
 )
 # fmt: on
 

@@ -10,6 +10,7 @@ import logging
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -55,9 +56,7 @@ def split(line: str, separator: str) -> list[str]:
 def split_trimmed(line: str, separator: str) -> list[str]:
     """The fields without their padding, up to the last that holds anything."""
     fields = list(map(str.strip, split(line, separator)))
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
+    return fields[: filled_width(fields)]
 
 
 def filled_width(fields: Sequence[str]) -> int:
@@ -110,13 +109,11 @@ def extract_columns(
 
 
 def _is_workbook(path: str) -> bool:
-    try:
-        if not Path(path).is_file():  # a look would use up the start of a pipe
-            return False
-        with Path(path).open("rb") as file:
-            return file.read(4) == b"PK\x03\x04"
-    except OSError:
-        return False  # read_lines says why
+    with suppress(OSError):  # read_lines says why
+        if Path(path).is_file():  # a look would use up the start of a pipe
+            with Path(path).open("rb") as file:
+                return file.read(4) == b"PK\x03\x04"
+    return False
 
 
 def _workbook_lines(path: str) -> Iterator[tuple[int, str]]:

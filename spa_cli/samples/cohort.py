@@ -14,16 +14,9 @@ from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.errors import DataError, counted, examples
 from spa_cli.genotypes.model import SampleList
 from spa_cli.samples.columns import ChosenColumns, Grouping, choose_columns
-from spa_cli.samples.covariates import (
-    code_covariate,
-    code_for_bins,
-    code_grouping,
-    cross,
-    quantile_bins,
-    read_explanatory,
-)
+from spa_cli.samples.covariates import code_covariate, code_grouping, read_explanatory
 from spa_cli.samples.ids import Ids, listed_people
-from spa_cli.samples.model import ABSENT, Factor, Samples, Trait
+from spa_cli.samples.model import ABSENT, Factor, Samples, Trait, cross, quantile_bins
 from spa_cli.samples.sources import MatchedRows, Source, open_sources
 from spa_cli.samples.traits import CodedTrait, read_trait
 from spa_cli.samples.values import number_text
@@ -61,8 +54,7 @@ class _Phenotypes:
         self.path_of: dict[str, str] = {}
         self.traits: dict[str, CodedTrait] = {}
         self.covariates: dict[str, Floats | Factor] = {}
-        self.strata: dict[Grouping, Floats | Factor] = {}  # numbers are still to be cut into bins
-        self.environment: dict[Grouping, Floats | Factor] = {}
+        self.groupings: dict[Grouping, Floats | Factor] = {}  # numbers are still to be cut
         # Each column's text is let go as soon as it is coded.
         for name in chosen.traits:
             column = self.table.columns.pop(name)
@@ -70,10 +62,8 @@ class _Phenotypes:
             values = self.table.select(column, coded.values, np.nan)
             self.traits[name] = replace(coded, values=values)
         for name in chosen.explanatory:
-            table = (
-                self.covariate_file if self.covariate_file and name in from_extra else self.table
-            )
-            self._add_explanatory(table, name, chosen, settings.missing)
+            table = self.covariate_file if name in from_extra else None
+            self._add_explanatory(table or self.table, name, chosen, settings.missing)
 
     def _add_explanatory(
         self, table: MatchedRows, name: str, chosen: ChosenColumns, missing: Sequence[str] | None
@@ -84,16 +74,10 @@ class _Phenotypes:
         self.path_of[name] = column.path
         if name in chosen.covariates:
             self.covariates[name] = table.by_person(column, code_covariate(values, categorical))
-        for option, groupings, into in (
-            ("--strata", chosen.strata, self.strata),
-            ("--env", chosen.environment, self.environment),
-        ):
-            for grouping in groupings:
-                if grouping.name == name and grouping.bins:
-                    into[grouping] = table.by_person(column, code_for_bins(values, option))
-                elif grouping.name == name:
-                    coded = code_grouping(values, categorical, option)
-                    into[grouping] = table.by_person(column, coded)
+        for grouping in chosen.groupings:
+            if grouping.name == name:
+                coded = code_grouping(values, grouping.bins, categorical, grouping.option)
+                self.groupings[grouping] = table.by_person(column, coded)
 
 
 def load_samples(settings: SampleSettings, samples: SampleList) -> Samples:
@@ -119,10 +103,9 @@ def load_samples(settings: SampleSettings, samples: SampleList) -> Samples:
         "matched": int(np.count_nonzero(phenotypes.table.rows != ABSENT)),
         "analysed": len(indices),
     }
-    paths = (settings.pheno, settings.covar_file, settings.keep, settings.remove)
-    return Samples(
-        indices, ids, traits, counts, [str(path) for path in dict.fromkeys(paths) if path]
-    )
+    given = (settings.pheno, settings.covar_file, settings.keep, settings.remove)
+    paths = [str(path) for path in dict.fromkeys(given) if path]
+    return Samples(indices, ids, traits, counts, paths)
 
 
 def _unlisted(settings: SampleSettings, genotyped: Ids, table: MatchedRows) -> dict[str, Flags]:
@@ -139,8 +122,8 @@ def _incomplete(phenotypes: _Phenotypes) -> dict[str, Flags]:
     reasons = {}
     if phenotypes.covariate_file:
         reasons["not in the covariate file"] = phenotypes.covariate_file.rows == ABSENT
-    grouped = phenotypes.strata | phenotypes.environment
-    columns = phenotypes.covariates | {grouping.name: coded for grouping, coded in grouped.items()}
+    grouped = sorted(phenotypes.groupings.items(), key=lambda pair: pair[0].option != "--strata")
+    columns = phenotypes.covariates | {grouping.name: coded for grouping, coded in grouped}
     for name, coded in columns.items():
         missing = coded.codes == ABSENT if isinstance(coded, Factor) else np.isnan(coded)
         reasons[f"missing '{name}'"] = missing
@@ -192,23 +175,14 @@ def _trait(
     _require_variation(
         f"{phenotypes.table.ids.source}: the trait '{name}'", values, coded.binary, left_out
     )
-    strata = _groups(phenotypes.strata, indices, name)
-    environment = _groups(phenotypes.environment, indices, name)
-    for grouping, factor in environment.items():
-        if len(factor.levels) < 2:
-            raise DataError(
-                f"{phenotypes.path_of[grouping.name]}: the environment '{grouping.name}' has one "
-                f"level ({factor.levels[0]}) among the people analysed for '{name}'. "
-                "Give --env a column that varies."
-            )
     trait = Trait(
         name=name,
         binary=coded.binary,
         people=people,
         values=values,
         covariates=_Covariates(phenotypes.covariates, indices),
-        strata=cross(list(strata.values())) if strata else None,
-        environment=cross(list(environment.values())) if environment else None,
+        strata=_crossed(phenotypes, "--strata", indices, name),
+        environment=_crossed(phenotypes, "--env", indices, name),
         dropped=dropped,
     )
     log.info("%s: %s; %s%s", name, coded.coding, _summary(trait), left_out)
@@ -229,18 +203,23 @@ def _require_variation(subject: str, values: Floats, binary: bool, left_out: str
         )
 
 
-def _groups(
-    columns: Mapping[Grouping, Floats | Factor], indices: Ints, trait: str
-) -> dict[Grouping, Factor]:
-    factors = {}
-    for grouping, coded in columns.items():
-        if isinstance(coded, Factor):
-            factors[grouping] = coded[indices]
+def _crossed(phenotypes: _Phenotypes, option: str, indices: Ints, trait: str) -> Factor | None:
+    factors = []
+    for (own_option, name, bins), coded in phenotypes.groupings.items():
+        if own_option != option:
             continue
-        factors[grouping] = quantile_bins(coded[indices], grouping.bins)
-        if 1 < (made := len(factors[grouping].levels)) < grouping.bins:
-            log.warning("%s: equal values leave '%s' in only %d bins", trait, grouping.name, made)
-    return factors
+        own = coded[indices]
+        factor = own if isinstance(own, Factor) else quantile_bins(own, bins)
+        if 1 < (made := len(factor.levels)) < bins:
+            log.warning("%s: equal values leave '%s' in only %d bins", trait, name, made)
+        if option == "--env" and made < 2:
+            raise DataError(
+                f"{phenotypes.path_of[name]}: the environment '{name}' has one level "
+                f"({factor.levels[0]}) among the people analysed for '{trait}'. "
+                "Give --env a column that varies."
+            )
+        factors.append(factor)
+    return cross(factors) if factors else None
 
 
 def _summary(trait: Trait) -> str:

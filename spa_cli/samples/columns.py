@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import NamedTuple
-from unicodedata import normalize
 
 from spa_cli.errors import DataError, UsageError, did_you_mean, examples
 from spa_cli.samples.sources import Source
+from spa_cli.samples.values import tidy_text
 from spa_cli.settings import SampleSettings
 
 _PEDIGREE_NAMES = frozenset({"FID", "IID", "SID", "PAT", "MAT", "FATID", "MATID"})
@@ -18,24 +17,22 @@ _WITH_BINS = re.compile(r"(.+):([+-]?\d{1,9})")
 class Grouping(NamedTuple):
     """A column of --strata or --env."""
 
+    option: str
     name: str
     bins: int  # 0 takes the column as it is
 
 
-@dataclass(frozen=True)
-class ChosenColumns:
+class ChosenColumns(NamedTuple):
     """Every list is sorted by name, so neither the options' nor the columns' order matters."""
 
     traits: list[str]
     covariates: list[str]
     categorical: set[str]
-    strata: list[Grouping]
-    environment: list[Grouping]
+    groupings: list[Grouping]
 
     @property
     def explanatory(self) -> list[str]:
-        grouped = (grouping.name for grouping in self.strata + self.environment)
-        return sorted({*self.covariates, *grouped})
+        return sorted({*self.covariates, *(grouping.name for grouping in self.groupings)})
 
 
 def choose_columns(
@@ -43,11 +40,11 @@ def choose_columns(
 ) -> ChosenColumns:
     """`extra` is the covariate file."""
     sources = [phenotypes] if extra is None or extra is phenotypes else [phenotypes, extra]
-    named_traits = {normalize("NFC", name) for name in settings.trait}
+    named_traits = {tidy_text(name) for name in settings.trait}
     categorical = _expand(settings.categorical, "--categorical", sources, named_traits)
-    strata = _groupings(settings.strata, "--strata", sources, named_traits)
-    environment = _groupings(settings.env, "--env", sources, named_traits)
-    grouped = {grouping.name for grouping in strata + environment}
+    groupings = _groupings(settings.strata, "--strata", sources, named_traits)
+    groupings += _groupings(settings.env, "--env", sources, named_traits)
+    grouped = {grouping.name for grouping in groupings}
     if extra and not settings.covariates:
         covariates = set(_value_names(extra))
         if not covariates:
@@ -64,7 +61,7 @@ def choose_columns(
     for entry in settings.missing or ():
         if name := entry.rpartition("=")[0]:
             _expand([name], "--missing", sources, set())
-    return ChosenColumns(sorted(traits), sorted(covariates), categorical, strata, environment)
+    return ChosenColumns(sorted(traits), sorted(covariates), categorical, groupings)
 
 
 def _traits(typed: Sequence[str], phenotypes: Source, taken: set[str]) -> set[str]:
@@ -95,7 +92,8 @@ def _groupings(
             pattern, bins = parts[1], int(parts[2])
             if bins < 2:
                 raise UsageError(f"{option} {entry}: give at least 2 bins, as in {pattern}:3.")
-        groupings |= {Grouping(name, bins) for name in _expand([pattern], option, sources, taken)}
+        names = _expand([pattern], option, sources, taken)
+        groupings |= {Grouping(option, name, bins) for name in names}
     return sorted(groupings)
 
 
@@ -107,7 +105,7 @@ def _expand(
     free = [name for source in sources for name in _value_names(source) if name not in taken]
     chosen = set()
     for entry in typed:
-        pattern = normalize("NFC", " ".join(entry.split()))
+        pattern = tidy_text(entry)
         found = [pattern] if pattern in known else [n for n in free if fnmatchcase(n, pattern)]
         if not found:
             paths = " or ".join(source.path for source in sources)

@@ -1,4 +1,4 @@
-"""Covariates, strata and environments as numbers or categories, and the crossing of categories."""
+"""Covariates, strata and environments as numbers or categories."""
 
 import logging
 from collections import Counter
@@ -11,14 +11,7 @@ from spa_cli.arrays import Floats
 from spa_cli.errors import DataError, examples
 from spa_cli.samples.model import ABSENT, Factor
 from spa_cli.samples.traits import WORD_CODINGS
-from spa_cli.samples.values import (
-    Column,
-    Values,
-    missing_codes,
-    number_or_nan,
-    number_text,
-    read_values,
-)
+from spa_cli.samples.values import Column, Values, number_or_nan, number_text, read_values
 
 log = logging.getLogger(__name__)
 
@@ -32,17 +25,14 @@ _CASELESS_WORDS = frozenset(chain(*WORD_CODINGS, ("female", "male")))
 
 def read_explanatory(column: Column, missing: Sequence[str] | None) -> Values:
     """A plain --missing 0 is meant for a trait: here it would drop every non-smoker."""
-    codes = missing_codes(missing, column.name)
+    codes = column.missing_codes(missing)
     if codes is None or f"{column.name}=0" in (missing or ()):
         return read_values(column, codes)
     values = read_values(column, [code for code in codes if number_or_nan(code) != 0])
     if 0 in map(number_or_nan, codes) and np.any(values.numbers == 0):
         log.warning(
-            "%s: --missing 0 applies to traits, so 0 in '%s' is a value. If it is missing there "
-            "too, add %s=0.",
-            column.path,
-            column.name,
-            column.name,
+            f"{column.path}: --missing 0 applies to traits, so 0 in '{column.name}' is a value. "
+            f"If it is missing there too, add {column.name}=0."
         )
     return values
 
@@ -63,56 +53,27 @@ def code_covariate(values: Values, categorical: bool) -> Floats | Factor:
     return factor
 
 
-def code_grouping(values: Values, categorical: bool, option: str) -> Factor:
-    """A column of --strata or --env that was given without a number of bins."""
+def code_grouping(values: Values, bins: int, categorical: bool, option: str) -> Floats | Factor:
+    """A column of --strata or --env. It stays numbers if it is still to be cut into bins."""
+    name = values.column.name
+    if bins and not values.mostly_numbers:
+        raise DataError(
+            f"{values.column.path}: '{name}' holds words, which cannot be cut into bins. "
+            f"Give {option} {name}, without a number."
+        )
+    if bins:
+        return values.only_numbers()
     if categorical or not values.mostly_numbers:
         return _categories(values)
     distinct = np.unique(_numbers(values)[values.has_number])
     whole = np.array_equal(distinct, distinct.round())
     if len(distinct) > (_MOST_WHOLE_LEVELS if whole else _MOST_FRACTIONAL_LEVELS):
-        name = values.column.name
         raise DataError(
             f"{values.column.path}: '{name}' has {len(distinct):,} different numbers, and "
             f"{option} needs categories. Cut it into quantile bins with {option} {name}:3, or "
             f"give --categorical {name} if each number is a category."
         )
     return _categories(values)
-
-
-def code_for_bins(values: Values, option: str) -> Floats:
-    if not values.mostly_numbers:
-        name = values.column.name
-        raise DataError(
-            f"{values.column.path}: '{name}' holds words, which cannot be cut into bins. "
-            f"Give {option} {name}, without a number."
-        )
-    return values.only_numbers()
-
-
-def cross(factors: Sequence[Factor]) -> Factor:
-    """The combinations that occur, ordered by the first factor's levels, then the second's."""
-    crossed = factors[0][:]
-    for factor in factors[1:]:
-        width = len(factor.levels)
-        pairs, codes = np.unique(crossed.codes * width + factor.codes, return_inverse=True)
-        names = (f"{crossed.levels[p // width]} & {factor.levels[p % width]}" for p in pairs)
-        crossed = Factor(codes, tuple(names))
-    return crossed
-
-
-def quantile_bins(numbers: Floats, bins: int) -> Factor:
-    """Equal values go together, to the bin of their middle rank, so ties may leave fewer bins."""
-    distinct, indices, counts = np.unique(numbers, return_inverse=True, return_counts=True)
-    twice_middle = 2 * np.cumsum(counts) - counts
-    _, firsts, codes = np.unique(
-        twice_middle * bins // (2 * len(numbers)), return_index=True, return_inverse=True
-    )
-    lasts = np.append(firsts[1:], len(distinct)) - 1
-    return Factor(codes[indices], tuple(map(_range_text, distinct[firsts], distinct[lasts])))
-
-
-def _range_text(low: float, high: float) -> str:
-    return number_text(low) if low == high else f"{number_text(low)} to {number_text(high)}"
 
 
 def _numbers(values: Values) -> Floats:
@@ -145,8 +106,6 @@ def _warn_of_letter_case(values: Values, names: list[str]) -> None:
     spellings = Counter(name.casefold() for name in names)
     if alike := [name for name in names if spellings[name.casefold()] > 1]:
         log.warning(
-            "%s: categories of '%s' differ only by letter case (%s), and are kept apart",
-            values.column.path,
-            values.column.name,
-            examples(alike, 4),
+            f"{values.column.path}: categories of '{values.column.name}' differ only by letter "
+            f"case ({examples(alike, 4)}), and are kept apart"
         )

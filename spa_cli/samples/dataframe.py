@@ -5,6 +5,7 @@ Its columns become the text that a file would hold, so that one set of rules rea
 
 import re
 from collections.abc import Sequence, Set
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,10 +72,8 @@ class FrameTable:
     def _read_column(self, name: str, rows: Ints) -> Column:
         values = self._column(name)[rows]
         packed = pack([text.replace(FIELD_END, " ") for text in _texts(values)])
-        categorical = values.dtype.name == "category"
-        return Column(
-            name, self.path, packed, lambda row: _locate(rows[row]), categorical=categorical
-        )
+        column = Column(name, self.path, packed, lambda row: _locate(rows[row]))
+        return replace(column, categorical=values.dtype.name == "category")
 
     def _column(self, name: str) -> Any:
         return self._columns[index_of(name, self.names, self.path)]

@@ -10,20 +10,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, compress
+from itertools import chain, compress, takewhile
 from unicodedata import normalize
 
 import numpy as np
 
 from spa_cli.arrays import Flags, Ints
 from spa_cli.errors import DataError, counted, examples
-from spa_cli.io.delimited import (
-    SEPARATORS,
-    SPACES,
-    is_blank,
-    split_trimmed,
-    table_lines,
-)
+from spa_cli.io.delimited import SEPARATORS, SPACES, is_blank, split_trimmed, table_lines
 from spa_cli.logs import QUOTES_IDS
 from spa_cli.samples.model import ABSENT
 
@@ -32,6 +26,7 @@ log = logging.getLogger(__name__)
 _ID_NAME = re.compile(
     r"(sample|subject|participant|person|patient|individual)(id|name)?|(i|e|ind|indiv)?id"
 )
+_WITH_PLACEHOLDER = re.compile(r"(.+)_\1|0_(.*)")
 # Each pair is a way to spell IDs alike, and the hint for IDs that only match once spelled so.
 _MISMATCH_CAUSES: tuple[tuple[Callable[[str], str], str], ...] = (
     (lambda name: name.lstrip("0"), "leading zeros, which a spreadsheet drops from numbers"),
@@ -53,9 +48,7 @@ class Ids:
     @classmethod
     def of(cls, source: str, iids: Sequence[str], fids: Sequence[str] | None = None) -> "Ids":
         """Spaces around an ID do not matter, nor how its accents are encoded."""
-        iids = _tidy(iids)
-        if fids is not None:
-            fids = _tidy(fids)
+        iids, fids = _tidy(iids), None if fids is None else _tidy(fids)
         return cls(source, iids, iids if fids == iids else fids)  # often the same: hold one copy
 
     def joined(self, by: str) -> Sequence[str]:
@@ -125,15 +118,8 @@ def match(listed: Ids, genotyped: Ids) -> Match:
 
 def _without_placeholder_fids(names: Sequence[str]) -> list[str]:
     """PLINK writes people without families into a VCF as IID_IID or 0_IID. Empty unless all are."""
-    bare = []
-    for name in names:
-        if name == f"{(half := name[: len(name) // 2])}_{half}":
-            bare.append(half)
-        elif name.startswith("0_"):
-            bare.append(name[2:])
-        else:
-            return []
-    return bare
+    parts = list(takewhile(bool, map(_WITH_PLACEHOLDER.fullmatch, names)))
+    return [part[1] or part[2] for part in parts if part] if len(parts) == len(names) else []
 
 
 def _rows_found(found: Match) -> int:
@@ -180,11 +166,9 @@ def _warn_of_other_families(found: Match, listed: Ids, genotyped: Ids) -> None:
     ]
     if differing:
         log.warning(
-            "%s: %s matched by IID with another FID in %s (%s). Check that they are the same.",
-            listed.source,
-            counted(len(differing), "person", "people"),
-            genotyped.source,
-            examples(differing),
+            f"{listed.source}: {counted(len(differing), 'person', 'people')} matched by IID with "
+            f"another FID in {genotyped.source} ({examples(differing)}). Check that they are the "
+            "same.",
             extra=QUOTES_IDS,
         )
 
@@ -208,9 +192,7 @@ def mismatch(found: Match, listed: Ids, genotyped: Ids) -> str | None:
 
 
 def _mismatch_cause(unknown: Sequence[str], lacking: Sequence[str]) -> str:
-    if not unknown:
-        return ""
-    for respell, cause in _MISMATCH_CAUSES:
+    for respell, cause in _MISMATCH_CAUSES if unknown else ():
         respelled = {respell(key): key for key in lacking}
         for key in unknown:
             if twin := respelled.get(respell(key)):

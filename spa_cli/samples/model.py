@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 
 from spa_cli.arrays import Floats, Ints
+from spa_cli.samples.values import number_text
 
 ABSENT = -1  # in place of a row that a person lacks, or of a missing category
 
@@ -55,3 +56,29 @@ class Samples:
     traits: Sequence[Trait]
     counts: Mapping[str, int]  # how many were genotyped, in the table, matched and so on
     paths: Sequence[str]  # the files that were read
+
+
+def cross(factors: Sequence[Factor]) -> Factor:
+    """The combinations that occur, ordered by the first factor's levels, then the second's."""
+    crossed = factors[0][:]
+    for factor in factors[1:]:
+        width = len(factor.levels)
+        pairs, codes = np.unique(crossed.codes * width + factor.codes, return_inverse=True)
+        names = (f"{crossed.levels[p // width]} & {factor.levels[p % width]}" for p in pairs)
+        crossed = Factor(codes, tuple(names))
+    return crossed
+
+
+def quantile_bins(numbers: Floats, bins: int) -> Factor:
+    """Equal values go together, to the bin of their middle rank, so ties may leave fewer bins."""
+    distinct, indices, counts = np.unique(numbers, return_inverse=True, return_counts=True)
+    twice_middle = 2 * np.cumsum(counts) - counts
+    _, firsts, codes = np.unique(
+        twice_middle * bins // (2 * len(numbers)), return_index=True, return_inverse=True
+    )
+    lasts = np.append(firsts[1:], len(distinct)) - 1
+    return Factor(codes[indices], tuple(map(_range_text, distinct[firsts], distinct[lasts])))
+
+
+def _range_text(low: float, high: float) -> str:
+    return number_text(low) if low == high else f"{number_text(low)} to {number_text(high)}"

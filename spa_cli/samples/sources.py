@@ -13,9 +13,7 @@ import numpy as np
 from spa_cli.arrays import Floats, Ints
 from spa_cli.errors import DataError, counted, did_you_mean, examples
 from spa_cli.genotypes.model import SampleList
-from spa_cli.io.delimited import (
-    pack,
-)
+from spa_cli.io.delimited import pack
 from spa_cli.logs import QUOTES_IDS
 from spa_cli.samples.dataframe import FrameTable
 from spa_cli.samples.ids import Ids, first_rows, is_id_name, match, mismatch
@@ -90,14 +88,11 @@ class TableSource:
             ids, {n: columns[n] for n in names}, found.rows, first_rows(keys, keys)
         )
         repeats = len(keys) - matched.people
+        repeated = f" and {counted(repeats, 'repeated row')}" if repeats else ""
+        by = f"'{self._iid}'" if found.by == "IID" and self._iid != "IID" else found.by
         log.info(
-            "%s: %s%s; %s of %s genotyped matched by %s",
-            self.path,
-            counted(matched.people, "person", "people"),
-            f" and {counted(repeats, 'repeated row')}" if repeats else "",
-            f"{found.count:,}",
-            f"{len(found.rows):,}",
-            f"'{self._iid}'" if found.by == "IID" and self._iid != "IID" else found.by,
+            f"{self.path}: {counted(matched.people, 'person', 'people')}{repeated}; "
+            f"{found.count:,} of {len(found.rows):,} genotyped matched by {by}"
         )
         return matched
 
@@ -134,9 +129,8 @@ def open_sources(
     """The source of the traits, and the covariate file if there is one."""
     main: Source
     if settings.pheno is not None:
-        main = TableSource(
-            _open_table(settings.pheno, settings.id_column), settings.id_column, genotyped
-        )
+        table = _open_table(settings.pheno, settings.id_column)
+        main = TableSource(table, settings.id_column, genotyped)
     elif samples.columns:
         main = PlinkSource(genotyped, samples.columns)
     else:

@@ -9,7 +9,6 @@ from array import array
 from collections.abc import Callable, Iterator, Sequence, Set
 from itertools import chain, islice
 from typing import NamedTuple
-from unicodedata import normalize
 
 from spa_cli.errors import DataError, counted
 from spa_cli.io.delimited import (
@@ -24,7 +23,7 @@ from spa_cli.io.delimited import (
     unpack,
 )
 from spa_cli.samples.ids import is_id_name
-from spa_cli.samples.values import Column
+from spa_cli.samples.values import Column, tidy_text
 
 log = logging.getLogger(__name__)
 
@@ -220,7 +219,7 @@ def _find_header(lines: Sequence[str], id_column: str | None) -> _Header | None:
 
 
 def column_names(fields: Sequence[str]) -> tuple[str, ...]:
-    names = [normalize("NFC", " ".join(field.split())) for field in fields]
+    names = [tidy_text(field) for field in fields]
     if names[:1] == ["#"] and names[1:2] == ["FID"]:
         del names[0]
     return (*(name.lstrip("# ") for name in names[:1]), *names[1:])

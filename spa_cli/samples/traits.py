@@ -7,14 +7,7 @@ import numpy as np
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.errors import DataError, examples
-from spa_cli.samples.values import (
-    PLINK_MISSING,
-    Column,
-    Values,
-    missing_codes,
-    number_text,
-    read_values,
-)
+from spa_cli.samples.values import PLINK_MISSING, Column, Values, number_text, read_values
 from spa_cli.settings import SampleSettings
 
 log = logging.getLogger(__name__)
@@ -34,12 +27,12 @@ _PLINK_CODES = {0.0, 1.0, 2.0}
 @dataclass(frozen=True)
 class CodedTrait:
     values: Floats  # NaN where missing
-    binary: bool
-    coding: str  # for the log
+    binary: bool = False
+    coding: str = "quantitative"  # for the log
 
 
 def read_trait(column: Column, settings: SampleSettings, genotyped_rows: Ints) -> CodedTrait:
-    codes = missing_codes(settings.missing, column.name)
+    codes = column.missing_codes(settings.missing)
     by_plink_rules = settings.pheno is None and codes is None
     values = read_values(column, ["-9"] if by_plink_rules else codes)
     if by_plink_rules and settings.trait_type != "quantitative":
@@ -51,13 +44,11 @@ def _code_trait(values: Values, trait_type: str, genotyped_rows: Ints) -> CodedT
     """Every row of the table has a say, so the coding does not change with who is analysed."""
     if values.words and not values.mostly_numbers:
         coded = _code_words(values)
-        if trait_type == "quantitative":
-            return CodedTrait(coded.values, False, "quantitative")
-        return coded
+        return CodedTrait(coded.values) if trait_type == "quantitative" else coded
     numbers = values.only_numbers()
     distinct = _distinct(numbers)
     if trait_type == "quantitative" or len(distinct) < 2:
-        return CodedTrait(numbers, False, "quantitative")
+        return CodedTrait(numbers)
     if distinct in _NUMBER_CODINGS or (trait_type == "binary" and len(distinct) == 2):
         control, case = sorted(distinct)
         return _binary(numbers - control, number_text(control), number_text(case))
@@ -65,7 +56,7 @@ def _code_trait(values: Values, trait_type: str, genotyped_rows: Ints) -> CodedT
         return _code_as_plink(values, distinct)
     _refuse_ambiguous(values, distinct, _distinct(numbers[genotyped_rows]))
     _warn_of_third_value(values, distinct)
-    return CodedTrait(numbers, False, "quantitative")
+    return CodedTrait(numbers)
 
 
 def _without_plink_zeros(values: Values) -> Values:
@@ -155,16 +146,14 @@ def _refuse_ambiguous(values: Values, distinct: set[float], genotyped: set[float
 
 
 def _warn_of_third_value(values: Values, distinct: set[float]) -> None:
+    column = values.column
     for coding in _NUMBER_CODINGS:
         if len(distinct) == 3 and coding < distinct:
             (third,) = distinct - coding
             log.warning(
-                "%s, %s: '%s' would be binary but for %s, and is read as quantitative. If that "
-                "marks a missing value, list it in --missing.",
-                values.column.path,
-                values.column.locate(_first_row(values, third)),
-                values.column.name,
-                number_text(third),
+                f"{column.path}, {column.locate(_first_row(values, third))}: '{column.name}' would "
+                f"be binary but for {number_text(third)}, and is read as quantitative. If that "
+                "marks a missing value, list it in --missing."
             )
 
 

@@ -16,10 +16,7 @@ import numpy as np
 
 from spa_cli.arrays import Flags, Floats
 from spa_cli.errors import DataError
-from spa_cli.io.delimited import (
-    FIELD_END,
-    unpack,
-)
+from spa_cli.io.delimited import FIELD_END, unpack
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +58,12 @@ class Column:
 
     def fields(self) -> list[str]:
         return unpack(self.packed)
+
+    def missing_codes(self, typed: Sequence[str] | None) -> list[str] | None:
+        """What --missing says of this column: each CODE, and each NAME=CODE with its name."""
+        parts = (entry.rpartition("=") for entry in typed or ())
+        codes = [code.strip() for scope, _, code in parts if scope in ("", self.name)]
+        return codes if codes or typed == () else None
 
     def fault(self, row: int, problem: str) -> DataError:
         return DataError(f"{self.path}, {self.locate(row)}: {problem}")
@@ -113,13 +116,6 @@ class Values:
         )
 
 
-def missing_codes(typed: Sequence[str] | None, name: str) -> list[str] | None:
-    """What --missing says of one column: each CODE, and each NAME=CODE with its name."""
-    parts = (entry.rpartition("=") for entry in typed or ())
-    codes = [code.strip() for scope, _, code in parts if scope in ("", name)]
-    return codes if codes or typed == () else None
-
-
 def read_values(column: Column, codes: Sequence[str] | None) -> Values:
     """Without `codes`, -9 is missing unless the column's other values put that in doubt."""
     numbers = read_numbers(column)
@@ -136,13 +132,14 @@ def read_values(column: Column, codes: Sequence[str] | None) -> Values:
 def _words(column: Column, numbers: Floats, missing_words: frozenset[str]) -> dict[int, str]:
     rows = np.flatnonzero(np.isnan(numbers)).tolist()
     fields = column.fields() if rows else []
-    word_of = {
-        field: normalize("NFC", " ".join(field.split())) for field in {fields[r] for r in rows}
-    }
-    word_of = {
-        field: word for field, word in word_of.items() if word.casefold() not in missing_words
-    }
-    return {row: word_of[fields[row]] for row in rows if fields[row] in word_of}
+    word_of = {field: tidy_text(field) for field in {fields[row] for row in rows}}
+    kept = {field for field, word in word_of.items() if word.casefold() not in missing_words}
+    return {row: word_of[fields[row]] for row in rows if fields[row] in kept}
+
+
+def tidy_text(text: str) -> str:
+    """Spacing does not matter, nor how accents are encoded."""
+    return normalize("NFC", " ".join(text.split()))
 
 
 def _refuse_doubtful_code(values: Values) -> None:
@@ -163,11 +160,8 @@ def _warn_of_unlisted_code(values: Values) -> None:
     lowest = numbers.min(initial=0)
     if lowest in _LIKELY_MISSING_CODES and numbers[numbers > lowest].min(initial=0) > lowest / 2:
         log.warning(
-            "%s: %g in '%s' is read as a value, far below the rest. If it marks a missing value, "
-            "list it in --missing.",
-            values.column.path,
-            lowest,
-            values.column.name,
+            f"{values.column.path}: {lowest:g} in '{values.column.name}' is read as a value, far "
+            "below the rest. If it marks a missing value, list it in --missing."
         )
 
 
@@ -212,10 +206,9 @@ def number_text(number: float) -> str:
 
 def _has_decimal_commas(text: str, among_semicolons: bool) -> bool:
     """In 1,234 the comma may be either mark, so other fields or the table's separator decide."""
-    if "," not in text and not among_semicolons:
-        return False
     if "," not in text:  # 1.234 beside 987 may well be thousands
-        return "." in text and bool(_HUNDREDS.search(text)) and not _NOT_POINT_GROUPS.search(text)
+        has_both = among_semicolons and "." in text and bool(_HUNDREDS.search(text))
+        return has_both and not _NOT_POINT_GROUPS.search(text)
     if not _DECIMAL_COMMA.search(text):
         return among_semicolons and not _NOT_POINT_GROUPS.search(text)
     points = len(_NOT_POINT_GROUPS.findall(text)) if "." in text else 0

@@ -3,8 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spa_cli.samples import cross
-from spa_cli.samples.covariates import quantile_bins
-from spa_cli.samples.model import Factor
+from spa_cli.samples.model import Factor, quantile_bins
 
 
 @given(st.lists(st.tuples(*[st.integers(0, 2)] * 3), min_size=1), st.integers(1, 3))
