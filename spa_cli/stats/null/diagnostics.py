@@ -1,6 +1,7 @@
 """Checks a fitted null model for what could spoil the permutations, and tells the user."""
 
 import logging
+from functools import partialmethod
 
 import numpy as np
 from scipy.special import chdtri
@@ -8,7 +9,6 @@ from scipy.special import chdtri
 from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.errors import counted, examples
 from spa_cli.stats.null.least_squares import Covariates, centred, group_means, is_category
-from spa_cli.stats.null.regression import Fit
 
 log = logging.getLogger(__name__)
 
@@ -29,16 +29,12 @@ class NullLog:
         self._said: set[str] = set()
         self.muted = False
 
-    def info(self, text: str, topic: str = "") -> None:
-        self._say(logging.INFO, text, topic)
-
-    def warning(self, text: str, topic: str = "") -> None:
-        self._say(logging.WARNING, text, topic)
-
-    def _say(self, level: int, text: str, topic: str) -> None:
+    def _say(self, level: int, text: str, topic: str = "") -> None:
         if not self.muted and (topic or text) not in self._said:
             self._said.add(topic or text)
             log.log(level, f"{self._trait}: {text}")
+
+    info, warning = partialmethod(_say, logging.INFO), partialmethod(_say, logging.WARNING)
 
     def constant_groups(self, strata: Ints, free: Flags, source: str, names: list[str]) -> None:
         if free.all():
@@ -60,12 +56,11 @@ class NullLog:
                 topic="small groups",
             )
 
-    def left_out(self, fit: Fit, stratified: bool, local: bool) -> None:
+    def left_out(self, constant: dict[str, bool], stratified: bool, local: bool) -> None:
         say, where = (self.info, " of local tests") if local else (self.warning, "")
         others = ["the strata"] * stratified + ["the environment"] * local + ["earlier covariates"]
-        reasons = dict.fromkeys(fit.constant, "constant")
-        reasons |= dict.fromkeys(fit.collinear, f"collinear with {' and '.join(others)}")
-        for name, reason in reasons.items():
+        for name, is_constant in constant.items():
+            reason = "constant" if is_constant else f"collinear with {' and '.join(others)}"
             say(f"the covariate '{name}' is {reason}, and is left out{where}", topic=f"'{name}'")
 
     def foregone(self, trait: Floats, certain: Flags) -> None:

@@ -8,13 +8,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from spa_cli.arrays import Floats, Ints
-from spa_cli.stats.null.least_squares import (
-    Covariates,
-    LeastSquares,
-    centred,
-    group_means,
-    renumbered,
-)
+from spa_cli.stats.null.least_squares import Covariates, LeastSquares, group_means, renumbered
 
 _EVIDENCE = 0.01
 _STEPS = 8
@@ -31,7 +25,7 @@ def relative_spread(residuals: Floats, groups: Ints, covariates: Covariates) -> 
     varying = usual > _ROUNDING * usual.max()
     sizes, groups = np.abs(residuals[varying]) / usual[varying], renumbered(groups[varying])
     model = LeastSquares({name: column[varying] for name, column in covariates.items()}, groups)
-    if not _explains(model, centred(sizes, groups)):
+    if not _explains(model, sizes - group_means(sizes, groups)):
         return None
     logs = np.zeros(len(sizes))
     for _ in range(_STEPS):

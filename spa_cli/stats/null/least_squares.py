@@ -5,12 +5,12 @@ goes through BLAS, whose rounding depends on the number of threads.
 """
 
 from collections.abc import Mapping
-from itertools import combinations_with_replacement, pairwise
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from spa_cli.arrays import Flags, Floats, Ints
-from spa_cli.stats.carriers import starts_of, sum_by
+from spa_cli.stats.carriers import sum_by
 
 Covariates = Mapping[str, Floats | Ints]  # integers are the codes of categories
 
@@ -41,27 +41,21 @@ class LeastSquares:
 
     def __init__(self, covariates: Covariates, strata: Ints) -> None:
         self._strata, self._n_strata = strata, int(strata.max()) + 1
-        self._numbers = {
-            name: _standardised(column)
-            for name, column in covariates.items()
-            if not is_category(column)
-        }
-        self._codes = {
-            name: _commonest_last(column)
-            for name, column in covariates.items()
-            if is_category(column)
-        }
-        widths = [
-            int(self._codes[name].max()) + 1 if name in self._codes else 1 for name in covariates
-        ]
-        bounds = starts_of(np.array(widths, np.int64)).tolist()
-        self._columns = {
-            name: slice(*pair) for name, pair in zip(covariates, pairwise(bounds), strict=True)
-        }
-        sizes = np.full(bounds[-1], float(len(strata)))
-        for name, codes in self._codes.items():
-            sizes[self._columns[name]] = np.bincount(codes)
-        self._lower, self._used = _cholesky(self._gram(np.ones(len(strata))), _COLLINEAR * sizes)
+        self._numbers: dict[str, Floats] = {}
+        self._codes: dict[str, Ints] = {}
+        self._columns: dict[str, slice] = {}
+        sizes: list[int] = []  # the people in each column
+        for name, column in covariates.items():
+            first = len(sizes)
+            if is_category(column):
+                self._codes[name] = _commonest_last(column)
+                sizes += np.bincount(self._codes[name]).tolist()
+            else:
+                self._numbers[name] = _standardised(column)
+                sizes.append(len(strata))
+            self._columns[name] = slice(first, len(sizes))
+        floors = _COLLINEAR * np.array(sizes)
+        self._lower, self._used = _cholesky(self._gram(np.ones(len(strata))), floors)
         self._independent = self._used
 
     @property
@@ -78,7 +72,7 @@ class LeastSquares:
         return [name for name, own in self._columns.items() if not self._independent[own].any()]
 
     def reweigh(self, weights: Floats) -> None:
-        """Give people these positive weights from now on, in index of equal ones."""
+        """Give people these positive weights from now on, in place of equal ones."""
         gram = self._gram(weights)
         floors = np.where(self._independent, _LOST_IN_ROUNDING * np.abs(gram.diagonal()), np.inf)
         self._lower, self._used = _cholesky(gram, floors)

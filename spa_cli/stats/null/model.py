@@ -115,11 +115,10 @@ class _Fitter:
             return Fitted({}, strata, trait.mean() * even, shuffle.values, even, shuffle)
         if levels is not None:
             strata = _crossed(strata, levels)
-        fit = self._binary if self._design.binary else self._quantitative
-        return fit(strata, local=levels is not None)
+        fit, local = self._binary if self._design.binary else self._quantitative, levels is not None
+        return fit(strata, self._free(strata, local), local)
 
-    def _binary(self, strata: Ints, local: bool) -> Fitted:
-        free = self._free(strata, local)
+    def _binary(self, strata: Ints, free: Flags, local: bool) -> Fitted:
         risks, covariates = self._regress(self.trait, strata, free, local)
         # Those whose covariates allow one outcome only must not be handed the other.
         certain = free & (risks == self.trait)
@@ -130,8 +129,7 @@ class _Fitter:
         even = np.ones(len(risks))
         return Fitted(covariates, strata, risks, residuals, even, Shuffle(residuals, groups))
 
-    def _quantitative(self, strata: Ints, local: bool) -> Fitted:
-        free = self._free(strata, local)
+    def _quantitative(self, strata: Ints, free: Flags, local: bool) -> Fitted:
         mean, unit = self.trait.mean(), float(self.trait.std())
         standard = (self.trait - mean) / unit
         means, covariates = self._regress(standard, strata, free, local)
@@ -190,11 +188,10 @@ class _Fitter:
         chosen = slice(None) if free.all() else free  # a slice copies nothing
         covariates = {name: column[chosen] for name, column in given.items()}
         strata = renumbered(strata[chosen])
-        fit = fit_trait(Problem(self._name, trait[chosen], self._design.binary, covariates, strata))
-        self.log.left_out(fit, self._adjustment.strata is not None, local)
+        problem = Problem(self._name, trait[chosen], self._design.binary, covariates, strata)
         means = trait.copy()
-        means[chosen] = fit.means
-        left_out = {*fit.constant, *fit.collinear}
+        means[chosen], left_out = fit_trait(problem)
+        self.log.left_out(left_out, self._adjustment.strata is not None, local)
         return means, {name: column for name, column in given.items() if name not in left_out}
 
 

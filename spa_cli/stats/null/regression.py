@@ -4,6 +4,7 @@ Where the fit cannot be made, the message names the covariate at fault.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -19,6 +20,8 @@ _CERTAIN = 1e-7  # a risk this close to the outcome is on its way there
 _LEAST_WEIGHT = 1e-15
 _LONGEST_STEP = 4.0  # in log odds, away from anyone's outcome
 _NOTHING_LEFT = 1e-10  # of the trait's variance
+_ROUNDING = 1e-14
+MOST_COLUMNS = 1_000
 
 
 class NoConvergenceError(Exception):
@@ -77,10 +80,6 @@ def improved(log_odds: Floats, step: Floats, signs: Floats) -> Floats:
     raise NoConvergenceError
 
 
-MOST_COLUMNS = 1_000
-_ROUNDING = 1e-14
-
-
 @dataclass(frozen=True)
 class Problem:
     """A trait to fit, which varies in each of the strata 0, 1, ..."""
@@ -92,11 +91,9 @@ class Problem:
     strata: Ints
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     means: Floats
-    constant: list[str]  # covariates that were left out
-    collinear: list[str]
+    left_out: dict[str, bool]  # of each such covariate, whether it is constant, or else collinear
 
 
 def varies_within(values: Floats, groups: Ints) -> Flags:
@@ -119,7 +116,8 @@ def fit_trait(problem: Problem) -> Fit:
     means = _means(problem, model)
     if np.array_equal(means, problem.trait):
         raise _determined(problem, varying)
-    return Fit(means, [name for name in problem.covariates if name not in varying], model.redundant)
+    constant = {name: True for name in problem.covariates if name not in varying}
+    return Fit(means, constant | dict.fromkeys(model.redundant, False))
 
 
 def _means(problem: Problem, model: LeastSquares) -> Floats:

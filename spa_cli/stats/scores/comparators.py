@@ -90,30 +90,24 @@ def _evidence(alleles: int, ours: int, others: int) -> Floats:
     """
     share = ours / (ours + others)
     # Past twice the mean each term is under half the last, so 60 more exhaust a double.
-    log_here = _log_poisson(alleles * share, 2 * alleles + 60)
+    counts, means = np.arange(2 * alleles + 61), alleles * np.array([[share], [1 - share]])
+    log_here, log_there = counts * np.log(means) - means - gammaln(counts + 1)
     log_at_least = np.logaddexp.accumulate(log_here[::-1])[::-1][: alleles + 1]
-    log_at_most = np.logaddexp.accumulate(_log_poisson(alleles * (1 - share), alleles))[::-1]
+    log_at_most = np.logaddexp.accumulate(log_there[: alleles + 1])[::-1]
     here = np.arange(alleles + 1)
     return np.where(here * others > (alleles - here) * ours, -log_at_least - log_at_most, 0.0)
-
-
-def _log_poisson(mean: float, most: int) -> Floats:
-    counts = np.arange(most + 1)
-    return counts * np.log(mean) - mean - gammaln(counts + 1)
 
 
 _EQUAL_LOADS = 1 + 1e-12  # the same weights may have been added in another order
 
 
 def ws(carriers: Carriers, design: Design) -> Direct:
-    return _rank_sum(carriers) if design.binary else _weighted_burden(carriers)
-
-
-def _rank_sum(carriers: Carriers) -> Direct:
     """The cases' sum of ranks, less its mean, when people are ranked by their weighted alleles.
 
     The weights come from the controls, so each arrangement has its own weights and ranks.
     """
+    if not design.binary:
+        return _weighted_burden(carriers)
     alleles = allele_cells(carriers)
     members, genotypes = _groups(carriers)
     sizes = np.diff(members.starts).astype(np.float64)
