@@ -78,8 +78,7 @@ class AlleleCounter:
 
 
 def minor_copies(codes: Bytes, flipped: bool) -> Ints:
-    copies: Ints = _COPIES[int(flipped), codes]
-    return copies
+    return _COPIES[int(flipped)].take(codes)
 
 
 def thinned(calls: CallMatrix, frequencies: Frequencies, used: Flags, whole: Flags) -> CallMatrix:

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ import pandas as pd
 from scipy.sparse import issparse
 from threadpoolctl import threadpool_limits
 
-from spa_cli.analysis.alleles import AlleleCounter
 from spa_cli.analysis.batches import analyse
 from spa_cli.analysis.plan import Analysis
 from spa_cli.analysis.traits import model_trait
@@ -32,16 +30,6 @@ from spa_cli.threads import Workers
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class _ColumnWeights:
-    """Column j of the matrix lies at position j."""
-
-    weights: Floats
-
-    def entries(self, sites: Sites) -> Entries:
-        return Entries(np.arange(len(sites)), weights=self.weights[sites.pos])
-
-
 def _own_weights(weights: Any, n_variants: int) -> Floats | None:
     if weights is None or (isinstance(weights, str) and weights in FREQUENCY_WEIGHTS):
         return None
@@ -59,14 +47,17 @@ def analyse_arrays(
     block, (size, n_variants) = block_from_matrix(matrix), matrix.shape
     own = _own_weights(weights, n_variants)
     spans = (Span("1", 0, n_variants - 1),)
-    region = Region("region", spans, weights=None if own is None else _ColumnWeights(own).entries)
+
+    def column_weights(sites: Sites) -> Entries:  # column j of the matrix lies at position j
+        return Entries(np.arange(len(sites)), weights=np.asarray(own)[sites.pos])
+
+    region = Region("region", spans, weights=None if own is None else column_weights)
     trait = trait_from_arrays(columns_by_role, size, settings.samples.trait_type)
     with threadpool_limits(1):  # as in a run, whose last bits would otherwise differ
         model = model_trait(trait, size, settings.model)
     analysis = Analysis(
         cohort=InMemoryCohort({"1": "1"}, {spans: [block]}),
         traits=[model],
-        counter=AlleleCounter([model.subset]),
         masks=[Mask("all")],
         tests=settings.model.tests,
         filters=settings.filters,

@@ -94,17 +94,16 @@ def _row_batches(
         (loaded, result), selection = job
         return _Row(result, trait, *_prepare(analysis, loaded, trait, selection))
 
-    opened = workers.map(partial(_open_region, analysis), regions)
+    def read(region: Region) -> tuple[LoadedRegion, RegionResult]:
+        loaded = load_region(analysis, region)
+        listing = list_variants(analysis, loaded) if analysis.lists_variants else ""
+        return loaded, RegionResult(region.name, count_variants(analysis, loaded), listing)
+
+    opened = workers.map(read, regions)
     for batch in _batched(opened, lambda pair: pair[0].variants.size if pair[0].variants else 0):
         for trait in range(len(analysis.traits)):
             jobs = product(batch, analysis.selections)
             yield from _batched(workers.map(partial(start, trait), jobs), lambda row: row.size)
-
-
-def _open_region(analysis: Analysis, region: Region) -> tuple[LoadedRegion, RegionResult]:
-    loaded = load_region(analysis, region)
-    listing = list_variants(analysis, loaded) if analysis.lists_variants else ""
-    return loaded, RegionResult(region.name, count_variants(analysis, loaded), listing)
 
 
 def _prepare(
@@ -136,16 +135,12 @@ def _permute(
         ):
             row = left.pop(index)
             row.fields.update(describe_result(analysis.tests, result))
-            for limit in _limits(result):
+            limits = [Limit(test, why) for test, why in result.absent.items() if why.past_limit]
+            for limit in limits + [Limit(*each, tail=True) for each in result.no_tail.items()]:
                 row.region.counts[model.name][limit] = 1  # once, whatever the region's rows
             yield row
         given_up += left.values()
     return given_up
-
-
-def _limits(result: Result) -> Iterator[Limit]:
-    yield from (Limit(test, status) for test, status in result.absent.items() if status.past_limit)
-    yield from (Limit(test, status, tail=True) for test, status in result.no_tail.items())
 
 
 def describe_row(

@@ -41,7 +41,6 @@ class Analysis:
 
     cohort: Cohort
     traits: Sequence[TraitModel]
-    counter: AlleleCounter  # for those traits' people
     masks: Sequence[Mask]
     tests: Sequence[str]
     filters: FilterSettings
@@ -49,6 +48,10 @@ class Analysis:
     weights: str | None  # as the option has it
     set_aside: Sequence[str] = ()  # the variants in --condition and --env-variant
     lists_variants: bool = False  # for --variants-out
+
+    @cached_property
+    def counter(self) -> AlleleCounter:
+        return AlleleCounter([trait.subset for trait in self.traits])
 
     @cached_property
     def selections(self) -> list[Selection]:
@@ -107,11 +110,9 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
     with closing(genotypes.load(request)) as cohort:
         regions, masks = catalogue.locate(cohort)
         samples, set_aside = _with_named_variants(samples, cohort, model)
-        traits = [model_trait(trait, len(samples.ids), model) for trait in samples.traits]
         analysis = Analysis(
             cohort=cohort,
-            traits=traits,
-            counter=AlleleCounter([trait.subset for trait in traits]),
+            traits=[model_trait(trait, len(samples.ids), model) for trait in samples.traits],
             masks=masks,
             tests=model.tests,
             filters=settings.filters,

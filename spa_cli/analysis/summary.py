@@ -51,14 +51,13 @@ def nothing_to_test(counts: Counts, settings: Mapping[str, Any]) -> str | None:
 
 
 def log_summary(table: Table, counts: Counts, people: Mapping[str, Mapping[str, Any]]) -> None:
-    statuses: dict[str, Counter[str]] = {trait: Counter() for trait in map(as_text, counts)}
+    statuses: dict[str, Counter[str]] = defaultdict(Counter)
     for trait, status in zip(table.column("trait"), table.column("status"), strict=True):
         statuses[trait][status] += 1
     for trait, of_trait in sorted(counts.items()):
         rows = statuses[as_text(trait)]
         tested = rows.pop(Status.OK, 0)
-        untested = itemised(rows)
-        unused = itemised(left_out(of_trait))
+        untested, unused = itemised(rows), itemised(left_out(of_trait))
         log.info(
             f"{trait}: {counted(tested, 'p-value')}"
             + (f" ({NA}: {untested})" if untested else "")

@@ -8,10 +8,8 @@ and listed by `--variants-out`.
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import xlogy
 
 from spa_cli.analysis.alleles import Frequencies, thinned
@@ -120,11 +118,9 @@ def _read(analysis: Analysis, region: Region, whole_at: Ints | None = None) -> L
         parts.append((block, frequencies, statuses, *annotations))
     if not parts:
         return LoadedRegion(region, None)
-    block, *columns = parts[0]
-    if len(parts) > 1:
-        blocks, *of_parts = zip(*parts, strict=True)
-        block, columns = VariantBlock.joined(blocks), [np.hstack(each) for each in of_parts]
-    frequencies, statuses, *annotated = columns
+    blocks, *columns = zip(*parts, strict=True)
+    block = VariantBlock.joined(blocks) if len(blocks) > 1 else blocks[0]
+    frequencies, statuses, *annotated = (np.hstack(c) if len(c) > 1 else c[0] for c in columns)
     duplicates = np.zeros((len(statuses), len(analysis.masks), len(block.sites)), np.bool_)
     numbers = _name_numbers(block.sites)
     variants = Variants(*block, Annotations(*annotated), frequencies, statuses, duplicates, numbers)
@@ -170,15 +166,11 @@ def _name_numbers(sites: Sites) -> Ints:
 
 
 def _reordered(variants: Variants, order: Ints) -> Variants:
-    def reordered(*columns: NDArray[Any]) -> Iterator[NDArray[Any]]:
-        return (column[..., order] for column in columns)
-
+    by_site = variants.frequencies, variants.statuses, variants.duplicates, variants.name_numbers
     return Variants(
         *VariantBlock(variants.sites, variants.calls).take(order),
-        Annotations(*reordered(*variants.annotations)),
-        *reordered(
-            variants.frequencies, variants.statuses, variants.duplicates, variants.name_numbers
-        ),
+        Annotations(*(column[..., order] for column in variants.annotations)),
+        *(column[..., order] for column in by_site),
     )
 
 
@@ -221,13 +213,11 @@ def _without_duplicates(analysis: Analysis, variants: Variants) -> Variants:
 def count_variants(analysis: Analysis, loaded: LoadedRegion) -> Counts:
     if loaded.past_limit:
         return {trait.name: Counter({REGION_LIMIT: 1}) for trait in analysis.traits}
-    absent = len(loaded.region.absent())
-    counts: Counts = {trait.name: Counter() for trait in analysis.traits}
+    absent = VariantStatus.NOT_IN_GENOTYPES, len(loaded.region.absent())
+    counts: Counts = {}
     for index, trait in enumerate(analysis.traits):
         found = _counts_of(loaded.variants, index, trait) if loaded.variants else ()
-        for key, count in (VariantStatus.NOT_IN_GENOTYPES, absent), *found:
-            if count:
-                counts[trait.name][key] = int(count)
+        counts[trait.name] = Counter({key: int(n) for key, n in (absent, *found) if n})
     return counts
 
 

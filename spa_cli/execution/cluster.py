@@ -8,7 +8,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -62,21 +62,12 @@ def connected(scheduler: Any) -> Iterator[Any]:
         raise DataError(
             f"{name}: no Dask scheduler answers there ({error}). Check that it is running."
         ) from None
-    with _dask_silenced(), client:
-        yield client
-
-
-@contextmanager
-def _dask_silenced() -> Iterator[None]:
-    """Dask logs a long traceback for each fault that it also raises, and that we put in words."""
-    levels = {each: each.level for each in map(logging.getLogger, _DASK_LOGGERS)}
-    for logger in levels:
-        logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)
+    # Dask logs a long traceback for each fault that it also raises, and that we put in words.
+    with ExitStack() as restoring:
+        for logger in map(logging.getLogger, _DASK_LOGGERS):
+            restoring.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        yield restoring.enter_context(client)
 
 
 def analyse_on_cluster(
@@ -130,10 +121,7 @@ def _results(client: Any, analysis: Analysis, regions: Sequence[Region]) -> Iter
 
 def _hold(analysis: Analysis, regions: Sequence[Region]) -> InMemoryCohort:
     cohort = analysis.cohort
-    by_spans = {
-        tuple(region.spans): list(cohort.read_blocks(region.spans, every_site))
-        for region in regions
-    }
+    by_spans = {tuple(r.spans): list(cohort.read_blocks(r.spans, every_site)) for r in regions}
     return InMemoryCohort(dict(cohort.chromosomes), by_spans)
 
 

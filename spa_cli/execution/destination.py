@@ -69,13 +69,11 @@ class Destination:
                 if Path(source).samefile(path):
                     raise UsageError(f"{path} is one of the inputs. Write to another file.")
 
-    def check_room(self, rows: int) -> None:
-        if self.record_path:
-            check_room(self.record_path, _BYTES_A_ROW * rows)
-
-    def remove_drafts(self) -> None:
+    def make_room(self, rows: int) -> None:
+        """Clear away a killed run's drafts, and check that the disk can take this one."""
         for path in self.paths:
             remove_drafts(path)
+        check_room(str(self.record_path), _BYTES_A_ROW * rows)
 
     def write(
         self,

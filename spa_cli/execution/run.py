@@ -6,8 +6,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 from threadpoolctl import threadpool_limits
 
@@ -50,42 +49,66 @@ def run(settings: Settings) -> Table:
         recorded_warnings() as warnings,
         threadpool_limits(1),  # the last bits of a threaded BLAS depend on its threads
         planned(settings, threads) as plan,
-        closing(_Collector(settings.model.tests)) as collector,
+        tempfile.SpooledTemporaryFile(max_size=1 << 24) as spool,
     ):
-        job = _Job(settings, plan, shard, destination, journal, collector)
-        regions = job.own_regions()
+        collector = _Collector(Schema(settings.model.tests), spool)
+        regions = _own_regions(plan, shard)
         destination.protect(plan.paths)
-        destination.check_room(len(regions) * plan.analysis.rows_a_region)
-        record = job.begin()
+        record: dict[str, Any] = {}
+        if journal:
+            destination.make_room(len(regions) * plan.analysis.rows_a_region)
+            record = describe_run(settings, plan)
+            job = {"shard": shard and str(shard), "lists_variants": plan.analysis.lists_variants}
+            if options.resume:
+                for result in journal.resume(record | job):
+                    collector.add(result)
+                log.info(f"Resuming with {counted(len(collector.names), 'region')} done")
+            else:
+                journal.start(record | job)
+
         left = [region for region in regions if region.name not in collector.names]
-        job.gather(_results(plan, left, client, threads), len(regions))
-        return job.finish(record, warnings)
+        with progress_bar(len(regions), "region", done=len(collector.names)) as bar:
+            for result in _results(plan, left, client, threads):
+                if journal:
+                    journal.add(result)
+                collector.add(result)
+                bar.update()
+
+        if shard:
+            # `merge` makes the summary's warnings anew, from all the shards.
+            record["shard"] = {**shard._asdict(), "warnings": list(warnings)}
+        elif fault := nothing_to_test(collector.counts, settings.describe()):
+            if journal:
+                journal.discard()
+            raise DataError(fault)
+        table = Table.ranked(collector.schema.names, collector.rows)
+        log_summary(table, collector.counts, plan.describe_traits())
+        destination.write(table, record, collector.counts, warnings, collector.variant_lines())
+        if journal:
+            journal.discard()
+        return table
 
 
 class _Collector:
     """Gathers the regions' results, in whatever order they come."""
 
-    def __init__(self, tests: Sequence[str]) -> None:
+    def __init__(self, schema: Schema, spool: IO[bytes]) -> None:
         self.counts: Counts = {}
         self.names: set[str] = set()
-        self._schema = Schema(tests)
-        self._rows: list[Row] = []
-        # A line for each variant can run to gigabytes, so those wait on disk.
-        self._spool = tempfile.SpooledTemporaryFile(max_size=1 << 24)  # noqa: SIM115
+        self.rows: list[Row] = []
+        self.schema = schema
+        self._spool = spool  # a line for each variant can run to gigabytes, so those wait on disk
         self._extents: dict[str, tuple[int, int]] = {}
 
     def add(self, result: RegionResult) -> None:
         self.names.add(result.name)
         # Most fields recur in other rows, and all the rows are held until they can be ranked.
-        self._rows.extend(list(map(sys.intern, self._schema.row(row))) for row in result.rows)
+        self.rows.extend(list(map(sys.intern, self.schema.row(row))) for row in result.rows)
         add_counts(self.counts, result.counts)
         if result.variant_lines:
             with writing("A temporary file (see TMPDIR)"):
                 start = self._spool.tell()
                 self._extents[result.name] = start, self._spool.write(result.variant_lines.encode())
-
-    def table(self) -> Table:
-        return Table.ranked(self._schema.names, self._rows)
 
     def variant_lines(self) -> Iterator[str]:
         """In the order of the regions' names."""
@@ -94,70 +117,16 @@ class _Collector:
             self._spool.seek(start)
             yield self._spool.read(length).decode()
 
-    def close(self) -> None:
-        self._spool.close()
 
-
-@dataclass(frozen=True)
-class _Job:
-    settings: Settings
-    plan: Plan
-    shard: Shard | None
-    destination: Destination
-    journal: Journal | None
-    collector: _Collector
-
-    def own_regions(self) -> Sequence[Region]:
-        regions, cohort = self.plan.regions, self.plan.analysis.cohort
-        if self.shard is None:
-            return regions
-        indices = self.shard.share([cohort.size(region.spans) for region in regions])
-        log.info(f"Shard {self.shard} has {len(indices):,} of {counted(len(regions), 'region')}")
-        if not cohort.portable:
-            log.info("With no index, every shard reads all the genotypes")
-        return [regions[index] for index in indices]
-
-    def begin(self) -> dict[str, Any]:
-        """Take up or start the journal, and give the run's record so far."""
-        if self.journal is None:
-            return {}
-        self.destination.remove_drafts()
-        record = describe_run(self.settings, self.plan)
-        header = record | {
-            "shard": self.shard and str(self.shard),
-            "lists_variants": self.plan.analysis.lists_variants,
-        }
-        if not self.settings.run.resume:
-            self.journal.start(header)
-            return record
-        for result in self.journal.resume(header):
-            self.collector.add(result)
-        log.info(f"Resuming with {counted(len(self.collector.names), 'region')} done")
-        return record
-
-    def gather(self, results: Iterator[RegionResult], total: int) -> None:
-        with progress_bar(total, "region", done=len(self.collector.names)) as bar:
-            for result in results:
-                if self.journal:
-                    self.journal.add(result)
-                self.collector.add(result)
-                bar.update()
-
-    def finish(self, record: dict[str, Any], warnings: list[str]) -> Table:
-        counts = self.collector.counts
-        if self.shard:
-            # `merge` makes the summary's warnings anew, from all the shards.
-            record["shard"] = {**self.shard._asdict(), "warnings": list(warnings)}
-        elif fault := nothing_to_test(counts, self.settings.describe()):
-            if self.journal:
-                self.journal.discard()
-            raise DataError(fault)
-        table = self.collector.table()
-        log_summary(table, counts, self.plan.describe_traits())
-        self.destination.write(table, record, counts, warnings, self.collector.variant_lines())
-        if self.journal:
-            self.journal.discard()
-        return table
+def _own_regions(plan: Plan, shard: Shard | None) -> Sequence[Region]:
+    regions, cohort = plan.regions, plan.analysis.cohort
+    if shard is None:
+        return regions
+    indices = shard.share([cohort.size(region.spans) for region in regions])
+    log.info(f"Shard {shard} has {len(indices):,} of {counted(len(regions), 'region')}")
+    if not cohort.portable:
+        log.info("With no index, every shard reads all the genotypes")
+    return [regions[index] for index in indices]
 
 
 def _results(

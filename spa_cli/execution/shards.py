@@ -21,6 +21,11 @@ from spa_cli.results.counts import Counts, add_counts, loaded_counts
 from spa_cli.results.provenance import provenance_path, read_record, sealed
 from spa_cli.results.table import Table, read_table
 
+log = logging.getLogger(__name__)
+
+_RUN_KEYS = ("settings", "inputs", "people", "traits", "regions")
+_format = itemgetter("format_version")
+
 
 class Shard(NamedTuple):
     number: int  # from 1
@@ -69,12 +74,6 @@ def _slurm_shard(variables: Mapping[str, str]) -> Shard:
             f"of the tasks from {first} to {last}. To run some shards again, give --shard I/N."
         )
     return Shard(task - first + 1, count)
-
-
-log = logging.getLogger(__name__)
-
-_RUN_KEYS = ("settings", "inputs", "people", "traits", "regions")
-_format = itemgetter("format_version")
 
 
 class _ShardFiles(NamedTuple):

@@ -26,7 +26,7 @@ def describe_input(path: str) -> dict[str, Any]:
     """A large file is hashed in evenly spread samples, so that a shard need not read it all."""
     if is_piped(path):
         return {"path": path}
-    size = Path(path).stat().st_size
+    size, modified = Path(path).stat().st_size, int(Path(path).stat().st_mtime)
     with Path(path).open("rb") as file:
         if size <= _HASHED_WHOLE:
             digest = hashlib.file_digest(file, "sha256")
@@ -35,7 +35,6 @@ def describe_input(path: str) -> dict[str, Any]:
         for sample in range(_SAMPLES):
             file.seek((size - _SAMPLE_BYTES) * sample // (_SAMPLES - 1))
             digest.update(file.read(_SAMPLE_BYTES))
-    modified = int(Path(path).stat().st_mtime)
     return {"path": path, "bytes": size, "sampled_sha256": digest.hexdigest(), "modified": modified}
 
 

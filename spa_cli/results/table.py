@@ -67,12 +67,12 @@ class Table:
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        def series(name: str) -> "pd.Series":
+        frame = {}
+        for name in self.columns:
             column = column_named(name)
             values = list(map(column.value, self.column(name)))
-            return pd.Series(values, dtype=_DTYPES.get(column.kind, "string"))
-
-        return pd.DataFrame({name: series(name) for name in self.columns})
+            frame[name] = pd.Series(values, dtype=_DTYPES.get(column.kind, "string"))
+        return pd.DataFrame(frame)
 
 
 def _order(row: Row) -> tuple[str, float, str, str, float]:
