@@ -13,12 +13,8 @@ from spa_cli.errors import DataError, counted, examples
 from spa_cli.genome import Intervals, PackedSpans, Span, chromosome_key, merged
 from spa_cli.genotypes.block import Sites, VariantBlock, Wanted
 from spa_cli.genotypes.calls import BLOCK_ENTRIES, Undecoded
-from spa_cli.genotypes.model import (
-    Cohort,
-    InfoField,
-    ReadRequest,
-    SampleList,
-)
+from spa_cli.genotypes.htslib import declared_info
+from spa_cli.genotypes.model import Cohort, InfoField, ReadRequest, SampleList
 
 log = logging.getLogger(__name__)
 
@@ -51,8 +47,7 @@ class Source(Protocol):
 
     samples: SampleList
     paths: Sequence[str]
-
-    def info_descriptions(self) -> Mapping[str, InfoField]: ...
+    meta: bytes  # the ## lines of a VCF or .pvar
 
     def load(self, request: ReadRequest, indices: Ints) -> FileReader:
         """`indices` has each person's index in the cohort, in the file's order; -1 if left out."""
@@ -64,24 +59,19 @@ class Fileset:
     def __init__(self, sources: Iterable[Source]) -> None:
         self._sources: list[Source] = []
         self._orders: list[Ints | None] = []
+        self.paths: list[str] = []
         for source in sources:
+            self.samples: SampleList = (self._sources or [source])[0].samples
             self._sources.append(source)
+            self.paths += source.paths
             self._orders.append(_order_in(self.samples, source.samples))
             source.samples = self.samples  # a biobank's IDs are too many to keep for each file
-
-    @property
-    def samples(self) -> SampleList:
-        return self._sources[0].samples
-
-    @property
-    def paths(self) -> Sequence[str]:
-        return [path for source in self._sources for path in source.paths]
 
     @property
     def info_descriptions(self) -> Mapping[str, InfoField]:
         fields: dict[str, InfoField] = {}
         for source in self._sources:
-            fields = {**source.info_descriptions(), **fields}
+            fields = declared_info(source.meta, source.paths[0]) | fields
         return fields
 
     def load(self, request: ReadRequest) -> Cohort:

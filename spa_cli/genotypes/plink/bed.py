@@ -5,7 +5,8 @@ over 32 people at a time and touches only those who differ from the usual homozy
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,9 @@ from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import BLOCK_ENTRIES
 from spa_cli.genotypes.disk import opened, read_again, read_at
-from spa_cli.genotypes.fileset import FileReader
-from spa_cli.genotypes.model import MISSING, InfoField, ReadRequest
+from spa_cli.genotypes.model import MISSING, ReadRequest
 from spa_cli.genotypes.plink.people import PLINK1, fileset_paths, read_people
-from spa_cli.genotypes.plink.variants import PlinkReader, VariantTable
+from spa_cli.genotypes.plink.variants import TableReader, VariantTable
 from spa_cli.genotypes.simd import lowest_one, word_at
 
 _MAGIC = b"\x6c\x1b\x01"
@@ -29,6 +29,8 @@ _TOO_MANY_FOR_CHANCE = 30
 
 
 class BedSource:
+    meta = b""
+
     def __init__(self, prefix: str) -> None:
         self.paths: Sequence[str] = fileset_paths(prefix, PLINK1)
         self.samples = read_people(self.paths[2])
@@ -41,24 +43,18 @@ class BedSource:
                 "apart. Split such variants before making the fileset, or use --pfile."
             )
 
-    def info_descriptions(self) -> Mapping[str, InfoField]:
-        return {}
-
-    def load(self, request: ReadRequest, indices: Ints) -> FileReader:
-        return BedReader(self.paths[0], self._table, indices, request.info_keys)
+    def load(self, request: ReadRequest, indices: Ints) -> TableReader:
+        decode = partial(_decode, Path(self.paths[0]).absolute(), indices)
+        return TableReader(self._table, request.info_keys, decode)
 
 
-class BedReader(PlinkReader):
-    def close(self) -> None:
-        """No file stays open between queries."""
-
-    def _decode(self, keys: Ints, calls: CallMatrix) -> int:
-        width = _width(len(self._indices))
-        offsets = len(_MAGIC) + keys[:, 0] * width
-        with opened(self._path) as file:
-            while not (done := _scan_rows(file.fileno(), offsets, width, self._indices, calls)):
-                read_again(file, np.empty(width, np.uint8), offsets[0])
-        return done
+def _decode(path: Path, indices: Ints, keys: Ints, calls: CallMatrix) -> int:
+    width = _width(len(indices))
+    offsets = len(_MAGIC) + keys[:, 0] * width
+    with opened(path) as file:
+        while not (done := _scan_rows(file.fileno(), offsets, width, indices, calls)):
+            read_again(file, np.empty(width, np.uint8), offsets[0])
+    return done
 
 
 def _width(n_people: int) -> int:

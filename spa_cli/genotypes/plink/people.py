@@ -55,42 +55,25 @@ def _advice(prefix: str, extension: str, extensions: tuple[str, ...]) -> str:
 
 def read_people(path: str) -> SampleList:
     names: list[str] = []
-    columns: list[list[str]] = []
+    rows: list[list[str]] = []
     for number, line in read_lines(path):
         cells = line.split()
-        if not cells:
-            continue
-        if not names:
-            if cells[0] in ("#FID", "#IID"):
-                names = [cells[0][1:], *cells[1:]]
-                _check_names(names, path)
-                columns = [[] for _ in names]
-                continue
-            if line.startswith("#") and path.endswith(".psam"):
-                continue
-            names = _headerless_names(len(cells))
-            columns = [[] for _ in names]
-        if len(cells) != len(names):
-            cells = line.strip().split("\t")  # IDs may hold spaces where tabs divide the columns
-        if len(cells) != len(names):
-            raise DataError(
-                f"{path}, line {number:,}: it has {counted(len(line.split()), 'column')}, not "
-                f"{len(names)}. Mend the line; removing it would shift the genotypes."
-            )
-        for column, cell in zip(columns, cells, strict=True):
-            column.append(cell)
-    if not columns or not columns[0]:
+        if not names and cells[:1] in (["#FID"], ["#IID"]):
+            names = [cells[0][1:], *cells[1:]]
+            if "IID" not in names or len(set(names)) < len(names):
+                raise DataError(f"{path}: its header lacks IID, or repeats a name. Mend it.")
+        elif cells and (names or not (line.startswith("#") and path.endswith(".psam"))):
+            names = names or _FAM_COLUMNS[: 5 if len(cells) == 5 else 6]  # PHENO1 is optional
+            if len(cells) != len(names):
+                cells = line.strip().split("\t")  # between tabs, IDs may hold spaces
+            if len(cells) != len(names):
+                raise DataError(
+                    f"{path}, line {number:,}: it has {counted(len(line.split()), 'column')}, not "
+                    f"{len(names)}. Mend the line; removing it would shift the genotypes."
+                )
+            rows.append(cells)
+    if not rows:
         raise DataError(f"{path}: it lists no people. Copy or make the fileset again.")
-    table = dict(zip(names, columns, strict=True))
+    table = {name: [row[at] for row in rows] for at, name in enumerate(names)}
     phenotypes = {name: cells for name, cells in table.items() if name not in _NOT_PHENOTYPES}
     return SampleList(path, table["IID"], table.get("FID"), phenotypes)
-
-
-def _headerless_names(n_columns: int) -> list[str]:
-    """A .fam may leave out its phenotype."""
-    return _FAM_COLUMNS[:5] if n_columns == 5 else _FAM_COLUMNS
-
-
-def _check_names(names: list[str], path: str) -> None:
-    if "IID" not in names or len(set(names)) < len(names):
-        raise DataError(f"{path}: its header lacks IID, or repeats a name. Mend the header.")

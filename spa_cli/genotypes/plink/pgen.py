@@ -1,7 +1,7 @@
 """Reads PLINK 2 filesets through pgenlib."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,9 @@ from spa_cli.compiled import brief_kernel
 from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import BLOCK_ENTRIES
-from spa_cli.genotypes.fileset import FileReader
-from spa_cli.genotypes.htslib import declared_info
-from spa_cli.genotypes.model import MISSING, InfoField, ReadRequest
+from spa_cli.genotypes.model import MISSING, ReadRequest
 from spa_cli.genotypes.plink.people import PLINK2, fileset_paths, read_people
-from spa_cli.genotypes.plink.variants import PlinkReader, VariantTable, meta_lines
+from spa_cli.genotypes.plink.variants import TableReader, VariantTable
 
 
 class PgenSource:
@@ -26,21 +24,19 @@ class PgenSource:
         self.paths: Sequence[str] = fileset_paths(prefix, PLINK2)
         self.samples = read_people(self.paths[2])
         self._table = VariantTable(self.paths[1])
-        n_people = len(self.samples.iids)
+        self.meta, n_people = self._table.meta, len(self.samples.iids)
         with _open(self.paths[0], self._table, n_people) as reader, _faults(self.paths[0]):
             # A truncated file should stop the run now, whichever regions are asked for.
             reader.read(self._table.n_rows - 1, np.empty(n_people, np.int8))
 
-    def info_descriptions(self) -> Mapping[str, InfoField]:
-        return declared_info(meta_lines(self.paths[1]), self.paths[1])
-
-    def load(self, request: ReadRequest, indices: Ints) -> FileReader:
+    def load(self, request: ReadRequest, indices: Ints) -> TableReader:
         return _PgenReader(self.paths[0], self._table, indices, request.info_keys)
 
 
-class _PgenReader(PlinkReader):
+class _PgenReader(TableReader):
     def __init__(self, path: str, table: VariantTable, indices: Ints, keys: Sequence[str]) -> None:
-        super().__init__(path, table, indices, keys)
+        super().__init__(table, keys, self._list_calls)
+        self._path, self._indices = Path(path).absolute(), indices
         self._idle: list[Any] = []  # pgenlib's reader has state, so each query borrows one
         self._all_columns = np.arange(len(indices), dtype=np.uint32)
 
@@ -51,7 +47,7 @@ class _PgenReader(PlinkReader):
         while self._idle:
             self._idle.pop().close()
 
-    def _decode(self, keys: Ints, calls: CallMatrix) -> int:
+    def _list_calls(self, keys: Ints, calls: CallMatrix) -> int:
         try:
             reader = self._idle.pop()
         except IndexError:

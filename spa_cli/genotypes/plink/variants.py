@@ -2,10 +2,8 @@
 
 import codecs
 import logging
-from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Iterator, Sequence
-from itertools import takewhile
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +32,7 @@ from spa_cli.genotypes.sites import (
 
 log = logging.getLogger(__name__)
 
+Decode = Callable[[Ints, CallMatrix], int]
 _BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
 _PIECE_BYTES = 1 << 20
 _ROWS_A_PAGE = 32  # only the first row of a page has its offset kept
@@ -88,8 +87,7 @@ class VariantTable:
     def _read_header(self, lines: Iterator[bytes]) -> tuple[int, int]:
         """Learn the columns. Returns the bytes and the lines before the first variant."""
         offset = n_lines = 0
-        names: list[str] = []
-        line = b""
+        names, meta, line = list[str](), bytearray(), b""
         for line in lines:
             if not n_lines and line.startswith(codecs.BOM_UTF8):
                 offset, line = len(codecs.BOM_UTF8), line.removeprefix(codecs.BOM_UTF8)
@@ -97,6 +95,7 @@ class VariantTable:
                 names = line[1:].decode(errors="replace").split()
             elif line.strip() and not line.startswith(b"#"):
                 break
+            meta += line
             offset, n_lines = offset + len(line), n_lines + 1
         # Where tabs alone divide a .pvar's columns, INFO may hold spaces.
         self._blank = "\t" if "INFO" in names and line.count(b"\t") == len(names) - 1 else " "
@@ -104,7 +103,7 @@ class VariantTable:
             names = [name for name in _BIM_COLUMNS if name != "CM" or len(line.split()) != 5]
         if lacking := [name for name in ("POS", "REF", "ALT") if name not in names]:
             raise DataError(f"{self._name}: its header lacks {lacking[0]}. Mend the header.")
-        self._columns = names
+        self._columns, self.meta = names, bytes(meta)
         wanted = ("ID", "REF", "ALT", "FILTER", "INFO")
         self._cells = tuple(names.index(name) if name in names else -1 for name in wanted)
         return offset, n_lines
@@ -139,26 +138,14 @@ class VariantTable:
             )
 
 
-def meta_lines(path: str) -> bytes:
-    """The ## lines at the top of a .pvar."""
-    with reading(path), Path(path).open("rb") as file:
-        lines: Iterator[bytes] = (line.removeprefix(codecs.BOM_UTF8) for line in file)
-        meta = list(takewhile(lambda line: line.startswith(b"##"), lines))
-    return b"".join(meta)
-
-
-class PlinkReader(ABC):
-    """The half of a PLINK reader that needs only the .bim or .pvar."""
+class TableReader:
+    """Sites from a table, and their calls from `decode`, whose keys are a row and an allele."""
 
     portable = True
 
-    def __init__(self, path: str, table: VariantTable, indices: Ints, keys: Sequence[str]) -> None:
-        self.placeholders = table.placeholders
-        self.contigs = list(table.index.contigs)
-        self._path = Path(path).absolute()
-        self._table = table
-        self._indices = indices
-        self._info_keys = keys
+    def __init__(self, table: VariantTable, info_keys: Sequence[str], decode: Decode) -> None:
+        self.placeholders, self.contigs = table.placeholders, list(table.index.contigs)
+        self._table, self._info_keys, self._decode = table, info_keys, decode
 
     def read(self, contig: str, intervals: Intervals, chrom: str) -> Iterator[Undecoded]:
         for rows in self._table.index.rows(contig, intervals):
@@ -167,6 +154,5 @@ class PlinkReader(ABC):
     def size(self, contig: str, intervals: Intervals) -> float:
         return self._table.index.count(contig, intervals)
 
-    @abstractmethod
-    def _decode(self, keys: Ints, calls: CallMatrix) -> int:
-        """See `Undecoded`. A key is a row and an allele number."""
+    def close(self) -> None:
+        """No file stays open between queries."""

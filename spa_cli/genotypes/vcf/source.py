@@ -3,7 +3,7 @@
 import logging
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
 from itertools import chain
@@ -17,8 +17,7 @@ from spa_cli.arrays import Bytes, Ints
 from spa_cli.errors import DataError
 from spa_cli.genotypes.disk import reading
 from spa_cli.genotypes.fileset import FileReader, printed_chromosome
-from spa_cli.genotypes.htslib import declared_info
-from spa_cli.genotypes.model import InfoField, ReadRequest, SampleList
+from spa_cli.genotypes.model import ReadRequest, SampleList
 from spa_cli.genotypes.simd import padded
 from spa_cli.genotypes.vcf.bcf import BcfDecoder
 from spa_cli.genotypes.vcf.header import read_header
@@ -53,9 +52,7 @@ class VcfSource:
             self._stream.close()
         self.samples = SampleList(self._name, header.iids, None, {})
         self._header = header._replace(iids=[])
-
-    def info_descriptions(self) -> Mapping[str, InfoField]:
-        return declared_info(self._header.meta, self._name)
+        self.meta = header.meta
 
     def load(self, request: ReadRequest, indices: Ints) -> FileReader:
         # Once glibc has freed this much at a go, it reuses our buffers instead of mapping new ones.
