@@ -39,10 +39,13 @@ validate: $(VENV)/installed-dev
 
 EXAMPLE := --scenario 1,5,7 --effect-scale 1.3,3,1 --maf-range 0.002,0.005 \
 	--n-samples 3000 --n-regions 20 --n-covariates 2
+EXOME := --exome --architecture lof,rarest,mixed,driver,diffuse,pairs,gxe --effect-scale 1.3 \
+	--n-samples 4000 --n-regions 60 --siblings 0.25 --prevalence 0.2
 
 example-data: $(VENV)/installed
 	$(BIN)/spa-test simulate $(EXAMPLE) --format vcf --out example_data/cohort
 	$(BIN)/spa-test simulate $(EXAMPLE) --format bed --out example_data/cohort
+	$(BIN)/spa-test simulate $(EXOME) --format vcf --out example_data/exome
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

@@ -6,14 +6,14 @@ starting up and fitting the null models cancel out.
 """
 
 import csv
+import math
+import random
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
-
-from benchmarks.measure import Cost, measure, print_table, report_targets, require
+from benchmarks.measure import SPA_TEST, Cost, measure, print_table, report_targets, require
 
 RELEASE = "522dbde"
 ROOT = Path(__file__).parent.parent
@@ -25,9 +25,6 @@ SAME = (
     "noncarrier_mean",
 )  # fmt: skip
 SCORES = "score_i1", "score_i2"
-# For each label: variants in an average gene, and the exponent and top of their carriers' counts.
-SPECTRA = {"LoF": (14, 2.0, 100), "missense": (135, 1.7, 900)}
-_HETEROZYGOUS, _NO_CALL, _REFERENCE = 2, 1, 3  # in a .bed
 
 
 def unpacked_release() -> Path:
@@ -39,52 +36,18 @@ def unpacked_release() -> Path:
     return folder
 
 
-def write_genotypes(prefix: Path, genes: int, missing_rate: float) -> None:
-    """About half of the variants are singletons. Fewer genes are the first of more genes."""
-    rng, gaps = np.random.default_rng(1), np.random.default_rng(2)
-    lines: dict[str, list[str]] = {"bim": [], "anno": [], "sets": []}
-    with prefix.with_suffix(".bed").open("wb") as bed:
-        bed.write(b"\x6c\x1b\x01")
-        for gene in range(genes):
-            length, start = rng.lognormal(-0.18, 0.6), 10_000 * (gene + 1)
-            names: list[str] = []
-            for label, (mean, exponent, top) in SPECTRA.items():
-                chances = np.arange(1, top + 1) ** -exponent
-                count = 2 + rng.poisson(mean * length)
-                for carriers in 1 + rng.choice(top, count, p=chances / chances.sum()):
-                    calls = np.full(PEOPLE, _REFERENCE, np.uint8)
-                    calls[rng.choice(PEOPLE, carriers, replace=False)] = _HETEROZYGOUS
-                    calls[gaps.choice(PEOPLE, int(missing_rate * PEOPLE), replace=False)] = _NO_CALL
-                    bed.write(calls[::4] | calls[1::4] << 2 | calls[2::4] << 4 | calls[3::4] << 6)
-                    position = start + len(names)
-                    names.append(f"1:{position}:A:C")
-                    lines["bim"].append(f"1 {names[-1]} 0 {position} C A".replace(" ", "\t"))
-                    lines["anno"].append(f"{names[-1]} G{gene} {label}")
-            lines["sets"].append(f"G{gene} 1 {start} {','.join(names)}")
-    write_lines(prefix, lines)
-
-
-def write_people(prefix: Path) -> None:
-    """Every other trait is binary, with a case in ten."""
-    rng = np.random.default_rng(3)
-    covariates = rng.normal(size=(PEOPLE, 4))
-    traits = (covariates @ [0.3, 0.2, 0.1, 0])[:, np.newaxis] + rng.normal(size=(PEOPLE, TRAITS))
-    traits[:, ::2] = traits[:, ::2] > np.quantile(traits, 0.9)
-    traits[rng.random(traits.shape) < 0.05] = np.nan
-
-    def table(stem: str, values: np.ndarray) -> list[str]:
-        header = " ".join(["FID IID", *(f"{stem}{n}" for n in range(values.shape[1]))])
-        rows = (" ".join(f"{x:.5g}" for x in row).replace("nan", "NA") for row in values)
-        return [header, *(f"p{n} p{n} {row}" for n, row in enumerate(rows))]
-
-    fam = [f"p{n} p{n} 0 0 1 -9" for n in range(PEOPLE)]
-    tables = {"pheno": table("trait", traits), "covar": table("pc", covariates)}
-    write_lines(prefix, {"fam": fam, "masks": ["M1 LoF", "M2 LoF,missense"], **tables})
-
-
-def write_lines(prefix: Path, files: dict[str, list[str]]) -> None:
-    for ending, lines in files.items():
-        prefix.with_suffix(f".{ending}").write_text("\n".join(lines) + "\n")
+def write_cohort(prefix: Path, genes: int, missing_rate: float) -> None:
+    """Fewer genes are the first of more genes. Each null twin gives three traits, by its gaps."""
+    measure(
+        *SPA_TEST, "simulate", "--quiet", "--exome", "--n-samples", PEOPLE, "--n-regions", genes,
+        "--n-planted", 0, "--missing-rate", missing_rate, "--format", "bed", "--out", prefix,
+    )  # fmt: skip
+    rng, twins = random.Random(1), ("null_disease", "null_level") * (TRAITS // 2)
+    with Path(f"{prefix}.traits.tsv").open() as file, Path(f"{prefix}.pheno").open("w") as pheno:
+        print("IID", *(f"trait{number}" for number in range(TRAITS)), file=pheno)
+        for row in csv.DictReader(file, delimiter="\t"):
+            values = ("NA" if rng.random() < 0.05 else row[twin] for twin in twins)
+            print(row["IID"], *values, file=pheno)
 
 
 def scan(source: Path, prefix: Path, repeats: int) -> tuple[Cost, dict[object, dict[str, str]]]:
@@ -92,9 +55,9 @@ def scan(source: Path, prefix: Path, repeats: int) -> tuple[Cost, dict[object, d
     cost = measure(
         "env", f"PYTHONPATH={source}", sys.executable, "-P", "-m", "spa_cli", "run", "--quiet",
         "--threads", 1, "--bfile", prefix, "--regions", f"{prefix}.sets",
-        "--annotations", f"{prefix}.anno", "--mask-file", f"{prefix}.masks",
-        "--pheno", f"{prefix}.pheno", "--trait", "trait*", "--covar-file", f"{prefix}.covar",
-        "--covariates", "pc*", "--out", f"{prefix}.tsv", repeats=repeats,
+        "--annotations", f"{prefix}.annotations", "--mask-file", f"{prefix}.masks",
+        "--pheno", f"{prefix}.pheno", "--trait", "trait*", "--covar-file", f"{prefix}.traits.tsv",
+        "--covariates", "age,sex,PC1,PC2", "--out", f"{prefix}.tsv", repeats=repeats,
     )  # fmt: skip
     with prefix.with_suffix(".tsv").open() as file:
         rows = csv.DictReader(file, delimiter="\t")
@@ -104,7 +67,8 @@ def scan(source: Path, prefix: Path, repeats: int) -> tuple[Cost, dict[object, d
 def agree(ours: dict[str, str], theirs: dict[str, str]) -> bool:
     """A score may differ in its last printed digit, as sums may be taken in another order."""
     return all(ours[name] == theirs[name] for name in SAME) and all(
-        ours[name] == theirs[name] or np.isclose(float(ours[name]), float(theirs[name]), 2e-9, 0)
+        ours[name] == theirs[name]
+        or math.isclose(float(ours[name]), float(theirs[name]), rel_tol=2e-9)
         for name in SCORES
     )
 
@@ -114,11 +78,10 @@ def main() -> int:
     sources, rows, targets = (ROOT, unpacked_release()), [], {}
     with tempfile.TemporaryDirectory() as folder:
         prefix = Path(folder, "cohort")
-        write_people(prefix)
         for rate in MISSING_RATES:
-            write_genotypes(prefix, FEW, rate)
+            write_cohort(prefix, FEW, rate)
             few = [scan(source, prefix, repeats=2)[0] for source in sources]  # one may compile
-            write_genotypes(prefix, MANY, rate)
+            write_cohort(prefix, MANY, rate)
             many, (ours, theirs) = zip(
                 *(scan(source, prefix, 1) for source in sources), strict=True
             )

@@ -8,9 +8,9 @@ once and cyvcf2 a Python object for each call.
 import logging
 import struct
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
-from itertools import pairwise
+from itertools import pairwise, repeat
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +23,29 @@ from spa_cli.io.atomic import drafts_of, writable_paths, writing
 from spa_cli.io.gzip import BgzfWriter
 from spa_cli.logs import progress_bar
 from spa_cli.results.provenance import provenance_text
-from spa_cli.simulation.cohort import ALT, REF, Block, CohortSettings, SimulatedCohort, variant_name
+from spa_cli.simulation.cohort import (
+    ALT,
+    REF,
+    Block,
+    CohortSettings,
+    PaperCohort,
+    SimulatedCohort,
+    variant_name,
+)
+from spa_cli.simulation.exome import ExomeCohort, ExomeSettings
+from spa_cli.simulation.genes import LABELS
 
 log = logging.getLogger(__name__)
 
 _ENDINGS = {"vcf": ("vcf.gz", "vcf.gz.tbi"), "bed": ("bed", "bim", "fam")}
 _BED_MAGIC = b"\x6c\x1b\x01"
-_CLEARED_BITS = np.array([0b00, 0b01, 0b11], np.uint8)  # from 0b11, for 0, 1 and 2 copies
+_CLEARED_BITS = np.array([0b00, 0b01, 0b11, 0b10], np.uint8)  # from 0b11: 0-2 copies, no call
+_CALL_TEXT = np.array([b"\t0/0", b"\t0/1", b"\t1/1", b"\t./."])
+_CSQ_HEADER = (
+    '##INFO=<ID=CSQ,Number=.,Type=String,Description="Simulated consequences. '
+    'Format: Allele|Consequence|IMPACT|SYMBOL">'
+)
+_MASKS = "M1 LoF\n", "M2 LoF,missense\n"
 _WINDOW_BITS = 14
 _FIRST_WINDOW_BIN = 4681  # every variant is one base long, so it lies in a bin of the last level
 _VCF_PRESET = (2, 1, 2, 0, ord("#"), 0)  # format; columns of chrom, start and end; comment; skip
@@ -37,46 +53,88 @@ _VCF_PRESET = (2, 1, 2, 0, ord("#"), 0)  # format; columns of chrom, start and e
 Windows = dict[int, tuple[int, int]]  # the virtual offsets at which a window's lines start and end
 
 
-def write_cohort(settings: CohortSettings, file_format: str, prefix: str) -> None:
-    named = writable_paths(prefix, [*_ENDINGS[file_format], "regions.bed", "traits.tsv", "json"])
+def write_cohort(settings: CohortSettings | ExomeSettings, file_format: str, prefix: str) -> None:
+    texts = _text_files(settings, file_format)
+    named = writable_paths(prefix, [*_ENDINGS[file_format], *texts, "json"])
     with drafts_of(named.values()) as drafts, writing(prefix):
         paths = {ending: drafts[path] for ending, path in named.items()}
-        cohort = SimulatedCohort(settings)
+        cohort = (
+            ExomeCohort(settings) if isinstance(settings, ExomeSettings) else PaperCohort(settings)
+        )
         (_write_vcf if file_format == "vcf" else _write_plink)(cohort, paths)
-        _write_regions(cohort, paths["regions.bed"])
-        traits = pd.DataFrame({"IID": cohort.ids, **cohort.columns()})
-        paths["traits.tsv"].write_text(traits.to_csv(sep="\t", float_format="%.6g", index=False))
-        record = {"settings": asdict(settings), "causal_regions": list(_causal_regions(cohort))}
+        for ending, lines_of in texts.items():
+            with paths[ending].open("w") as file:
+                file.writelines(lines_of(cohort))
+        record = {"settings": asdict(settings), "causal_regions": list(cohort.causal_regions())}
         paths["json"].write_text(provenance_text(record))
     people = counted(settings.n_samples, "person", "people")
-    genes = f"{counted(settings.n_regions, 'region')} of {counted(settings.n_variants, 'variant')}"
+    genes = (
+        f"{counted(_all_variants(cohort), 'variant')} in {counted(settings.n_regions, 'region')}"
+    )
     log.info(f"Wrote {people} and {genes} to {', '.join(named.values())}.")
 
 
+def _text_files(
+    settings: CohortSettings | ExomeSettings, file_format: str
+) -> dict[str, Callable[[Any], Iterable[str]]]:
+    """Each ending, and what makes its lines from the cohort."""
+    texts: dict[str, Callable[[Any], Iterable[str]]]
+    texts = {"regions.bed": _region_lines, "traits.tsv": _trait_lines}
+    if isinstance(settings, ExomeSettings):
+        texts["truth.tsv"] = _truth_lines
+        if settings.siblings:
+            texts["kinship.tsv"] = _kinship_lines
+        if file_format == "bed":
+            texts |= {"sets": _set_lines, "annotations": _label_lines, "masks": lambda _: _MASKS}
+    return texts
+
+
+def _region_lines(cohort: SimulatedCohort) -> Iterator[str]:
+    for _, name, chrom, positions in cohort.regions():
+        yield f"{chrom}\t{positions[0] - 1}\t{positions[-1]}\t{name}\n"
+
+
+def _trait_lines(cohort: SimulatedCohort) -> Iterator[str]:
+    yield pd.DataFrame(cohort.columns()).to_csv(sep="\t", float_format="%.6g", index=False)
+
+
+def _truth_lines(cohort: ExomeCohort) -> Iterator[str]:
+    yield "region\tarchitecture\tn_causal_variants\tn_affected\n"
+    truths = (
+        f"{gene.architecture}\t{np.count_nonzero(gene.effects)}\t{gene.n_affected}"
+        for gene in cohort.planted
+    )
+    for region in cohort.regions():
+        yield "\t".join([region.name, next(truths, "none\t0\t0")]) + "\n"
+
+
+def _kinship_lines(cohort: ExomeCohort) -> Iterator[str]:
+    yield "IID1\tIID2\tKINSHIP\n"
+    yield from (f"{first}\t{second}\t0.25\n" for first, second in cohort.siblings())
+
+
+def _set_lines(cohort: ExomeCohort) -> Iterator[str]:
+    for region in cohort.regions():
+        variants = ",".join(region.variant_names())
+        yield f"{region.name} {region.chrom} {region.positions[0]} {variants}\n"
+
+
+def _label_lines(cohort: ExomeCohort) -> Iterator[str]:
+    for region in cohort.regions():
+        for name, label in zip(region.variant_names(), cohort.labels(region.number), strict=True):
+            yield f"{name} {region.name} {LABELS[label].name}\n"
+
+
+def _all_variants(cohort: SimulatedCohort) -> int:
+    return sum(len(region.positions) for region in cohort.regions())
+
+
 def _blocks(cohort: SimulatedCohort) -> Iterator[Block]:
-    with progress_bar(cohort.settings.n_regions * cohort.settings.n_variants, "variant") as bar:
+    with progress_bar(_all_variants(cohort), "variant") as bar:
         for region in cohort.regions():
             for block in cohort.blocks(region):
                 yield block
                 bar.update(len(block.positions))
-
-
-def _write_regions(cohort: SimulatedCohort, path: Path) -> None:
-    with path.open("w") as file:
-        for region in cohort.regions():
-            start, end = region.positions[0] - 1, region.positions[-1]
-            file.write(f"{region.chrom}\t{start}\t{end}\t{region.name}\n")
-
-
-def _causal_regions(cohort: SimulatedCohort) -> Iterator[dict[str, Any]]:
-    named = zip(cohort.settings.scenario, cohort.planted, cohort.regions(), strict=False)
-    for scenario, planted, region in named:
-        causal_maf = {
-            variant_name(region.chrom, position): float(f"{maf:.6g}")
-            for position, maf in zip(region.positions, planted.causal_maf, strict=False)
-        }
-        if causal_maf:
-            yield {"region": region.name, "scenario": scenario, "causal_variant_mafs": causal_maf}
 
 
 def _write_vcf(cohort: SimulatedCohort, paths: Mapping[str, Path]) -> None:
@@ -84,8 +142,9 @@ def _write_vcf(cohort: SimulatedCohort, paths: Mapping[str, Path]) -> None:
     with paths["vcf.gz"].open("wb") as file, BgzfWriter(file) as vcf:
         vcf.write(_vcf_header(cohort).encode())
         vcf.flush()
+        info = _consequences(cohort) if isinstance(cohort, ExomeCohort) else repeat(".")
         for block in _blocks(cohort):
-            for position, line in zip(block.positions, _vcf_lines(block), strict=True):
+            for position, line in zip(block.positions, _vcf_lines(block, info), strict=True):
                 windows, window = index[block.chrom], (position - 1) >> _WINDOW_BITS
                 start = windows[window][0] if window in windows else vcf.tell()
                 vcf.write(line)
@@ -101,23 +160,28 @@ def _vcf_header(cohort: SimulatedCohort) -> str:
         "##fileformat=VCFv4.2",
         "##source=spa-test simulate",
         *(f"##contig=<ID={chrom}>" for chrom in chroms),
+        *([_CSQ_HEADER] if isinstance(cohort, ExomeCohort) else []),
         '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
         "\t".join(columns + cohort.ids),
     ]
     return "\n".join(lines) + "\n"
 
 
-def _vcf_lines(block: Block) -> Iterator[bytes]:
-    counts = block.counts
-    text = bytearray(b"\t0/0" * counts.shape[1] + b"\n")
-    alleles = np.frombuffer(text, np.uint8)
-    for position, (start, stop) in zip(block.positions, pairwise(counts.indptr), strict=True):
-        people, copies = counts.indices[start:stop], counts.data[start:stop]
-        minor = np.concatenate([4 * people + 3, 4 * people[copies == 2] + 1])
-        alleles[minor] = ord("1")
-        name = variant_name(block.chrom, position)
-        yield f"{block.chrom}\t{position}\t{name}\t{REF}\t{ALT}\t.\tPASS\t.\tGT".encode() + text
-        alleles[minor] = ord("0")
+def _consequences(cohort: ExomeCohort) -> Iterator[str]:
+    for region in cohort.regions():
+        for label in cohort.labels(region.number):
+            yield f"CSQ={ALT}|{LABELS[label].consequence}|{region.name}"
+
+
+def _vcf_lines(block: Block, info: Iterator[str]) -> Iterator[bytes]:
+    chrom, positions, counts = block
+    calls = np.full(counts.shape[1], _CALL_TEXT[0])
+    for position, (start, stop) in zip(positions, pairwise(counts.indptr), strict=True):
+        people = counts.indices[start:stop]
+        calls[people] = _CALL_TEXT[counts.data[start:stop]]
+        site = f"{chrom}\t{position}\t{variant_name(chrom, position)}\t{REF}\t{ALT}"
+        yield b"".join([f"{site}\t.\tPASS\t{next(info)}\tGT".encode(), calls.data, b"\n"])
+        calls[people] = _CALL_TEXT[0]
 
 
 def _tabix(index: Mapping[str, Windows]) -> Iterator[bytes]:
@@ -133,10 +197,8 @@ def _tabix(index: Mapping[str, Windows]) -> Iterator[bytes]:
 
 
 def _write_plink(cohort: SimulatedCohort, paths: Mapping[str, Path]) -> None:
-    # PLINK codes controls and cases as 1 and 2.
-    phenotypes = (cohort.people.trait + cohort.binary).tolist()
     with paths["fam"].open("w") as fam:
-        for person, phenotype in zip(cohort.ids, phenotypes, strict=True):
+        for person, phenotype in zip(cohort.ids, cohort.phenotypes.tolist(), strict=True):
             fam.write(f"{person}\t{person}\t0\t0\t0\t{phenotype:.6g}\n")
     with paths["bed"].open("wb") as bed, paths["bim"].open("w") as bim:
         bed.write(_BED_MAGIC)

@@ -24,8 +24,8 @@ def simulate(prefix, options):
     return prefix
 
 
-def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.glob("cohort.*")}
+def contents(folder, stem="cohort"):
+    return {path.name: path.read_bytes() for path in folder.glob(f"{stem}.*")}
 
 
 @pytest.mark.parametrize("people", [8, 9, 10, 11])
@@ -118,14 +118,18 @@ def test_bad_options_are_refused_and_leave_nothing(tmp_path, options, message):
     assert not list(tmp_path.iterdir())
 
 
-def test_the_makefile_s_options_regenerate_the_example_data(tmp_path):
+@pytest.mark.parametrize("stem", ["cohort", "exome"])
+def test_the_makefile_s_options_regenerate_the_example_data(tmp_path, stem):
     makefile = (ROOT / "Makefile").read_text().replace("\\\n", " ")
-    simulate(tmp_path / "cohort", re.search(r"^EXAMPLE := (.*)", makefile, re.MULTILINE)[1])
-    made, kept = contents(tmp_path), contents(EXAMPLE)
-    if made["cohort.vcf.gz"] != kept["cohort.vcf.gz"]:  # another zlib packs the same text otherwise
+    for options in re.findall(rf"simulate (.*) --out example_data/{stem}", makefile):
+        name, rest = re.fullmatch(r"\$\((\w+)\)(.*)", options).groups()
+        listed = re.search(rf"^{name} := (.*)", makefile, re.MULTILINE)[1]
+        spa_test(f"simulate {listed} {rest} --out", tmp_path / stem)
+    made, kept, vcf = contents(tmp_path, stem), contents(EXAMPLE, stem), f"{stem}.vcf.gz"
+    if made[vcf] != kept[vcf]:  # another zlib packs the same text otherwise
         for each in made, kept:
-            each["cohort.vcf.gz"] = gzip.decompress(each["cohort.vcf.gz"])
-            del each["cohort.vcf.gz.tbi"]
+            each[vcf] = gzip.decompress(each[vcf])
+            del each[f"{vcf}.tbi"]
     assert made == kept
 
 
