@@ -35,9 +35,12 @@ def cgroup_limits(root: Path) -> Iterator[int]:
         if controllers and "cpu" not in controllers.split(","):
             continue
         files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        # CentOS 7 lists cpuacct,cpu and mounts cpu,cpuacct. Some containers have only cpu.
+        mounts = [root / "sys/fs/cgroup" / name for name in (controllers, "cpu,cpuacct", "cpu")]
+        mount = next(filter(os.path.isdir, mounts), mounts[0])
         group = Path(path.lstrip("/"))
         for level in group, *group.parents:
-            folder = root / "sys/fs/cgroup" / controllers / level
+            folder = mount / level
             with suppress(OSError, ValueError):  # no such file, or "max"
                 text = " ".join((folder / name).read_text() for name in files)
                 quota, period = map(int, text.split())

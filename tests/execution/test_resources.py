@@ -34,6 +34,14 @@ def test_schedulers(variables, cores):
             },
             [3],
         ),
+        *(
+            (
+                "4:cpuacct,cpu:/job",
+                {f"{mount}/job/cpu.cfs_quota_us": "200", f"{mount}/job/cpu.cfs_period_us": "100"},
+                [2],
+            )
+            for mount in ("cpu,cpuacct", "cpuacct,cpu", "cpu")
+        ),
     ],
 )
 def test_control_groups(tmp_path, membership, files, cores):
