@@ -1,28 +1,32 @@
 """The lines of a text file, whatever its compression, encoding and line ends.
 
-Every stage streams and none seeks, so a pipe reads like a file.
+Every stage streams and none seeks, so a pipe reads like a file. The path - is standard input.
 """
 
 import codecs
 import io
 import logging
 import re
+import sys
 from collections.abc import Iterator
+from contextlib import nullcontext
 from itertools import chain
 from pathlib import Path
 
 from spa_cli.errors import DataError, counted
 from spa_cli.io.gzip import GZIP_MAGIC, DamageError, TruncatedError, gunzip
+from spa_cli.io.zstd import unzstd
 
 log = logging.getLogger(__name__)
 
+MOST_LINE_CHARACTERS = 100_000_000  # a set of a million variants takes a quarter of this
 _CHUNK_BYTES = 1 << 20
+_ZSTD_STARTS = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # pzstd begins with a frame to skip
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or a spreadsheet",
     b"\xd0\xcf\x11\xe0": "an old Office document (.xls)",
     b"BZh91AY": "compressed with bzip2",
     b"\xfd7zXZ": "compressed with xz",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
     b"\x6c\x1b\x01": "a PLINK .bed file of genotypes",
     b"BCF\x02": "a BCF file of genotypes",
 }
@@ -46,34 +50,48 @@ def read_lines(path: str) -> Iterator[tuple[int, str]]:
 def _line_batches(path: str) -> Iterator[list[str]]:
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     unfinished: list[str] = []
-    for text in _decoded(_content(path), path):
+    number, length = 1, 0  # of the unfinished line
+    for text in _decoded(read_bytes(path), path):
         if "\0" in text:
             raise _not_text(path)
         # Files joined with `cat` have byte order marks in the middle too.
         *lines, rest = newlines.decode(text.replace("\ufeff", "")).split("\n")
+        length += len(lines[0] if lines else rest)
+        if length > MOST_LINE_CHARACTERS:
+            raise DataError(
+                f"{path}, line {number}: the line is longer than the limit of "
+                f"{MOST_LINE_CHARACTERS:,} characters. Check that it is the right file, and that "
+                "its line ends were kept."
+            )
         if lines:
             lines[0] = "".join([*unfinished, lines[0]])
             unfinished.clear()
+            number, length = number + len(lines), len(rest)
             yield lines
         unfinished.append(rest)
     if last := "".join(unfinished) + newlines.decode("", final=True):
         yield [last.removesuffix("\n")]
 
 
-def _content(path: str) -> Iterator[bytes]:
+def read_bytes(path: str) -> Iterator[bytes]:
+    """The content of a plain, gzip or zstd file, a megabyte at most at a time."""
     chunks = _stored_bytes(path)
     head = next(chunks, b"")
     chunks = chain([head], chunks)
+    is_zstd = head.startswith(_ZSTD_STARTS)
+    if is_zstd or head.startswith(GZIP_MAGIC):
+        chunks = unzstd(chunks) if is_zstd else gunzip(chunks)
     try:
-        yield from gunzip(chunks) if head.startswith(GZIP_MAGIC) else chunks
+        yield from chunks
     except DamageError as error:
-        cause = "truncated" if isinstance(error, TruncatedError) else "a damaged gzip file"
+        damaged = f"a damaged {'zstd' if is_zstd else 'gzip'} file"
+        cause = "truncated" if isinstance(error, TruncatedError) else damaged
         raise DataError(f"{path} is {cause}. Copy or compress it again.") from None
 
 
 def _stored_bytes(path: str) -> Iterator[bytes]:
     try:
-        with Path(path).open("rb") as file:
+        with nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as file:
             while chunk := file.read(_CHUNK_BYTES):
                 yield chunk
     except FileNotFoundError:
@@ -90,7 +108,7 @@ def _decoded(chunks: Iterator[bytes], path: str) -> Iterator[str]:
         head += chunk
     for start, kind in _OTHER_FORMATS.items():
         if head.startswith(start):
-            raise DataError(f"{path} is {kind}, not text. Give a text file, plain or gzipped.")
+            raise DataError(f"{path} is {kind}, not text. Give a text file: plain, gzip or zstd.")
     chunks = chain([head], chunks)
     if encoding := _wide_encoding(head):
         return _decoded_as(encoding, chunks, path)

@@ -7,6 +7,7 @@ import struct
 import subprocess
 import sys
 import threading
+import tracemalloc
 import zlib
 
 import pytest
@@ -16,6 +17,7 @@ from hypothesis import strategies as st
 from spa_cli.errors import DataError
 from spa_cli.io import text
 from spa_cli.io.text import read_lines
+from spa_cli.io.zstd import zstd
 
 LINES = ["IID\tsite", "", "007\tZürich", "008\tSão Paulo"]
 TEXT = "\n".join(LINES) + "\n"
@@ -44,7 +46,7 @@ def test_lines_are_numbered_from_one(tmp_path):
 
 @pytest.mark.parametrize("mark", ["", "\ufeff"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
-@pytest.mark.parametrize("compress", [bytes, gzip.compress])
+@pytest.mark.parametrize("compress", [bytes, gzip.compress, zstd.compress])
 def test_unicode_encodings(read, mark, encoding, compress):
     assert read(compress((mark + TEXT).encode(encoding))) == LINES
 
@@ -78,7 +80,7 @@ def test_one_stray_byte_does_not_garble_utf8(read):
 @given(
     st.text("ab\té漢😀\r\n\x0c\u2028", max_size=40),
     st.sampled_from(["utf-8", "utf-16"]),
-    st.sampled_from([bytes, gzip.compress]),
+    st.sampled_from([bytes, gzip.compress, zstd.compress]),
     st.integers(16, 40),
 )
 def test_chunk_boundaries_do_not_show(read, monkeypatch, ending, encoding, compress, chunk_bytes):
@@ -101,9 +103,40 @@ def test_bgzf_needs_its_end_marker(read):
         read(blocks)
 
 
-def test_gzip_cut_anywhere_is_an_error(read):
-    whole = gzip.compress(TEXT.encode())
-    for size in range(2, len(whole)):
+@given(st.lists(st.sampled_from([0, 1, 7, 600_000]), min_size=1, max_size=4), st.integers(5, 60))
+def test_zstd_frames_are_joined(read, monkeypatch, sizes, chunk_bytes):
+    monkeypatch.setattr(text, "_CHUNK_BYTES", chunk_bytes)
+    to_skip = bytes.fromhex("502a4d180400000000000000")
+    frames = [to_skip + zstd.compress(b"ab" * size + b"\n") for size in sizes]
+    assert read(b"".join(frames)) == ["ab" * size for size in sizes]
+
+
+@given(st.lists(st.integers(0, 2100), min_size=1, max_size=5), st.integers(16, 900))
+def test_the_first_line_past_the_limit_is_named(read, monkeypatch, lengths, chunk_bytes):
+    monkeypatch.setattr(text, "_CHUNK_BYTES", chunk_bytes)
+    monkeypatch.setattr(text, "MOST_LINE_CHARACTERS", 2000)
+    lines = ["x" * length for length in [2000, *lengths]]
+    assert read("\n".join([line[:2000] for line in lines] + ["end"]).encode())[-1] == "end"
+    first = next(n for n, length in enumerate([*lengths, 2001], 2) if length > 2000)
+    with pytest.raises(DataError, match=f"line {first}: .*limit of 2,000"):
+        read("\n".join([*lines, "x" * 2001]).encode())
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, zstd.compress])
+def test_a_line_of_gigabytes_is_refused_in_little_memory(read, compress):
+    content = compress(b"x" * 10_000_000) * 300
+    tracemalloc.start()
+    with pytest.raises(DataError, match=r"line 1: .*limit of 100,000,000"):
+        read(content)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 150e6
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, zstd.compress])
+def test_compressed_text_cut_anywhere_is_an_error(read, compress):
+    whole = compress(TEXT.encode())
+    for size in range(2 if compress is gzip.compress else 4, len(whole)):
         with pytest.raises(DataError, match="truncated"):
             read(whole[:size])
 
@@ -116,6 +149,7 @@ def test_gzip_cut_anywhere_is_an_error(read):
         (b"\x6c\x1b\x01\xff\xff", "PLINK .bed"),
         (bz2.compress(b"a\n"), "bzip2"),
         (gzip.compress(b"a\n") + b"junk", "damaged gzip"),
+        (zstd.compress(b"a\n") + b"some junk", "damaged zstd"),
         (TEXT.encode("utf-16")[:-1], "truncated"),
     ],
 )
@@ -138,7 +172,10 @@ def test_a_pipe(tmp_path):
     assert [line for _, line in read_lines(str(pipe))] == LINES
 
 
-@given(st.sampled_from([b"", b"\x1f\x8b", b"\xff\xfe", b"\xef\xbb\xbf", b"a\0"]), st.binary())
+@given(
+    st.sampled_from([b"", b"\x1f\x8b", b"(\xb5/\xfd", b"\xff\xfe", b"\xef\xbb\xbf", b"a\0"]),
+    st.binary(),
+)
 def test_any_bytes_give_clean_lines_or_a_message(read, start, rest):
     try:
         assert not set("".join(read(start + rest))) & set("\0\r\n")
