@@ -2,6 +2,7 @@
 
 Every column in use is coded over all the rows of its table, and put in the genotypes' order. Each
 trait then keeps the people who have it and every covariate, and counts why the others are dropped.
+A fault in a row matters only if its person is still wanted when that column is read.
 """
 
 import logging
@@ -13,7 +14,7 @@ import numpy as np
 from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.errors import DataError, counted, examples
 from spa_cli.genotypes.model import SampleList
-from spa_cli.samples.columns import ChosenColumns, Grouping, choose_columns
+from spa_cli.samples.columns import ChosenColumns, Grouping, choose_columns, with_plain_names
 from spa_cli.samples.covariates import code_covariate, code_grouping, read_explanatory
 from spa_cli.samples.ids import Ids, listed_people
 from spa_cli.samples.model import ABSENT, Factor, Samples, Trait, cross, quantile_bins
@@ -45,12 +46,21 @@ class _Covariates(Mapping[str, Floats | Factor]):
 class _Phenotypes:
     """Every column in use, in the genotypes' order. A missing value is NaN, or the code ABSENT."""
 
-    def __init__(self, settings: SampleSettings, main: Source, extra: Source | None) -> None:
+    def __init__(
+        self, settings: SampleSettings, main: Source, extra: Source | None, wanted: Flags
+    ) -> None:
+        settings = with_plain_names(settings, main, extra)
         chosen = choose_columns(settings, main, extra)
         from_extra = _from_covariate_file(chosen, main, extra)
         from_main = chosen.traits + [name for name in chosen.explanatory if name not in from_extra]
-        self.table = main.read(from_main)
-        self.covariate_file = extra.read(from_extra) if extra and from_extra else None
+        self.table = main.read(from_main, wanted)
+        self.covariate_file = extra.read(from_extra, wanted) if extra and from_extra else None
+        for table in filter(None, [self.table, self.covariate_file]):
+            wanted = wanted & (table.rows != ABSENT)
+        in_use, genotyped_rows = (
+            self.table.rows_of(wanted),
+            self.table.rows[self.table.rows != ABSENT],
+        )
         self.path_of: dict[str, str] = {}
         self.traits: dict[str, CodedTrait] = {}
         self.covariates: dict[str, Floats | Factor] = {}
@@ -58,33 +68,44 @@ class _Phenotypes:
         # Each column's text is let go as soon as it is coded.
         for name in chosen.traits:
             column = self.table.columns.pop(name)
-            coded = read_trait(column, settings, self.table.rows[self.table.rows != ABSENT])
-            values = self.table.select(column, coded.values, np.nan)
+            coded = read_trait(column, settings, genotyped_rows, in_use)
+            values = self.table.select(column, coded.values, np.nan, in_use)
             self.traits[name] = replace(coded, values=values)
+        wanted &= np.logical_or.reduce([~np.isnan(each.values) for each in self.traits.values()])
         for name in chosen.explanatory:
-            table = self.covariate_file if name in from_extra else None
-            self._add_explanatory(table or self.table, name, chosen, settings.missing)
+            own = self.covariate_file if name in from_extra else None
+            self._add_explanatory(own or self.table, name, chosen, settings.missing, wanted)
 
     def _add_explanatory(
-        self, table: MatchedRows, name: str, chosen: ChosenColumns, missing: Sequence[str] | None
+        self,
+        table: MatchedRows,
+        name: str,
+        chosen: ChosenColumns,
+        missing: Sequence[str] | None,
+        wanted: Flags,
     ) -> None:
-        column = table.columns.pop(name)
-        values = read_explanatory(column, missing)
+        column, in_use = table.columns.pop(name), table.rows_of(wanted)
+        values = read_explanatory(column, missing, in_use)
         categorical = column.categorical or name in chosen.categorical
         self.path_of[name] = column.path
         if name in chosen.covariates:
-            self.covariates[name] = table.by_person(column, code_covariate(values, categorical))
+            self.covariates[name] = table.by_person(
+                column, code_covariate(values, categorical), in_use
+            )
         for grouping in chosen.groupings:
             if grouping.name == name:
                 coded = code_grouping(values, grouping.bins, categorical, grouping.option)
-                self.groupings[grouping] = table.by_person(column, coded)
+                self.groupings[grouping] = table.by_person(column, coded, in_use)
 
 
 def load_samples(settings: SampleSettings, samples: SampleList) -> Samples:
     """Read the tables and lists, match them to the genotyped people, and code every column."""
     genotyped = Ids.of(samples.source, samples.iids, samples.fids)
-    phenotypes = _Phenotypes(settings, *open_sources(settings, samples, genotyped))
-    unlisted = _unlisted(settings, genotyped, phenotypes.table)
+    sources = open_sources(settings, samples, genotyped)
+    unlisted = _unlisted(settings, genotyped)
+    wanted = ~np.logical_or.reduce([np.zeros(len(samples.iids), bool), *unlisted.values()])
+    phenotypes = _Phenotypes(settings, *sources, wanted)
+    unlisted["not in the phenotype table"] = phenotypes.table.rows == ABSENT
     incomplete = _incomplete(phenotypes)
     selections = {
         name: _select({**unlisted, "missing the trait": np.isnan(trait.values), **incomplete})
@@ -108,13 +129,12 @@ def load_samples(settings: SampleSettings, samples: SampleList) -> Samples:
     return Samples(indices, ids, traits, counts, paths)
 
 
-def _unlisted(settings: SampleSettings, genotyped: Ids, table: MatchedRows) -> dict[str, Flags]:
+def _unlisted(settings: SampleSettings, genotyped: Ids) -> dict[str, Flags]:
     reasons = {}
     if settings.keep is not None:
         reasons["not in --keep"] = ~listed_people(settings.keep, genotyped, required=True)
     if settings.remove is not None:
         reasons["in --remove"] = listed_people(settings.remove, genotyped, required=False)
-    reasons["not in the phenotype table"] = table.rows == ABSENT
     return reasons
 
 

@@ -1,11 +1,13 @@
-"""Which columns the options name, by name or by glob, as traits, covariates, strata and so on."""
+"""Which columns the options name as traits, covariates, strata and so on."""
 
 import re
 from collections.abc import Iterable, Sequence
-from fnmatch import fnmatchcase
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from spa_cli.errors import DataError, UsageError, did_you_mean, examples
+from spa_cli.samples.patterns import NoMatchError, names_for, rejoined
 from spa_cli.samples.sources import Source
 from spa_cli.samples.values import tidy_text
 from spa_cli.settings import SampleSettings
@@ -35,12 +37,46 @@ class ChosenColumns(NamedTuple):
         return sorted({*self.covariates, *(grouping.name for grouping in self.groupings)})
 
 
+def with_plain_names(
+    settings: SampleSettings, phenotypes: Source, extra: Source | None
+) -> SampleSettings:
+    """Names with commas are whole again, and each COLUMN=CODE of --missing names one column."""
+    sources = _distinct(phenotypes, extra)
+    known = [name for source in sources for name in source.names]
+
+    def without_bins(entry: str) -> str:
+        parts = _WITH_BINS.fullmatch(entry)
+        return parts[1] if parts and entry not in known else entry
+
+    missing = []
+    for entry in rejoined(settings.missing or (), known, lambda each: each.rpartition("=")[0]):
+        scope, _, code = entry.rpartition("=")
+        names = sorted(_expand([scope], "--missing", sources, set())) if scope else []
+        missing += [f"{name}={code}" for name in names] or [entry]
+    return replace(
+        settings,
+        trait=tuple(rejoined(settings.trait, known)),
+        covariates=tuple(rejoined(settings.covariates, known)),
+        categorical=tuple(rejoined(settings.categorical, known)),
+        strata=tuple(rejoined(settings.strata, known, without_bins)),
+        env=tuple(rejoined(settings.env, known, without_bins)),
+        missing=settings.missing and tuple(missing),
+    )
+
+
+def _distinct(phenotypes: Source, extra: Source | None) -> list[Source]:
+    return [phenotypes] if extra is None or extra is phenotypes else [phenotypes, extra]
+
+
 def choose_columns(
     settings: SampleSettings, phenotypes: Source, extra: Source | None
 ) -> ChosenColumns:
     """`extra` is the covariate file."""
-    sources = [phenotypes] if extra is None or extra is phenotypes else [phenotypes, extra]
-    named_traits = {tidy_text(name) for name in settings.trait}
+    sources = _distinct(phenotypes, extra)
+    named_traits = set()  # by name or by range, for a glob in --trait gives way to the others
+    for entry in settings.trait:
+        with suppress(NoMatchError):
+            named_traits.update(names_for(entry, phenotypes.names, free=()))
     categorical = _expand(settings.categorical, "--categorical", sources, named_traits)
     groupings = _groupings(settings.strata, "--strata", sources, named_traits)
     groupings += _groupings(settings.env, "--env", sources, named_traits)
@@ -58,9 +94,6 @@ def choose_columns(
             f"{phenotypes.path}: '{min(both)}' is a trait, and cannot also be a covariate, stratum "
             "or environment. Name only other columns in --covariates, --strata and --env."
         )
-    for entry in settings.missing or ():
-        if name := entry.rpartition("=")[0]:
-            _expand([name], "--missing", sources, set())
     return ChosenColumns(sorted(traits), sorted(covariates), categorical, groupings)
 
 
@@ -105,15 +138,16 @@ def _expand(
     free = [name for source in sources for name in _value_names(source) if name not in taken]
     chosen = set()
     for entry in typed:
-        pattern = tidy_text(entry)
-        found = [pattern] if pattern in known else [n for n in free if fnmatchcase(n, pattern)]
-        if not found:
+        try:
+            chosen.update(names_for(entry, known, free))
+        except NoMatchError as error:
+            (pattern,) = error.args
             paths = " or ".join(source.path for source in sources)
+            typed_as = "" if pattern == tidy_text(entry) else f", from '{entry}',"
             raise DataError(
-                f"{option}: '{entry}' matches no column of values in {paths}."
+                f"{option}: '{pattern}'{typed_as} matches no column of values in {paths}."
                 f"{did_you_mean(pattern, known)} The columns are {examples(known, 20)}."
-            )
-        chosen.update(found)
+            ) from None
     return chosen
 
 
@@ -121,5 +155,5 @@ def _value_names(source: Source) -> list[str]:
     return [
         name
         for name in dict.fromkeys(source.names)
-        if name not in source.id_names and name.upper() not in _PEDIGREE_NAMES
+        if name not in source.not_values and name.upper() not in _PEDIGREE_NAMES
     ]

@@ -1,13 +1,14 @@
 """Covariates, strata and environments as numbers or categories."""
 
 import logging
-from collections import Counter
+import re
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
 
-from spa_cli.arrays import Floats
+from spa_cli.arrays import Flags, Floats
 from spa_cli.errors import DataError, examples
 from spa_cli.samples.model import ABSENT, Factor
 from spa_cli.samples.traits import WORD_CODINGS
@@ -21,14 +22,16 @@ _MOST_WORD_LEVELS = 500
 _EXACT_INTEGERS = 2**53
 # In other words the case may matter, as in the genotypes AA, Aa and aa.
 _CASELESS_WORDS = frozenset(chain(*WORD_CODINGS, ("female", "male")))
+# Signs tell categories apart, as in ER+ and ER-, or <5 and >5. A hyphen inside a word does not.
+_PUNCTUATION = re.compile(r"[^\w+<=>≤≥-]|_|(?<=.)-(?=.)")
 
 
-def read_explanatory(column: Column, missing: Sequence[str] | None) -> Values:
+def read_explanatory(column: Column, missing: Sequence[str] | None, in_use: Flags) -> Values:
     """A plain --missing 0 is meant for a trait: here it would drop every non-smoker."""
     codes = column.missing_codes(missing)
     if codes is None or f"{column.name}=0" in (missing or ()):
-        return read_values(column, codes)
-    values = read_values(column, [code for code in codes if number_or_nan(code) != 0])
+        return read_values(column, codes, in_use)
+    values = read_values(column, [code for code in codes if number_or_nan(code) != 0], in_use)
     if 0 in map(number_or_nan, codes) and np.any(values.numbers == 0):
         log.warning(
             f"{column.path}: --missing 0 applies to traits, so 0 in '{column.name}' is a value. "
@@ -65,7 +68,7 @@ def code_grouping(values: Values, bins: int, categorical: bool, option: str) -> 
         return values.only_numbers()
     if categorical or not values.mostly_numbers:
         return _categories(values)
-    distinct = np.unique(_numbers(values)[values.has_number])
+    distinct = np.unique(_numbers(values)[values.has_number & values.in_use])
     whole = np.array_equal(distinct, distinct.round())
     if len(distinct) > (_MOST_WHOLE_LEVELS if whole else _MOST_FRACTIONAL_LEVELS):
         raise DataError(
@@ -94,7 +97,7 @@ def _categories(values: Values) -> Factor:
     names = sorted(set(words.values()), key=lambda word: (word.casefold(), word))
     code_of = {name: code for code, name in enumerate(names, start=len(numbers))}
     codes[list(words)] = [code_of[word] for word in words.values()]
-    _warn_of_letter_case(values, names)
+    _warn_of_near_twins(values, {word for row, word in words.items() if values.in_use[row]})
     return Factor(codes, (*map(number_text, numbers), *names))
 
 
@@ -102,10 +105,18 @@ def _level(word: str) -> str:
     return word.casefold() if len(word) > 1 and word.casefold() in _CASELESS_WORDS else word
 
 
-def _warn_of_letter_case(values: Values, names: list[str]) -> None:
-    spellings = Counter(name.casefold() for name in names)
-    if alike := [name for name in names if spellings[name.casefold()] > 1]:
+def _warn_of_near_twins(values: Values, levels: set[str]) -> None:
+    by_letters = defaultdict(list)
+    for level in sorted(levels):
+        by_letters[_PUNCTUATION.sub("", level.casefold())].append(level)
+    by_cause = defaultdict(list)
+    for twins in by_letters.values():
+        if len(twins) > 1:
+            only_case = len(set(map(str.casefold, twins))) == 1
+            by_cause["letter case" if only_case else "punctuation or spaces"] += twins
+    for cause, twins in by_cause.items():
+        shown = twins if cause == "letter case" else map("'{}'".format, twins)
         log.warning(
-            f"{values.column.path}: categories of '{values.column.name}' differ only by letter "
-            f"case ({examples(alike, 4)}), and are kept apart"
+            f"{values.column.path}: categories of '{values.column.name}' differ only by {cause} "
+            f"({examples(shown, 4)}), and are kept apart"
         )

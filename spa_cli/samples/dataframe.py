@@ -4,7 +4,7 @@ Its columns become the text that a file would hold, so that one set of rules rea
 """
 
 import re
-from collections.abc import Sequence, Set
+from collections.abc import Callable, Sequence, Set
 from dataclasses import replace
 from typing import Any
 
@@ -30,6 +30,7 @@ class FrameTable:
         columns += [column for _, column in frame.items()]
         self._columns = [column.array for column in columns]
         self._n_levels = len(levels)
+        self.types: dict[str, str] = {}  # only an Oxford .sample file declares any
         names = column_names([str(column.name) for column in columns])
         self.names = tuple("" if _PANDAS_UNNAMED.fullmatch(name) else name for name in names)
         if not len(frame) or sum(map(bool, self.names)) < 2:
@@ -62,7 +63,9 @@ class FrameTable:
                     f"number, and may have lost digits. Load '{id_name}' as text, with dtype=str."
                 )
 
-    def read(self, names: Sequence[str], no_id: Set[str]) -> dict[str, Column]:
+    def read(
+        self, names: Sequence[str], no_id: Set[str], matters: Callable[[str], bool]
+    ) -> dict[str, Column]:
         """The named columns, led by the IDs, without rows whose ID is in `no_id`."""
         has_id = np.array([text.strip() not in no_id for text in _texts(self._column(names[0]))])
         rows = np.flatnonzero(has_id)

@@ -7,9 +7,9 @@ finds the most people, serves a whole file. If few match, the message shows IDs 
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain, compress, takewhile
 from unicodedata import normalize
 
@@ -26,6 +26,9 @@ log = logging.getLogger(__name__)
 _ID_NAME = re.compile(
     r"(sample|subject|participant|person|patient|individual)(id|name)?|(i|e|ind|indiv)?id"
 )
+_SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d\d")
+_LONG_NUMBER = re.compile(r"\d{12,30}")  # Excel saves six digits of one
+_WORD = re.compile(r"[^\W_]+")
 _WITH_PLACEHOLDER = re.compile(r"(.+)_\1|0_(.*)")
 # Each pair is a way to spell IDs alike, and the hint for IDs that only match once spelled so.
 _MISMATCH_CAUSES: tuple[tuple[Callable[[str], str], str], ...] = (
@@ -55,6 +58,12 @@ class Ids:
         if self.fids is None:
             return self.iids
         return [fid + by + iid for fid, iid in zip(self.fids, self.iids, strict=True)]
+
+    @cached_property
+    def is_repeated(self) -> Flags:
+        keys = self.joined("\t") if self.needs_fid else self.iids
+        firsts = first_rows(keys, keys)
+        return np.bincount(firsts)[firsts] > 1
 
     @cached_property
     def needs_fid(self) -> bool:
@@ -90,8 +99,11 @@ def first_rows(keys: Sequence[str], wanted: Sequence[str]) -> Ints:
     return np.array([row_of.get(key, ABSENT) for key in wanted], dtype=np.int64)
 
 
-def match(listed: Ids, genotyped: Ids) -> Match:
-    """Match by whichever one rule finds the most people. It may find nobody."""
+def match(listed: Ids, genotyped: Ids, wanted: Flags) -> Match:
+    """Match by whichever one rule finds the most people. It may find nobody.
+
+    A doubt about who is meant is a fault only if it touches a genotyped person who is `wanted`.
+    """
 
     def attempt(by: str, listed_keys: Sequence[str], genotyped_keys: Sequence[str]) -> Match:
         return Match(first_rows(listed_keys, genotyped_keys), by, listed_keys, genotyped_keys)
@@ -109,8 +121,8 @@ def match(listed: Ids, genotyped: Ids) -> Match:
         if not listed.needs_fid and (bare := _without_placeholder_fids(genotyped.iids)):
             attempts.append(attempt("IID_IID or 0_IID", listed.iids, bare))
         best = max(attempts, key=_rows_found)
-    _refuse_shared_row(best, listed, genotyped)
-    _refuse_shared_key(best, listed, genotyped)
+    _refuse_shared_row(best, listed, genotyped, wanted)
+    _refuse_shared_key(best, listed, genotyped, wanted)
     if best.by == "IID":
         _warn_of_other_families(best, listed, genotyped)
     return best
@@ -126,27 +138,29 @@ def _rows_found(found: Match) -> int:
     return int(np.count_nonzero(np.bincount(found.rows[found.rows != ABSENT])))
 
 
-def _refuse_shared_row(found: Match, listed: Ids, genotyped: Ids) -> None:
-    if _rows_found(found) == found.count:
-        return
+def _refuse_shared_row(found: Match, listed: Ids, genotyped: Ids, wanted: Flags) -> None:
     claims = np.bincount(found.rows[found.rows != ABSENT])
+    rows = found.rows[wanted & (found.rows != ABSENT)]
+    shared = rows[claims[rows] > 1]
+    if not shared.size:
+        return
     fix = (
         f"Add an FID column to {listed.source}."
         if genotyped.needs_fid and listed.fids is None
         else "Give each genotyped person an ID of their own."
     )
     raise DataError(
-        f"{listed.source}: the ID '{_shown(found.listed_keys[int(claims.argmax())])}' fits "
-        f"{claims.max():,} people in {genotyped.source}. {fix}"
+        f"{listed.source}: the ID '{_shown(found.listed_keys[shared[0]])}' fits "
+        f"{claims[shared[0]]:,} people in {genotyped.source}. {fix}"
     )
 
 
-def _refuse_shared_key(found: Match, listed: Ids, genotyped: Ids) -> None:
+def _refuse_shared_key(found: Match, listed: Ids, genotyped: Ids, wanted: Flags) -> None:
     if not listed.needs_fid:
         return
     people = set(zip(found.listed_keys, listed.joined("\t"), strict=True))
     claims = Counter(key for key, _ in people)
-    for key in found.genotyped_keys:
+    for key in compress(found.genotyped_keys, wanted):
         if claims[key] > 1:
             raise DataError(
                 f"{listed.source}: the ID '{key}' occurs with {claims[key]:,} FIDs, and "
@@ -192,7 +206,10 @@ def mismatch(found: Match, listed: Ids, genotyped: Ids) -> str | None:
 
 
 def _mismatch_cause(unknown: Sequence[str], lacking: Sequence[str]) -> str:
-    for respell, cause in _MISMATCH_CAUSES if unknown else ():
+    causes = list(_MISMATCH_CAUSES if unknown else ())
+    if any(map(_SCIENTIFIC.search, chain(unknown, lacking))):
+        causes.insert(0, (_in_digits, "scientific notation, as R and spreadsheets save numbers"))
+    for respell, cause in causes:
         respelled = {respell(key): key for key in lacking}
         for key in unknown:
             if twin := respelled.get(respell(key)):
@@ -200,8 +217,23 @@ def _mismatch_cause(unknown: Sequence[str], lacking: Sequence[str]) -> str:
     return ""
 
 
+def _in_digits(key: str) -> str:
+    key = _LONG_NUMBER.sub(lambda number: f"{int(number[0]):.5e}", key)
+    return _SCIENTIFIC.sub(lambda number: f"{float(number[0].replace(',', '.')):.0f}", key)
+
+
 def _shown(key: str) -> str:
     return key.replace("\t", " ")
+
+
+def mention_finder(iids: Iterable[str]) -> Callable[[str], bool]:
+    """A test of whether a damaged line might be about any of these people. In doubt, it is."""
+
+    @cache
+    def marks() -> set[str]:
+        return {max(reversed(_WORD.findall(iid)), key=len, default="") for iid in iids}
+
+    return lambda line: not marks().isdisjoint(["", *_WORD.findall(normalize("NFC", line))])
 
 
 def listed_people(path: str, genotyped: Ids, *, required: bool) -> Flags:
@@ -210,7 +242,8 @@ def listed_people(path: str, genotyped: Ids, *, required: bool) -> Flags:
     listed = _read_list(path, known)
     if required and not listed.iids:
         raise DataError(f"{path} lists nobody. Give an ID, or an FID and an IID, on each line.")
-    found = match(listed, genotyped)
+    # A line stands for every copy of a person who was genotyped twice.
+    found = match(listed, genotyped, wanted=~genotyped.is_repeated)
     if not found.count and not known.isdisjoint(listed.fids or ()):  # such as an ID and a reason
         raise DataError(
             f"{path}: its column of FIDs names genotyped people, and its column of IIDs names "

@@ -10,13 +10,14 @@ from itertools import compress
 
 import numpy as np
 
-from spa_cli.arrays import Floats, Ints
+from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.errors import DataError, counted, did_you_mean, examples
 from spa_cli.genotypes.model import SampleList
 from spa_cli.io.delimited import pack
+from spa_cli.io.workbook import RECALCULATE, UNCALCULATED
 from spa_cli.logs import QUOTES_IDS
 from spa_cli.samples.dataframe import FrameTable
-from spa_cli.samples.ids import Ids, first_rows, is_id_name, match, mismatch
+from spa_cli.samples.ids import Ids, first_rows, is_id_name, match, mention_finder, mismatch
 from spa_cli.samples.model import ABSENT, Factor
 from spa_cli.samples.table import TextTable
 from spa_cli.samples.values import Column
@@ -41,15 +42,21 @@ class MatchedRows:
     def people(self) -> int:
         return int(np.count_nonzero(self.first_rows == np.arange(len(self.first_rows))))
 
-    def by_person(self, column: Column, coded: Floats | Factor) -> Floats | Factor:
-        """A column's values in the genotypes' order, if repeated rows agree on them."""
-        if isinstance(coded, Factor):
-            return Factor(self.select(column, coded.codes, ABSENT), coded.levels)
-        return self.select(column, coded, np.nan)
+    def rows_of(self, people: Flags) -> Flags:
+        """Which rows belong to some of the genotyped people."""
+        return np.isin(self.first_rows, self.first_rows[self.rows[people & (self.rows != ABSENT)]])
 
-    def select(self, column: Column, values: np.ndarray, missing: float) -> np.ndarray:
+    def by_person(self, column: Column, coded: Floats | Factor, in_use: Flags) -> Floats | Factor:
+        """A column's values in the genotypes' order, if the repeated rows in use agree on them."""
+        if isinstance(coded, Factor):
+            return Factor(self.select(column, coded.codes, ABSENT, in_use), coded.levels)
+        return self.select(column, coded, np.nan, in_use)
+
+    def select(
+        self, column: Column, values: np.ndarray, missing: float, in_use: Flags
+    ) -> np.ndarray:
         first = values[self.first_rows]
-        if (differs := (values != first) & ~(np.isnan(values) & np.isnan(first))).any():
+        if (differs := in_use & (values != first) & ~(np.isnan(values) & np.isnan(first))).any():
             row = int(differs.argmax())
             raise column.fault(
                 row,
@@ -70,14 +77,22 @@ class TableSource:
         self._iid = _find_id_column(table, id_column, known)
         table.check_ids(self._iid, known)
         by_upper = {name.upper(): name for name in table.names if name != self._iid}
-        fids = [by_upper[name] for name in _FID_NAMES if name in by_upper]
+        fid_names = ("ID_1", *_FID_NAMES) if self._iid.upper() == "ID_2" else _FID_NAMES
+        fids = [by_upper[name] for name in fid_names if name in by_upper]
         self.id_names = [self._iid, *fids[:1]]
         self.names = [name for name in table.names if name and name != self._iid]
+        self.not_values = {*self.id_names, *(n for n, code in table.types.items() if code == "0")}
 
-    def read(self, names: Collection[str]) -> MatchedRows:
-        columns = self._table.read(list(dict.fromkeys([*self.id_names, *names])), self._no_id)
+    def read(self, names: Collection[str], wanted: Flags) -> MatchedRows:
+        """`wanted` are the genotyped people whom no list leaves out."""
+        matters = mention_finder(compress(self._genotyped.iids, wanted))
+        all_names = list(dict.fromkeys([*self.id_names, *names]))
+        columns = self._table.read(all_names, self._no_id, matters)
         ids = Ids.of(self.path, *(columns[name].fields() for name in self.id_names))
-        found = match(ids, self._genotyped)
+        if UNCALCULATED in ids.iids:
+            cause = f"the ID is a formula with no stored value. {RECALCULATE}"
+            raise columns[self._iid].fault(ids.iids.index(UNCALCULATED), cause)
+        found = match(ids, self._genotyped, wanted)
         if problem := mismatch(found, ids, self._genotyped):
             problem += f" The IDs were read from the column '{self._iid}' (see --id-column)."
             if not found.count:
@@ -101,13 +116,13 @@ class PlinkSource:
     def __init__(self, genotyped: Ids, columns: Mapping[str, Sequence[str]]) -> None:
         self.path = genotyped.source
         self._ids, self._columns = genotyped, columns
-        self.id_names: list[str] = []
+        self.not_values: set[str] = set()
         self.names = list(columns)
 
-    def read(self, names: Collection[str]) -> MatchedRows:
+    def read(self, names: Collection[str], wanted: Flags) -> MatchedRows:
         keys = self._ids.joined(" ") if self._ids.needs_fid else self._ids.iids
         rows = np.arange(len(keys))
-        if repeated := list(compress(keys, first_rows(keys, keys) != rows)):
+        if repeated := list(compress(keys, self._ids.is_repeated & wanted)):
             raise DataError(
                 f"{self.path}: the ID '{repeated[0]}' occurs more than once. Give each genotyped "
                 "person an ID of their own."
@@ -161,6 +176,10 @@ def _find_id_column(table: TextTable | FrameTable, typed: str | None, genotyped:
     for name in table.names:
         if name.upper() == "IID":
             return name
+    # In a .sample file PLINK puts the IID second, and QCTOOL first.
+    if [name.upper() for name in table.names[:2]] == ["ID_1", "ID_2"]:
+        first, second = (_holds_people(table.first_fields(n), genotyped) for n in table.names[:2])
+        return table.names[0 if first and not second else 1]
     likely = [name for name in table.names if is_id_name(name)]
     if not likely:
         table.check_unnamed_ids(genotyped)

@@ -1,10 +1,12 @@
 """Reads a table of people from a file: its header at once, then the wanted columns in one pass.
 
 The separator and the header's line are not given. Each choice is tried on the first lines, and
-the one that gives a column of IDs and rows of even width wins.
+the one that gives a column of IDs and rows of even width wins. An Oxford .sample file is
+such a table, whose second line gives each column's type.
 """
 
 import logging
+import math
 from array import array
 from collections.abc import Callable, Iterator, Sequence, Set
 from itertools import chain, islice
@@ -23,7 +25,7 @@ from spa_cli.io.delimited import (
     unpack,
 )
 from spa_cli.samples.ids import is_id_name
-from spa_cli.samples.values import Column, tidy_text
+from spa_cli.samples.values import Column, number_or_nan, tidy_text
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +33,10 @@ Line = tuple[int, str]
 HEAD_LINES = 200
 _BATCH_BYTES = 1 << 19  # small enough to stay in the processor's cache
 _MOST_LINES_IN_A_FIELD = 100
+_MOST_RAGGED_ROWS = 100
 _MOST_TITLE_LINES = 50
 _ROWS_TO_JUDGE_BY = 20
+_OXFORD_TYPES = frozenset("0BCDP")  # bookkeeping, binary, continuous, discrete, phenotype
 
 
 class _Header(NamedTuple):
@@ -62,6 +66,9 @@ class TextTable:
         self._named_width = filled_width(self.names)
         body = head[above + 1 :]
         self._first_rows = [split(line, self._separator) for _, line in body]
+        self.types = _oxford_types(self.names, self._first_rows)
+        if self.types:
+            del body[0], self._first_rows[0]
         self._above = [(number, split(line, self._separator)) for number, line in head[:above]]
         self._lines = chain(body, lines)
         self._batch_rows = 1 + _BATCH_BYTES // max(len(line) for _, line in head)
@@ -92,20 +99,32 @@ class TextTable:
                     f"{self._header_number}). Move the header to the top."
                 )
 
-    def read(self, names: Sequence[str], no_id: Set[str]) -> dict[str, Column]:
-        """The named columns, led by the IDs, without rows whose ID is in `no_id`. Call it once."""
+    def read(
+        self, names: Sequence[str], no_id: Set[str], matters: Callable[[str], bool]
+    ) -> dict[str, Column]:
+        """The named columns, led by the IDs, without rows whose ID is in `no_id`. Call it once.
+
+        A row of the wrong width is a fault if its line `matters`, and is skipped otherwise.
+        """
         header = f"{self.path}, line {self._header_number}"
         indices = [index_of(name, self.names, header) for name in names]
         packed = [bytearray() for _ in indices]
         numbers = array("q")
         without_id: list[int] = []
+        ragged: list[int] = []
+        fault = None
         while batch := list(islice(self._lines, self._batch_rows)):
             if pieces := self._extract(batch, indices, no_id):
                 numbers.extend(number for number, _ in batch)
             else:
                 rows = []
                 for number, fields in self._rows(iter(batch)):
-                    if fields[indices[0]].strip() in no_id:
+                    if not self._fits(fields):
+                        fault = self._ragged(number, fields)
+                        ragged.append(number)
+                        if len(ragged) > _MOST_RAGGED_ROWS or matters("\t".join(fields)):
+                            raise fault
+                    elif fields[indices[0]].strip() in no_id:
                         without_id.append(number)
                     else:
                         numbers.append(number)
@@ -113,10 +132,24 @@ class TextTable:
                 pieces = [pack(fields) for fields in zip(*rows, strict=True)]
             for column, piece in zip(packed, pieces, strict=False):
                 column += piece
+        if fault:
+            if ragged[-1] > max(numbers[-1:], default=0):  # the file may have been cut there
+                raise fault
+            log.warning(
+                f"{self.path}: skipped {counted(len(ragged), 'row')} of the wrong width, from line "
+                f"{ragged[0]}, in people who are left out anyway"
+            )
         count_rows(self.path, len(numbers), without_id, "line {}".format)
-        semicolons = self._separator == ";"
         return {
-            name: Column(name, self.path, column, lambda row: f"line {numbers[row]}", semicolons)
+            name: Column(
+                name,
+                self.path,
+                column,
+                lambda row: f"line {numbers[row]}",
+                among_semicolons=self._separator == ";",
+                categorical=self.types.get(name) == "D",
+                quantitative=self.types.get(name) in ("C", "P"),
+            )
             for name, column in zip(names, packed, strict=True)
         }
 
@@ -135,10 +168,8 @@ class TextTable:
             if line == self._header:  # tables joined with `cat`
                 continue
             fields = self._whole_row(number, line, chain(batch, self._lines))
-            if self._fits(fields):
+            if self._fits(fields) or not line.startswith("#"):
                 yield number, fields
-            elif not line.startswith("#"):
-                raise self._ragged(number, fields)
 
     def _whole_row(self, number: int, line: str, following: Iterator[Line]) -> list[str]:
         """A quoted field may span lines, but a stray quote must not swallow other people's rows."""
@@ -180,6 +211,20 @@ class TextTable:
             f"{separators}, but the header (line {self._header_number}) has {self._named_width}. "
             + fix
         )
+
+
+def _oxford_types(names: Sequence[str], rows: Sequence[list[str]]) -> dict[str, str]:
+    """Each column's type, if the first row gives types and is not a person whose ID is 0."""
+    codes = [field.strip() for field in rows[0][: len(names)]] if rows else []
+    if codes[:1] != ["0"] or not _OXFORD_TYPES.issuperset(codes):
+        return {}
+    heads_numbers = any(
+        code != "0" and not math.isnan(number_or_nan(field))
+        for row in rows[1:]
+        for code, field in zip(codes, row, strict=False)
+    )
+    has_oxford_names = [name.upper() for name in names[:3]] == ["ID_1", "ID_2", "MISSING"]
+    return dict(zip(names, codes, strict=False)) if heads_numbers or has_oxford_names else {}
 
 
 def index_of(name: str, names: Sequence[str], header: str) -> int:

@@ -5,9 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spa_cli.arrays import Floats, Ints
+from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.errors import DataError, examples
-from spa_cli.samples.values import PLINK_MISSING, Column, Values, number_text, read_values
+from spa_cli.samples.values import (
+    PLINK_MISSING,
+    Column,
+    Values,
+    missing_option,
+    number_text,
+    read_values,
+)
 from spa_cli.settings import SampleSettings
 
 log = logging.getLogger(__name__)
@@ -31,31 +38,40 @@ class CodedTrait:
     coding: str = "quantitative"  # for the log
 
 
-def read_trait(column: Column, settings: SampleSettings, genotyped_rows: Ints) -> CodedTrait:
+def read_trait(
+    column: Column, settings: SampleSettings, genotyped_rows: Ints, in_use: Flags
+) -> CodedTrait:
     codes = column.missing_codes(settings.missing)
     by_plink_rules = settings.pheno is None and codes is None
-    values = read_values(column, ["-9"] if by_plink_rules else codes)
+    values = read_values(column, ["-9"] if by_plink_rules else codes, in_use)
     if by_plink_rules and settings.trait_type != "quantitative":
         values = _without_plink_zeros(values)
-    return _code_trait(values, settings.trait_type, genotyped_rows)
+    declared = settings.trait_type == "auto" and column.quantitative
+    return _code_trait(values, "quantitative" if declared else settings.trait_type, genotyped_rows)
 
 
 def _code_trait(values: Values, trait_type: str, genotyped_rows: Ints) -> CodedTrait:
-    """Every row of the table has a say, so the coding does not change with who is analysed."""
-    if values.words and not values.mostly_numbers:
+    """Every row of the table has a say, unless it is a stray in a person who is left out."""
+    if values.words_in_use and not values.mostly_numbers:
         coded = _code_words(values)
         return CodedTrait(coded.values) if trait_type == "quantitative" else coded
     numbers = values.only_numbers()
     distinct = _distinct(numbers)
     if trait_type == "quantitative" or len(distinct) < 2:
         return CodedTrait(numbers)
+    own = _distinct(numbers[values.in_use])
+    # The next number up is no stray: it suggests PLINK's coding, or a count.
+    if own in _NUMBER_CODINGS and max(own) + 1 not in distinct:
+        strays = np.isin(numbers, list(distinct - own))
+        values.pass_over(np.flatnonzero(strays).tolist())
+        numbers, distinct = np.where(strays, np.nan, numbers), own
     if distinct in _NUMBER_CODINGS or (trait_type == "binary" and len(distinct) == 2):
         control, case = sorted(distinct)
         return _binary(numbers - control, number_text(control), number_text(case))
     if trait_type == "binary":
         return _code_as_plink(values, distinct)
     _refuse_ambiguous(values, distinct, _distinct(numbers[genotyped_rows]))
-    _warn_of_third_value(values, distinct)
+    _check_for_codes(values, own)
     return CodedTrait(numbers)
 
 
@@ -89,15 +105,18 @@ def _code_words(values: Values) -> CodedTrait:
             f"({examples(sorted(set(values.words.values())))}). Give numbers, or a binary trait "
             "as 0/1, 1/2, case/control, yes/no or true/false."
         )
-    if strays := strays + np.flatnonzero(values.has_number).tolist():
-        row = min(strays)
+    strays += np.flatnonzero(values.has_number).tolist()
+    if faulty := [row for row in strays if values.in_use[row]]:
+        row = min(faulty)
         raise column.fault(
             row,
             f"'{column.name}' holds '{column.fields()[row].strip()[:60]}' among {coding[1]} and "
             f"{coding[0]}. Correct it, or list it in --missing if it marks a missing value.",
         )
+    values.pass_over(strays)
     numbers = np.full(len(values.numbers), np.nan)
-    numbers[list(words)] = [coding.index(word) for word in words.values()]
+    for code, name in enumerate(coding):
+        numbers[[row for row, word in words.items() if word == name]] = code
     return _binary(numbers, *coding)
 
 
@@ -145,16 +164,29 @@ def _refuse_ambiguous(values: Values, distinct: set[float], genotyped: set[float
         )
 
 
-def _warn_of_third_value(values: Values, distinct: set[float]) -> None:
+def _check_for_codes(values: Values, distinct: set[float]) -> None:
+    """Questionnaires mark 'do not know' and the like with -1, -3, 9 or 99."""
     column = values.column
     for coding in _NUMBER_CODINGS:
-        if len(distinct) == 3 and coding < distinct:
-            (third,) = distinct - coding
-            log.warning(
-                f"{column.path}, {column.locate(_first_row(values, third))}: '{column.name}' would "
-                f"be binary but for {number_text(third)}, and is read as quantitative. If that "
-                "marks a missing value, list it in --missing."
+        others = distinct - coding
+        if not coding < distinct or not (len(others) == 1 or all(map(_is_like_a_code, others))):
+            continue
+        row = int(np.argmax(np.isin(values.numbers, list(others)) & values.in_use))
+        shown = examples(map(number_text, sorted(others)), 6)
+        problem = f"'{column.name}' would be binary but for {shown}"
+        fix = f"For codes of a missing value, give {missing_option(column.name, others)}."
+        is_scale = max(distinct) - min(distinct) + 1 == len(distinct) or distinct == {-2, -1, 1, 2}
+        if max(others) < 0 and all(map(_is_like_a_code, others)) and not is_scale:
+            raise column.fault(
+                row, f"{problem}. {fix} For amounts, give --trait-type quantitative."
             )
+        log.warning(
+            f"{column.path}, {column.locate(row)}: {problem}, and is read as quantitative. {fix}"
+        )
+
+
+def _is_like_a_code(number: float) -> bool:
+    return number.is_integer() and (number < 0 or number_text(number).strip("789") == "")
 
 
 def _first_row(values: Values, number: float) -> int:

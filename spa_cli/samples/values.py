@@ -2,27 +2,32 @@
 
 Numbers are read as people and spreadsheets write them, with either decimal mark and with
 thousands separators. Where a field could be two numbers, as 1,234 can, the whole column decides.
+A field that cannot be read stops the run only in the row of a person who would be analysed.
 """
 
 import logging
 import math
 import re
+import shlex
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from unicodedata import normalize
 
 import numpy as np
 
 from spa_cli.arrays import Flags, Floats
-from spa_cli.errors import DataError
+from spa_cli.errors import DataError, counted
 from spa_cli.io.delimited import FIELD_END, unpack
+from spa_cli.io.workbook import RECALCULATE, UNCALCULATED
 
 log = logging.getLogger(__name__)
 
 PLINK_MISSING = -9.0
 _MISSING_WORDS = frozenset({"", ".", "na", "nan", "n/a", "#n/a", "<na>", "null"})
 _LIKELY_MISSING_CODES = (-9.0, -99.0, -999.0, -9999.0)
+_BIOBANK_CODES = (-1.0, -3.0, -7.0, -10.0, -121.0, -818.0)  # "do not know" and the like
+_SPREADSHEET_ERRORS = frozenset({"#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"})
 _LARGEST = 1e100  # scores square a trait, and must stay finite
 _UNCLEAR_NUMBER = re.compile(r"[+-]?\d*[.,]\d+")
 
@@ -55,6 +60,7 @@ class Column:
     locate: Callable[[int], str]  # where a row is, for a message
     among_semicolons: bool = False
     categorical: bool = False  # its source says that even its numbers are categories
+    quantitative: bool = False  # its source says that even 0 and 1 are amounts
 
     def fields(self) -> list[str]:
         return unpack(self.packed)
@@ -76,13 +82,20 @@ class Values:
     column: Column
     numbers: Floats  # NaN where there is none
     words: dict[int, str]  # by row
+    in_use: Flags  # the rows of people whom nothing else leaves out
 
     @property
     def has_number(self) -> Flags:
         return ~np.isnan(self.numbers)
 
     @property
+    def words_in_use(self) -> list[int]:
+        return [row for row in self.words if self.in_use[row]]
+
+    @property
     def mostly_numbers(self) -> bool:
+        if len(set(self.words.values())) == 1 and not self.words_in_use:  # such as "withdrawn"
+            return True
         unclear = {word for word in set(self.words.values()) if _UNCLEAR_NUMBER.fullmatch(word)}
         other_words = sum(word not in unclear for word in self.words.values())
         return self.has_number.sum() + len(self.words) >= 2 * other_words
@@ -91,15 +104,25 @@ class Values:
         return replace(self, numbers=np.where(self.numbers == number, np.nan, self.numbers))
 
     def only_numbers(self, other_fix: str = "") -> Floats:
-        """The numbers, if no word is among them."""
-        if self.words:
-            raise self._stray(min(self.words), other_fix)
-        if (huge := np.abs(self.numbers) > _LARGEST).any():
+        """The numbers, if no word is among those in use."""
+        if strays := self.words_in_use:
+            raise self._stray(strays[0], other_fix)
+        self.pass_over(list(self.words))
+        if (huge := self.in_use & (np.abs(self.numbers) > _LARGEST)).any():
             raise self.column.fault(
                 int(huge.argmax()),
                 f"'{self.column.name}' is beyond {_LARGEST:g}. Correct or rescale it.",
             )
         return self.numbers
+
+    def pass_over(self, rows: Sequence[int]) -> None:
+        """Tell of faulty fields in rows that are not in use."""
+        if rows:
+            column, row = self.column, min(rows)
+            log.warning(
+                f"{column.path}: passed over {counted(len(rows), 'value')} of '{column.name}', "
+                f"such as '{column.fields()[row].strip()[:60]}', in people who are left out anyway"
+            )
 
     def _stray(self, row: int, other_fix: str) -> DataError:
         name, word = self.column.name, self.words[row]
@@ -116,11 +139,12 @@ class Values:
         )
 
 
-def read_values(column: Column, codes: Sequence[str] | None) -> Values:
+def read_values(column: Column, codes: Sequence[str] | None, in_use: Flags) -> Values:
     """Without `codes`, -9 is missing unless the column's other values put that in doubt."""
     numbers = read_numbers(column)
     missing_words = _MISSING_WORDS.union(code.casefold() for code in codes or ())
-    values = Values(column, numbers, _words(column, numbers, missing_words))
+    values = Values(column, numbers, _words(column, numbers, missing_words), in_use)
+    _refuse_failed_formulas(values)
     if codes is None:
         _refuse_doubtful_code(values)
     for number in [PLINK_MISSING] if codes is None else map(number_or_nan, codes):
@@ -142,9 +166,22 @@ def tidy_text(text: str) -> str:
     return normalize("NFC", " ".join(text.split()))
 
 
+def _refuse_failed_formulas(values: Values) -> None:
+    """They would pass for categories."""
+    name = values.column.name
+    for row in values.words_in_use:
+        if (word := values.words[row]) == UNCALCULATED:
+            problem = f"'{name}' holds a formula with no stored value. {RECALCULATE}"
+            raise values.column.fault(row, problem)
+        if word in _SPREADSHEET_ERRORS:
+            problem = f"'{name}' holds the spreadsheet error {word}. Correct it, or list it in"
+            raise values.column.fault(row, f"{problem} --missing.")
+
+
 def _refuse_doubtful_code(values: Values) -> None:
     coded = values.numbers == PLINK_MISSING
     near = values.numbers[(np.abs(values.numbers - PLINK_MISSING) <= 1) & ~coded]
+    coded &= values.in_use
     if coded.any() and near.size:
         name = values.column.name
         raise values.column.fault(
@@ -156,13 +193,28 @@ def _refuse_doubtful_code(values: Values) -> None:
 
 
 def _warn_of_unlisted_code(values: Values) -> None:
-    numbers = values.numbers[values.has_number]
+    numbers = values.numbers[values.has_number & values.in_use]
     lowest = numbers.min(initial=0)
     if lowest in _LIKELY_MISSING_CODES and numbers[numbers > lowest].min(initial=0) > lowest / 2:
         log.warning(
             f"{values.column.path}: {lowest:g} in '{values.column.name}' is read as a value, far "
             "below the rest. If it marks a missing value, list it in --missing."
         )
+    elif lowest in _BIOBANK_CODES:
+        negative, others = np.unique(numbers[numbers < 0]), np.unique(numbers[numbers >= 0])
+        is_scale = negative.tolist() == [-1] and others.max(initial=0) <= 1  # -1/1 or -1/0/1
+        if not is_scale and np.isin(negative, _BIOBANK_CODES).all():
+            log.warning(
+                f"{values.column.path}: the only negative values of '{values.column.name}' are "
+                "UK Biobank's codes for no answer, and are read as amounts. If they are codes, "
+                f"give {missing_option(values.column.name, negative.tolist())}."
+            )
+
+
+def missing_option(name: str, codes: Iterable[float]) -> str:
+    """What to type to make these numbers missing in one column."""
+    entries = (f"{name}={number_text(code)}" for code in sorted(codes, key=abs))
+    return f"--missing {shlex.quote(','.join(entries))}"
 
 
 def read_numbers(column: Column) -> Floats:

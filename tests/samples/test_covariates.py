@@ -79,6 +79,21 @@ def test_levels_that_differ_by_case_are_a_warning(trait_of, caplog):
     assert "differ only by letter case (Oslo, oslo)" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("cells", "warned"),
+    [
+        ("EUR EUR. AFR", True),
+        ("non-smoker Nonsmoker smoker", True),
+        ("St.Paul St_Paul Rome", True),
+        ("ER+ ER- ER", False),
+        ("<5 >5 other", False),
+    ],
+)
+def test_levels_that_differ_by_punctuation_are_a_warning(trait_of, caplog, cells, warned):
+    assert len(trait_of({"x": cells}, covariates=("x",)).covariates["x"].levels) == 3
+    assert ("differ only by punctuation" in caplog.text) == warned
+
+
 def test_a_level_goes_with_its_last_person(trait_of):
     trait = trait_of({"y": "0 NA 1", "x": "a b c"}, covariates=("x",), strata=("x",))
     assert trait.covariates["x"].levels == trait.strata.levels == ("a", "c")

@@ -1,7 +1,7 @@
 import pytest
 
 from spa_cli.errors import DataError
-from tests.samples.builders import ROWS, exactly, joined, people, plain, sample_list
+from tests.samples.builders import IDS, ROWS, exactly, joined, people, plain, sample_list
 
 FAMILIES = "#FID IID y\nf2 1 0.3\nf1 2 0.2\nf1 1 0.1\n"
 CLEAN = joined(ROWS)
@@ -79,6 +79,21 @@ def test_even_one_lost_leading_zero_is_a_warning(load, caplog):
     samples = load(CLEAN.replace("007", "7"), trait=("disease",))
     assert samples.traits[0].dropped == {"not in the phenotype table": 1}
     assert "'7' and '007' differ only by leading zeros" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("saved", "true"),
+    [
+        ("1e+06", "1000000"),
+        ("2000000", "2e+06"),
+        ("1.2e+07", "12000000"),
+        ("1,23457E+11", "123456789012"),
+        ("1e+05_1e+05", "100000_100000"),
+    ],
+)
+def test_an_id_saved_in_scientific_notation_is_a_warning(load, caplog, saved, true):
+    load(CLEAN.replace("007", saved), sample_list([true, *IDS[1:]]), trait=("disease",))
+    assert f"'{saved}' and '{true}' differ only by scientific notation" in caplog.text
 
 
 @pytest.mark.parametrize(("listed", "warned"), [(slice(8, 10), False), (slice(8, 20), True)])

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
+from spa_cli.io.zstd import zstd
 from spa_cli.samples import load_samples, table
 from spa_cli.settings import SampleSettings
 from tests.samples.builders import EVERYTHING, IDS, ROWS, exactly, joined, plain, sample_list
@@ -64,6 +65,10 @@ SAVED = {
     "an unknown name for the IDs": joined([row[::-1] for row in ROWS]).replace("IID", "tube"),
     "unused junk": joined([[*row, "x", '5" tall'] for row in ROWS]),
     "note on two lines": joined([[*ROWS[0], "note"]] + [[*row, '"a\nb"'] for row in ROWS[1:]]),
+    "totals": CLEAN + "Total\t3\t9\t50\tx\n",
+    "zstd": zstd.compress(CLEAN.encode()),
+    "oxford": joined([["ID", *ROWS[0][1:]], list("0BPCD"), *QUOTED_IF_SPACED[1:]], " "),
+    "an unused formula": workbook([[*ROWS[0], "sum"], *([*row, "=B2+C2"] for row in ROWS[1:])]),
     "xlsx": workbook([["Title"], [], ROWS[0], *map(as_typed, ROWS[1:])]),
 }
 
@@ -115,9 +120,16 @@ def test_no_order_reaches_the_samples(load, rows, columns, genotyped):
         (joined([[*row, row[3]] for row in ROWS]), "more than one column is named 'age'"),
         (CLEAN + "A1\t1\tNA\t55\tZürich\n", "line 8: the ID 'A1' is also on line 4.*'disease'"),
         (CLEAN + "A1\t0\tNA\t55\tOslo\n", "line 8: the ID 'A1' is also on line 4.*'site'"),
-        (CLEAN + "Total\t3\t9\t50\tx\n", "line 8: 'disease' is binary among the genotyped"),
+        (
+            CLEAN + "x\t2\t9\t50\tx\ny\t3\t9\t50\tx\n",
+            "line 8: 'disease' is binary among the genotyped",
+        ),
         (CLEAN.replace("55", "old"), "line 4: 'age' holds 'old' among numbers"),
         (workbook([ROWS[0], [], [*ROWS[1][:3], "#DIV/0!"], *ROWS[2:]]), "line 3: 'age' holds"),
+        (workbook([*ROWS[:2], [*ROWS[2][:4], "#REF!"]]), "line 3: 'site' holds the spreadsheet"),
+        (workbook([*ROWS[:2], [*ROWS[2][:4], "=E2"]]), "line 3: 'site' holds a formula with no"),
+        (workbook([*ROWS[:2], ["010", "=1-B2", *ROWS[2][2:]]]), "line 3: 'disease' holds a form"),
+        (workbook([*ROWS[:2], ["=A2+1", *ROWS[2][1:]]]), "line 3: the ID is a formula"),
         (workbook(ROWS)[:-100], "damaged .xlsx"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "xlsx",
@@ -133,6 +145,75 @@ def test_a_workbook_keeps_the_leading_zeros_that_it_shows(load):
 
     samples = load(workbook([["IID", "ill"], [7, True], [10, False]], show_zeros))
     assert (samples.ids, plain(samples.traits[0].values)) == (["007", "010"], [1, 0])
+
+
+@pytest.mark.parametrize("ids", ["fam {}", "{} {}", "{} 0"])
+def test_an_oxford_sample_file_declares_its_types(load, ids):
+    rows = zip(IDS, ["0 1 3", "1 2 1", "2 1 2", "1 NA 2"], strict=False)
+    lines = [f"{ids.format(iid, iid)} 0.01 {values}\n" for iid, values in rows]
+    content = "ID_1 ID_2 missing count age centre\n0 0 0 P C D\n" + "".join(lines)
+    samples = load(content, covariates=("age", "centre"))
+    (trait,) = samples.traits
+    assert (samples.ids, samples.counts["in_table"]) == (IDS[:3], 4)
+    assert (trait.name, trait.binary, plain(trait.values)) == ("count", False, [0, 1, 2])
+    assert plain(trait.covariates["centre"]) == ["3", "1", "2"]
+    (trait,) = load(CLEAN, trait=("disease",), covar_file=content).traits
+    assert list(trait.covariates) == ["age", "centre", "count"]
+
+
+def test_a_person_called_0_is_not_a_row_of_types(load):
+    content = "ID y arm\n0 0 B\n1 1 C\n2 0 C\n"
+    assert load(content, sample_list(["0", "1", "2"]), strata=("arm",)).ids == ["0", "1", "2"]
+
+
+@pytest.mark.parametrize("separator", ["\t", ",", ";", " "])
+def test_a_doubled_quote_in_a_quoted_name_is_one(load, separator):
+    rows = [['"IID"', '"the ""y"", raw"'], ['"a ""b"""', "1"], ["c", "0"]]
+    samples = load(joined(rows, separator), sample_list(['a "b"', "c"]), keep='"a ""b"""\nc\n')
+    assert (samples.ids, samples.traits[0].name) == (['a "b"', "c"], 'the "y", raw')
+
+
+FAULTS = [
+    "X\tunknown\t1\t50\tOslo\n",
+    "X\t99\t1\t50\tOslo\n",
+    "X\t1\t1e200\t50\tOslo\n",
+    "X\t1\t1\t>89\tOslo\n",
+    "X\t1\t1\t50\t#REF!\n",
+    "X\t1\t1\n",
+    "X 1 1 50 Oslo\n",
+    "X\t1\t1\t50\tOs\tlo\n",
+    "X\t1\t1\t50\tOslo\nX\t0\t2\t51\tOslo\n",
+]
+
+
+@given(
+    st.lists(st.sampled_from(FAULTS), min_size=1, max_size=3),
+    st.integers(1, len(ROWS) - 1),
+    st.sampled_from([{}, {"remove": "X\n"}, {"keep": "\n".join(IDS)}]),
+    st.integers(1, 2),
+)
+def test_faults_in_a_person_who_is_left_out_change_nothing(load, faults, at, lists, copies):
+    genotyped = sample_list(IDS + ["X"] * copies * bool(lists))
+    content = joined(ROWS[:at]) + "".join(faults) + joined(ROWS[at:])
+    expected = load(CLEAN, genotyped, **EVERYTHING, **lists)
+    assert exactly(load(content, genotyped, **EVERYTHING, **lists)) == exactly(expected)
+
+
+@pytest.mark.parametrize("fault", [fault for fault in FAULTS if "99" not in fault])
+def test_the_same_faults_stop_the_run_in_a_person_who_is_analysed(load, fault):
+    with pytest.raises(DataError, match=r"line [23]:"):
+        load(joined(ROWS[:1]) + fault + joined(ROWS[1:]), sample_list([*IDS, "X"]), **EVERYTHING)
+
+
+def test_a_covariate_is_not_judged_in_people_without_the_trait(load, caplog):
+    samples = load(CLEAN.replace("55", "old"), trait=("level",), covariates=("age",))
+    assert plain(samples.traits[0].covariates["age"]) == [61, 47, 38, 70]
+    assert "passed over 1 value of 'age', such as 'old'" in caplog.text
+
+
+def test_a_short_last_row_may_be_a_cut_file_whoever_it_is(load):
+    with pytest.raises(DataError, match=r"line 8: .*check that the file is complete"):
+        load(CLEAN + "X\t1", **EVERYTHING)
 
 
 def test_a_table_from_a_pipe_may_serve_as_both_tables(load, tmp_path):

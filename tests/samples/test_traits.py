@@ -18,6 +18,8 @@ from tests.samples.builders import people, plain, sample_list
         ("2 1 0 2", {"missing": ("0",)}),
         ("2 1 0 2", {"missing": ("y=0",)}),
         ("2 1 0 2", {"trait_type": "binary"}),
+        ("1 0 -3 1", {"missing": ("y=-1", "y=-3")}),
+        ("1 0 -3 1", {"missing": ("y*=-3",)}),
         ("1 -1 na 1", {"trait_type": "binary"}),
     ],
 )
@@ -55,6 +57,9 @@ def test_quantitative_values(trait_of, cells, options, values):
         ("0 0 1 1 2", {}, "line 6: .*--trait-type binary or --missing y=0"),
         ("3 -9 -8.5", {}, "line 3: .*--missing y=-9 .*--missing y=NA"),
         ("0 1 2 -9", {"missing": ("0",)}, "line 5: .*binary but for -9"),
+        ("0 1 -3 -1", {}, "line 4: .*binary but for -3, -1.*--missing y=-1,y=-3"),
+        ("2 1 -1", {}, "line 4: .*binary but for -1"),
+        ("0 1 -818 -121 -7", {}, "line 4: .*--missing y=-7,y=-121,y=-818"),
         ("0 2 2", {}, "only 0 and 2.*--trait-type"),
         ("0 0 1 1 7", {"trait_type": "binary"}, "line 6: .*cannot be binary"),
         ("1 2.5 high", {}, "line 4: .*'high' among numbers"),
@@ -79,11 +84,25 @@ def test_unusable_traits(trait_of, cells, options, message):
 
 
 @pytest.mark.parametrize(
-    ("cells", "warning"), [("0 1 9", "would be binary but for 9"), ("3 4 -999", "far below")]
+    ("cells", "warning"),
+    [
+        ("0 1 9", "would be binary but for 9"),
+        ("3 4 -999", "far below"),
+        ("1 2 7 99", "binary but for 7, 99"),
+        ("-1 0 1", "binary but for -1"),
+        ("-2 -1 0 1", "binary but for -2, -1"),
+        ("5.5 7 -1 -3", "--missing y=-1,y=-3"),
+    ],
 )
 def test_a_likely_code_for_missing_is_a_warning(trait_of, caplog, cells, warning):
-    assert len(trait_of({"y": cells}).values) == 3
+    assert len(trait_of({"y": cells}).values) == len(cells.split())
     assert warning in caplog.text
+
+
+@pytest.mark.parametrize("cells", ["-1 1 1", "-1 0 1", "-1 -2 3", "-1.5 -1 3", "0 1 2"])
+def test_ordinary_negative_numbers_are_not_taken_for_codes(trait_of, caplog, cells):
+    trait_of({"x": cells}, covariates=("x",))
+    assert "WARNING" not in caplog.text
 
 
 def test_negative_zero_is_zero(trait_of):
