@@ -1,15 +1,31 @@
 """Turns options, as they come from the command line or from Python, into settings."""
 
 import os
+import re
 import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
+from decimal import Decimal
 from numbers import Integral, Real
 from types import UnionType
 from typing import Annotated, Any, get_args, get_origin
 
 from spa_cli.errors import UsageError, did_you_mean
-from spa_cli.settings import GROUPS, OPTIONS, Mark, NamedFrame, Settings, check_rules, flag, require
+from spa_cli.io.listed import genotype_files, variant_names
+from spa_cli.other_tools import other_tools_hint
+from spa_cli.settings import (
+    FILE_OPTIONS,
+    GROUPS,
+    OPTIONS,
+    InputFiles,
+    Mark,
+    NamedFrame,
+    Rule,
+    Settings,
+    check_rules,
+    flag,
+    require,
+)
 from spa_cli.stats.scores.registry import MINIMA, SCORES, scores_behind
 
 
@@ -22,17 +38,34 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     if limits.permutations and limits.max_permutations != OPTIONS["max_permutations"].default:
         raise UsageError("Give --permutations or --max-permutations, not both.")
     tests = choose_tests(settings.model.tests, settings.has_environment)
+    _check_standard_input(settings)
+    genotypes = {
+        name: genotype_files(flag(name), paths)
+        for name, paths in vars(settings.genotypes).items()
+        if OPTIONS[name].type == InputFiles
+    }
+    condition = variant_names("--condition", settings.model.condition)
     return replace(
         settings,
+        genotypes=replace(settings.genotypes, **genotypes),
         filters=replace(settings.filters, max_maf=tuple(sorted(settings.filters.max_maf))),
-        model=replace(settings.model, tests=tests),
+        model=replace(settings.model, tests=tests, condition=condition),
     )
+
+
+def _check_standard_input(settings: Settings) -> None:
+    given = settings.describe()
+    readers = {name for name in FILE_OPTIONS if given[name] in ("-", ("-",))}
+    if len(readers) > 1 and readers != {"pheno", "covar_file"}:  # one table may serve as both
+        options = " and ".join(map(flag, sorted(readers)))
+        raise UsageError(f"{options} cannot share standard input. Give - to only one.")
 
 
 def refuse_unknown(names: Iterable[str], known: Collection[str]) -> None:
     for name in names:
         if name not in known:
-            raise UsageError(f"There is no option '{name}'.{did_you_mean(name, known)}")
+            hint = other_tools_hint(name, known) or did_you_mean(name, known)
+            raise UsageError(f"There is no option '{name}'.{hint}")
 
 
 def group_from(kind: Any, options: Mapping[str, Any]) -> Any:
@@ -47,7 +80,7 @@ def choose_tests(asked: Sequence[str], has_environment: bool) -> tuple[str, ...]
     if not asked:
         return ("pstar", "i1", "i2", "gxe") if has_environment else ("pstar", "i1", "i2")
     known = [*MINIMA, *SCORES]
-    tests = tuple(dict.fromkeys(test.lower() for test in asked))
+    tests = tuple(dict.fromkeys(re.sub(r"^p\*$", "pstar", test.lower()) for test in asked))
     for test in tests:
         if test not in known:
             raise UsageError(
@@ -66,14 +99,25 @@ def _convert(name: str, kind: Any, value: Any) -> Any:
     if NamedFrame in others and _is_dataframe(value):
         return NamedFrame(f"<{name} DataFrame>", value)
     if get_origin(kind) is not tuple:
-        return _convert_one(name, kind, value)
+        return _in_lower_case(_convert_one(name, kind, value), marks)
     items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if Mark.UNSPLIT in marks:
         return tuple(_convert_one(name, str, item) for item in items)
     parts = [part for item in items for part in _split(item)]
     if items and Mark.MAY_BE_BLANK not in marks:
         require(bool(parts), name, "a list with something in it")
-    return tuple(dict.fromkeys(_convert_one(name, get_args(kind)[0], part) for part in parts))
+    converted = [_convert_one(name, get_args(kind)[0], part) for part in parts]
+    return tuple(converted if Mark.COLUMNS in marks else dict.fromkeys(converted))
+
+
+def _in_lower_case(value: Any, marks: Sequence[Any]) -> Any:
+    """The option's own words are, unless one may also be a file's name, and that file exists."""
+    for rule in marks:
+        if isinstance(rule, Rule) and rule.words:
+            word, colon, rest = value.partition(":")
+            if word.lower() in rule.words and not (rule.holds(value) and os.access(value, os.F_OK)):
+                return word.lower() + colon + rest
+    return value
 
 
 def _is_dataframe(value: Any) -> bool:
@@ -99,9 +143,11 @@ def _convert_one(name: str, kind: type, value: Any) -> Any:
         require(value in (True, False), name, f"True or False, not {value!r}")
         return bool(value)
     try:
+        if kind is float and isinstance(value, str) and value.rstrip().endswith("%"):
+            return float(Decimal(value.rstrip()[:-1]) / 100)  # so that 0.7% is the same as 0.007
         is_whole = isinstance(value, Integral) or (kind is int and str(value).isdecimal())
         number = int(value) if is_whole else float(value)  # a float would round a long seed
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, ArithmeticError):
         raise UsageError(f"{flag(name)} takes a number, not {value!r}.") from None
     require(kind is float or number % 1 == 0, name, f"a whole number, not {value!r}")
     return kind(number)

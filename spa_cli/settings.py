@@ -26,11 +26,13 @@ class Rule(NamedTuple):
 
     holds: Callable[[Any], bool]
     wording: str  # ends the sentence "--option must be ..."
+    words: Sequence[str] = ()  # taken in any letter case, alone or before a colon
 
 
 class Mark(Enum):
     INPUT = auto()  # names input files, so runs are compared by their content
     UNSPLIT = auto()  # a list whose items may hold commas
+    COLUMNS = auto()  # keeps repeated items, which may be pieces of names that hold commas
     MAY_BE_BLANK = auto()  # a list that means something when it is given with no items
 
 
@@ -43,7 +45,12 @@ def between(low: float, high: float) -> Rule:
 
 
 def one_of(choices: Sequence[str]) -> Rule:
-    return Rule(lambda value: value in choices, f"one of {', '.join(choices)}")
+    return Rule(lambda value: value in choices, f"one of {', '.join(choices)}", choices)
+
+
+def a_word_or_else(*words: str) -> Rule:
+    """For an option that takes other text too, such as a file's name."""
+    return Rule(lambda value: True, "", words)
 
 
 def flag(name: str) -> str:
@@ -78,6 +85,7 @@ class NamedFrame:
 
 InputFile = Annotated[str | None, Mark.INPUT]
 InputFiles = Annotated[tuple[str, ...], Mark.INPUT, Mark.UNSPLIT]
+Columns = Annotated[tuple[str, ...], Mark.COLUMNS]
 InputTable = Annotated[str | NamedFrame | None, Mark.INPUT]
 SEED = Rule(lambda seed: 0 <= seed < 2**63, "0 or more, and below 2^63")
 MAF_CUTOFF = Rule(lambda maf: 0 < maf <= 0.5, "above 0 and at most 0.5")
@@ -101,15 +109,15 @@ class FilterSettings:
 @dataclass(frozen=True)
 class SampleSettings:
     pheno: InputTable = None
-    trait: tuple[str, ...] = ()
+    trait: Columns = ()
     trait_type: Annotated[str, one_of(TRAIT_TYPES)] = "auto"
     id_column: str | None = None
-    missing: Annotated[tuple[str, ...] | None, Mark.MAY_BE_BLANK] = None
-    covariates: tuple[str, ...] = ()
+    missing: Annotated[tuple[str, ...] | None, Mark.COLUMNS, Mark.MAY_BE_BLANK] = None
+    covariates: Columns = ()
     covar_file: InputTable = None
-    categorical: tuple[str, ...] = ()
-    strata: tuple[str, ...] = ()
-    env: tuple[str, ...] = ()
+    categorical: Columns = ()
+    strata: Columns = ()
+    env: Columns = ()
     keep: InputFile = None
     remove: InputFile = None
 
@@ -125,7 +133,7 @@ class RegionSettings:
     mask: Annotated[tuple[str, ...], Mark.UNSPLIT] = ()
     mask_file: InputFile = None
     annotations: InputFile = None
-    weights: str | None = None
+    weights: Annotated[str | None, a_word_or_else("beta", "mb", "sets", "info")] = None
 
 
 @dataclass(frozen=True)
@@ -150,7 +158,7 @@ class RunSettings:
     out: str | None = None
     variants_out: str | None = None
     threads: Annotated[int | None, at_least(1)] = None
-    shard: str | None = None
+    shard: Annotated[str | None, a_word_or_else("slurm")] = None
     resume: bool = False
     scheduler: object | None = None  # an address, a scheduler file or a Dask client
     quiet: bool = False

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from spa_cli.cli.help import option, section
+from spa_cli.cli.help import choice, option, section
 from spa_cli.settings import FEATURES, FORMAT_NAMES, TRAIT_TYPES, Settings
 
 _FILTERS, _PERMUTATIONS = Settings().filters, Settings().permutation
@@ -37,9 +37,9 @@ genotype_options = section(
     "Genotypes",
     file_option("--vcf", "VCF, gzip, BGZF or BCF; - is standard input.", multiple=True),
     file_option("--bfile", "PLINK 1 files.", "PREFIX", multiple=True),
-    file_option("--pfile", "PLINK 2 files. Repeat any of these three for a file a chromosome.",
+    file_option("--pfile", "PLINK 2 files. Each of these takes several names, a glob or @LIST.",
                 "PREFIX", multiple=True),
-    list_option("--max-maf", "Highest minor allele frequency; a row for each cut-off.  "
+    list_option("--max-maf", "Highest minor allele frequency, as 0.01 or 1%; a row for each.  "
                 f"[default: {_FILTERS.max_maf[0]}]"),
     option("--max-missing", metavar="X",
            help=f"Highest share of missing calls.  [default: {_FILTERS.max_missing}]"),
@@ -50,18 +50,19 @@ genotype_options = section(
 
 people_options = section(
     "People",
-    file_option("--pheno", "A table with a header.  [default: the .fam or .psam phenotype]"),
+    file_option("--pheno", "A table with a header, or -.  [default: the .fam or .psam phenotype]"),
     list_option("--trait", "Columns to test, as names or globs.  [default: the only candidate]"),
-    option("--trait-type", type=click.Choice(TRAIT_TYPES), help="[default: auto]"),
+    option("--trait-type", type=choice(TRAIT_TYPES), help="[default: auto]"),
     option("--id-column", metavar="NAME", help="The column of IDs.  [default: detected]"),
     list_option("--missing", "Missing codes in place of -9, as CODE or COLUMN=CODE."),
-    list_option("--covariates", "Columns to adjust for, as names or globs such as 'PC*'."),
+    list_option("--covariates", "Columns to adjust for, as names, 'PC*' or 'PC[1-10]'."),
     file_option("--covar-file", "A second table. Alone, it means all of its columns."),
     list_option("--categorical", "Covariates whose numbers are categories."),
     list_option("--strata", "Categories, crossed, inside which people are permuted."),
     list_option("--env", "The environment: categories, crossed. bmi:3 cuts a column into three."),
     option("--env-variant", metavar="ID", help="A common variant as the environment."),
-    list_option("--condition", "Variants to adjust for, by ID or CHROM:POS:REF:ALT."),
+    list_option("--condition",
+                "Variants to adjust for, by ID or CHROM:POS:REF:ALT, or a file of them."),
     option("--inverse-normal", is_flag=True, help="Rank-transform quantitative traits."),
     file_option("--keep", "Analyse only the people listed."),
     file_option("--remove", "Leave out the people listed."),
@@ -70,10 +71,10 @@ people_options = section(
 region_options = section(
     "Regions",
     file_option("--regions", "Intervals (BED, GTF, ...) or variant sets (regenie, SAIGE, ...)."),
-    option("--regions-format", type=click.Choice(FORMAT_NAMES), metavar="NAME",
+    option("--regions-format", type=choice(FORMAT_NAMES), metavar="NAME",
            help=f"{', '.join(FORMAT_NAMES)}.  [default: detected]"),
     option("--regions-from-info", metavar="KEY", help="Genes from CSQ, ANN or a plain INFO key."),
-    option("--feature", type=click.Choice(FEATURES), help="The part of a gene.  [default: gene]"),
+    option("--feature", type=choice(FEATURES), help="The part of a gene.  [default: gene]"),
     option("--flank", metavar="BP", help="Bases to add at each end of an interval."),
     list_option("--only", "Test only the regions named."),
     option("--mask", multiple=True, metavar="NAME[=LABELS]",

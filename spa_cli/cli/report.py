@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from spa_cli.cli import options
-from spa_cli.cli.help import Command, option, section
+from spa_cli.cli.help import Command, choice, option, section
 
 _EXAMPLES = """\b
 Examples:
@@ -20,7 +20,7 @@ _own_options = section(
     options.list_option("--trait", "The traits to show, as names or globs.  [default: all]"),
     options.file_option("--plots", "Save each plot as PREFIX.TRAIT.PLOT.png, or in a folder if "
                         "this is one or ends in /.", "PREFIX"),
-    option("--plot-format", type=click.Choice(("png", "svg", "pdf")), help="[default: png]"),
+    option("--plot-format", type=choice(("png", "svg", "pdf")), help="[default: png]"),
     options.quiet_option,
 )
 # fmt: on

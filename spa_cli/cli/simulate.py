@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from spa_cli.cli import options
-from spa_cli.cli.help import Command, option, section
+from spa_cli.cli.help import Command, choice, option, section
 
 _EXAMPLES = """\b
 Scenarios: null1; null2 (the exposure alone); 1, 2, 3 (marginal);
@@ -35,7 +35,7 @@ def count_option(name: str, text: str) -> click.Option:
 
 
 # fmt: off
-trait_type_option = option("--trait-type", type=click.Choice(("binary", "quantitative")),
+trait_type_option = option("--trait-type", type=choice(("binary", "quantitative")),
                            help="Half are cases if binary.  [default: binary]")
 
 _cohort_options = section(
@@ -77,7 +77,7 @@ _exome_options = section(
 
 _output_options = section(
     "Output",
-    option("--format", "file_format", type=click.Choice(("vcf", "bed")), default="vcf",
+    option("--format", "file_format", type=choice(("vcf", "bed")), default="vcf",
            help="An indexed .vcf.gz, or PLINK 1 files.  [default: vcf]"),
     options.file_option("--out", "Also gets .regions.bed, .traits.tsv, .json and more.", "PREFIX",
                         required=True),

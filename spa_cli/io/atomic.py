@@ -1,6 +1,7 @@
 """Writes files so that each is whole or absent, and an earlier one is never harmed."""
 
 import glob
+import logging
 import os
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -10,6 +11,8 @@ from typing import BinaryIO
 
 from spa_cli.errors import DataError, UsageError
 from spa_cli.io.gzip import BgzfWriter
+
+log = logging.getLogger(__name__)
 
 Content = Iterable[str] | bytes
 
@@ -44,6 +47,11 @@ def check_writable(path: str) -> None:
             draft.write_bytes(bytes(4096))
         finally:
             draft.unlink(missing_ok=True)
+
+
+def warn_if_misnamed(table_path: str) -> None:
+    if table_path.lower().removesuffix(".gz").endswith((".csv", ".xlsx", ".xls", ".parquet")):
+        log.warning(f"{table_path} will hold tab-separated text (TSV), despite its name.")
 
 
 def writable_paths(prefix: str, endings: Iterable[str]) -> dict[str, str]:

@@ -1,0 +1,72 @@
+"""The options of regenie and SAIGE, so that a message can give ours in their place."""
+
+from collections.abc import Collection
+
+from spa_cli.settings import flag
+
+# Ours, with any value that it needs, and then regenie's and SAIGE's.
+_NAMES = {
+    "--vcf": ("", "vcfFile"),
+    "--bfile": ("bed", "bedFile bimFile famFile plinkFile"),
+    "--pfile": ("pgen", "pgenPrefix"),
+    "--bgen": ("", "bgenFile"),
+    "--sample": ("", "sampleFile"),
+    "--chr": ("chrList", "chrom"),
+    "--extract": ("", "idstoIncludeFile"),
+    "--autosomes": ("nauto", ""),
+    "--max-maf": ("aaf-bins vc-maxAAF", "maxMAF_in_groupTest"),
+    "--max-mac": ("", "maxMAC_in_groupTest"),
+    "--max-missing": ("", "maxMissing"),
+    "--pheno": ("phenoFile", "phenoFile"),
+    "--trait": ("phenoCol phenoColList", "phenoCol"),
+    "--trait-type": ("bt qt cc12", "traitType"),
+    "--id-column": ("", "sampleIDColinphenoFile"),
+    "--covar-file": ("covarFile", ""),
+    "--covariates": ("covarCol covarColList", "covarColList"),
+    "--categorical": ("catCovarList", "qCovarColList"),
+    "--env": ("interaction", ""),
+    "--env-variant": ("interaction-snp", ""),
+    "--condition": ("condition-list", ""),
+    "--inverse-normal": ("apply-rint", "invNormalize"),
+    "--keep": ("", "SampleIDIncludeFile subSampleFile"),
+    "--kinship": ("", "sparseGRMFile sparseGRMSampleIDFile"),
+    "--regions": ("set-list", "groupFile"),
+    "--only": ("extract-sets extract-setlist", ""),
+    "--annotations": ("anno-file", ""),
+    "--mask-file": ("mask-def", ""),
+    "--mask": ("", "annotation_in_groupTest"),
+    "--weights sets:N": ("weights-col", ""),
+    "--weights beta": ("skat-params", "weights.beta"),
+    "--tests": ("vc-tests build-mask", "r.corr"),
+    "--gene-p": ("rgc-gene-p joint", ""),
+    "--out": ("gz", "SAIGEOutputFile outputPrefix"),
+    "--variants-out": ("write-mask-snplist", "is_output_markerList_in_groupTest"),
+    "--threads": ("", "nThreads"),
+}
+_NO_FIRST_STEP = "Leave it out: there is no first step, as each run fits its own null model."
+_NO_CORRECTION = "Leave it out: p-values by permutation need no correction for few cases."
+_NOT_NEEDED = {
+    _NO_FIRST_STEP: ("step pred ignore-pred bsize lowmem", "GMMATmodelFile varianceRatioFile LOCO"),
+    _NO_CORRECTION: ("firth approx spa pThresh", "is_Firth_beta pCutoffforFirth SPAcutoff"),
+    "Leave it out: an index is found beside its file.": ("bgi", "vcfFileIndex bgenFileIndex"),
+    "Leave it out: the minor allele is counted.": ("ref-first", "AlleleOrder"),
+}
+
+
+def other_tools_hint(typed: str, known: Collection[str]) -> str:
+    """Sentences, led by a space, if `typed` is another tool's option. `known` are our keywords."""
+    flags = set(map(flag, known))
+    advice = {f"Here it is {ours}.": _NAMES[ours] for ours in _NAMES if ours.split()[0] in flags}
+    for sentence, names in (advice | _NOT_NEEDED).items():
+        tools = [
+            tool
+            for tool, options in zip(("regenie", "SAIGE"), names, strict=True)
+            if _letters(typed) in map(_letters, options.split())
+        ]
+        if tools:
+            return f" That is an option of {' and '.join(tools)}. {sentence}"
+    return ""
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower()))
