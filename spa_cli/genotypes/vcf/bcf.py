@@ -16,25 +16,11 @@ from spa_cli.compiled import brief_kernel, inlined, kernel
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import BLOCK_ENTRIES
 from spa_cli.genotypes.htslib import SITE_COLUMNS, parsed
-from spa_cli.genotypes.simd import below, padded, word_at
+from spa_cli.genotypes.simd import padded, word_at
 from spa_cli.genotypes.sites import END, LINE, MIDDLE, POS, START
+from spa_cli.genotypes.vcf.fields import STRIDE, WIDTH, unsigned
 from spa_cli.genotypes.vcf.header import BCF_MAGIC
-from spa_cli.genotypes.vcf.records import (
-    ABSENT,
-    ALLELE,
-    CORRUPT,
-    FINE,
-    LAST_ALLELE,
-    MALFORMED,
-    NO_GT,
-    POLYPLOID,
-    UNCALLED,
-    UNKNOWN_ALLELE,
-    Decoder,
-    Records,
-    call_code,
-    corrupt,
-)
+from spa_cli.genotypes.vcf.records import Decoder, Records, corrupt
 from spa_cli.io.gzip import DamageError
 
 _FIXED_BYTES = 32  # two lengths, CHROM, POS, and so on, and last the counts of people and fields
@@ -81,10 +67,14 @@ class BcfDecoder(Decoder):
 
     def _site_lines(self, batches: Sequence[Records]) -> Bytes:
         lines, numbers = [], np.concatenate([table[:, LINE] for _, table in batches])
-        sites = (_without_people(data, table) for data, table in batches)
-        content = b"".join([self._site_header, *(each.data for each in sites)])
+        parts = [self._site_header]
+        for data, table in batches:
+            for start, middle in table[:, [START, MIDDLE]].tolist():
+                # Cleared: the length of the people's part, the contig, the people and the fields.
+                site = data[start:middle].tobytes()
+                parts += site[:4], bytes(8), site[12:28], bytes(4), site[_FIXED_BYTES:]
         # At a faulty record cyvcf2 may raise a bare Exception or just stop, so count instead.
-        with parsed(content, self._path) as reader, suppress(Exception):
+        with parsed(b"".join(parts), self._path) as reader, suppress(Exception):
             for line in map(str, reader):
                 if line.count("\t") != 7 or line.count("\n") != 1:
                     break
@@ -95,10 +85,14 @@ class BcfDecoder(Decoder):
 
     def _format_keys(self, data: Bytes, key: Ints) -> list[str]:
         fields = _format_fields(data, key, len(self._indices), self._key_numbers)
-        return [self._keys[number] for number in fields[:, 0]]
+        names = [self._keys[number] for number in fields[:, 0]]
+        if "GT" in names or len(names) < data[key[START] + _FIXED_BYTES - 1]:
+            raise corrupt(key[LINE])
+        return names
 
-    def _scan(self, data: Bytes, keys: Ints, haploid: bool, calls: CallMatrix) -> tuple[int, ...]:
-        return _scan_vectors(data, keys, self._indices, haploid, calls, self._key_numbers, self._gt)
+    def _list_calls(self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix) -> Ints:
+        n_people = len(self._indices)
+        return _list_calls(data, keys, n_people, self._key_numbers, self._gt, offsets, calls)
 
 
 def _dictionary(declarations: Sequence[re.Match[bytes]], numbers: dict[str, int]) -> dict[int, str]:
@@ -110,50 +104,32 @@ def _dictionary(declarations: Sequence[re.Match[bytes]], numbers: dict[str, int]
     return {number: name for name, number in numbers.items()}
 
 
-@inlined
-def _unsigned(data: Bytes, at: int, n_bytes: int) -> int:
-    return below(word_at(data, at), 8 * n_bytes)
-
-
 @brief_kernel
 def _split_records(data: Bytes, size: int, n_people: int) -> tuple[Ints, Ints]:
     """A `Records.table` of the whole records, and the contig of each, or -1 if it is corrupt."""
     bounds = [0]
     at = 0
     while at < size:
-        at += 8 + _unsigned(data, at, 4) + _unsigned(data, at + 4, 4)
+        at += 8 + unsigned(data, at, 4) + unsigned(data, at + 4, 4)
         if at <= size:
             bounds.append(at)
     table = np.empty((len(bounds) - 1, POS + 1), np.int64)
     contigs = np.empty(len(table), np.int64)
     for row in range(len(table)):
         at = bounds[row]
-        middle, pos = at + 8 + _unsigned(data, at, 4), (word_at(data, at + 8) >> 32) + 1
+        middle, pos = at + 8 + unsigned(data, at, 4), (word_at(data, at + 8) >> 32) + 1
         table[row, START], table[row, MIDDLE], table[row, END] = at, middle, bounds[row + 1]
         table[row, LINE], table[row, POS] = row, pos
-        fits = middle >= at + _FIXED_BYTES and _unsigned(data, at + 28, 3) == n_people
-        contigs[row] = _unsigned(data, at + 8, 4) if fits and pos >= 0 else -1
+        fits = middle >= at + _FIXED_BYTES and unsigned(data, at + 28, 3) == n_people
+        contigs[row] = unsigned(data, at + 8, 4) if fits and pos >= 0 else -1
     return table, contigs
-
-
-@brief_kernel
-def _without_people(data: Bytes, table: Ints) -> Bytes:
-    sites = np.empty(table[:, MIDDLE].sum() - table[:, START].sum(), np.uint8)
-    count = 0
-    for row in range(len(table)):
-        for step in range(table[row, MIDDLE] - table[row, START]):
-            # Cleared: the length of the people's part, the contig, the people and the fields.
-            cleared = 4 <= step < 12 or 28 <= step < _FIXED_BYTES
-            sites[count] = 0 if cleared else data[table[row, START] + step]
-            count += 1
-    return sites
 
 
 @inlined
 def _typed_integer(data: Bytes, at: int) -> tuple[int, int]:
     """Its value, or -1 if it has no type, and the offset after it."""
     width = _TYPE_BYTES[data[at] & 15]
-    return _unsigned(data, at + 1, width) if width >= 0 else -1, at + 1 + max(width, 0)
+    return unsigned(data, at + 1, width) if width >= 0 else -1, at + 1 + max(width, 0)
 
 
 @kernel
@@ -163,7 +139,7 @@ def _format_fields(data: Bytes, key: Ints, n_people: int, declared: Ints) -> Int
     at = key[MIDDLE]
     for row in range(len(fields)):
         number, at = _typed_integer(data, at)
-        length, kind, at = _unsigned(data, at, 1) >> 4, _unsigned(data, at, 1) & 15, at + 1
+        length, kind, at = unsigned(data, at, 1) >> 4, unsigned(data, at, 1) & 15, at + 1
         if length == _LONG_VECTOR:
             length, at = _typed_integer(data, at)
         end = at + length * _TYPE_BYTES[kind] * n_people
@@ -174,62 +150,28 @@ def _format_fields(data: Bytes, key: Ints, n_people: int, declared: Ints) -> Int
     return fields
 
 
-@inlined
-def _allele(data: Bytes, at: int, width: int) -> int:
-    """Stored as 2 * (allele + 1) + phase. The two lowest integers mean 'missing' and 'no more'."""
-    value, lowest = _unsigned(data, at, width), 1 << 8 * width - 1
-    if value == lowest:
-        return UNCALLED
-    if value == lowest + 1:
-        return ABSENT
-    return (value >> 1) - 1 if value < lowest else ABSENT - 1
-
-
 @kernel
-def _scan_vectors(
-    data: Bytes,
-    keys: Ints,
-    indices: Ints,
-    haploid: bool,
-    calls: CallMatrix,
-    declared: Ints,
-    gt: int,
-) -> tuple[int, int, int]:
-    """See `Decoder._scan`."""
-    _, starts, people, codes = calls
-    count = 0
+def _list_calls(
+    data: Bytes, keys: Ints, n_people: int, known: Ints, gt: int, offsets: Ints, calls: CallMatrix
+) -> Ints:
+    """See `Decoder._list_calls`."""
+    _, starts, columns, _ = calls
+    layouts, count = np.zeros((len(keys), 3), np.int64), 0
     for site in range(len(keys)):
-        if count > BLOCK_ENTRIES:
-            return site, FINE, 0
-        fields, row = _format_fields(data, keys[site], len(indices), declared), 0
-        while row < len(fields) and fields[row, 0] != gt:
-            row += 1
-        if row == len(fields):
-            return site, NO_GT if row == data[keys[site, START] + _FIXED_BYTES - 1] else CORRUPT, 0
-        kind, at, end = fields[row, 1], fields[row, 2], fields[row, 3]
-        if kind > _LAST_INTEGER_TYPE or at == end:
-            return site, CORRUPT, 0
-        width, stride = _TYPE_BYTES[kind], (end - at) // len(indices)
-        diploid_bytes = width == 1 and stride == 2
-        column = 0
+        own, at, end = layouts[site], 0, 0
+        for field in _format_fields(data, keys[site], n_people, known):
+            if field[0] == gt and field[1] <= _LAST_INTEGER_TYPE:
+                own[WIDTH], at, end = _TYPE_BYTES[field[1]], field[2], field[3]
+        if count > BLOCK_ENTRIES or at == end:
+            return layouts[:site]
+        own[STRIDE] = stride = (end - at) // n_people
+        diploid_bytes, column = own[WIDTH] == 1 and stride == 2, 0
         while at < end:
             while diploid_bytes and at + 8 < end:
                 if word_at(data, at) | _PHASE_BITS != _PHASED_REFERENCES:
                     break
-                at += 8
-                column += 4
-            first = _allele(data, at, width)
-            second = _allele(data, at + width, width) if stride > width else ABSENT
-            if stride > 2 * width and _allele(data, at + 2 * width, width) != ABSENT:
-                return site, POLYPLOID, column
-            if min(first, second) < ABSENT:
-                return site, MALFORMED, column
-            if max(first, second) > keys[site, LAST_ALLELE]:
-                return site, UNKNOWN_ALLELE, column
-            code = call_code(first, second, keys[site, ALLELE], haploid)
-            people[count], codes[count] = indices[column], code
-            count += (code != 0) & (indices[column] >= 0)
-            at += stride
-            column += 1
+                at, column = at + 8, column + 4
+            offsets[count], columns[count] = at, column
+            at, column, count = at + stride, column + 1, count + 1
         starts[site + 1] = count
-    return len(keys), FINE, 0
+    return layouts

@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_cli.arrays import Bytes, Ints
-from spa_cli.compiled import inlined
 from spa_cli.genome import HAPLOID_CHROMOSOMES, chromosome_key
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import Undecoded
-from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING
 from spa_cli.genotypes.simd import PADDING
 from spa_cli.genotypes.sites import (
     LINE,
@@ -25,16 +23,10 @@ from spa_cli.genotypes.sites import (
     read_sites,
     split_lines,
 )
+from spa_cli.genotypes.vcf.fields import BATCH, MALFORMED, POLYPLOID, UNKNOWN_ALLELE, code_calls
 from spa_cli.io.gzip import DamageError
 
 PIECE_BYTES = 1 << 22
-# Why a kernel stopped.
-FINE, MALFORMED, POLYPLOID, UNKNOWN_ALLELE, NO_GT, CORRUPT = range(6)
-# What a kernel calls an allele that is '.', and the second allele of a haploid call.
-UNCALLED, ABSENT = -1, -2
-# A site's key is its record's row of `Records.table`, and then these.
-ALLELE, LAST_ALLELE, _BATCH = range(POS + 1, POS + 4)
-
 _FAULTS = {
     MALFORMED: "is not a genotype. Mend the record, or make the file again.",
     POLYPLOID: "has more than two alleles. Only haploid and diploid calls can be tested.",
@@ -89,8 +81,11 @@ class Decoder(ABC):
     def _format_keys(self, data: Bytes, key: Ints) -> list[str]: ...
 
     @abstractmethod
-    def _scan(self, data: Bytes, keys: Ints, haploid: bool, calls: CallMatrix) -> tuple[int, ...]:
-        """List the codes other than 0. Gives the sites done, and any fault's kind and column."""
+    def _list_calls(self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix) -> Ints:
+        """List the columns, and the offsets, of the calls that may not be reference calls.
+
+        Gives the layout of GT for each site that was done. It stops before a record without one.
+        """
 
     def cut(self, data: Bytes) -> tuple[int, Bytes]:
         """The length of the whole records in padded data, and the rest."""
@@ -124,31 +119,20 @@ class Decoder(ABC):
     def _decode(
         self, contig: str, batches: Sequence[Records], keys: Ints, calls: CallMatrix
     ) -> int:
-        data = batches[keys[0, _BATCH]].data
-        keys = keys[keys[:, _BATCH] == keys[0, _BATCH]]
+        data = batches[keys[0, BATCH]].data
+        keys = keys[keys[:, BATCH] == keys[0, BATCH]]
+        offsets = np.empty(len(calls.people), np.int64)
+        layouts = self._list_calls(data, keys, offsets, calls)
         haploid = chromosome_key(contig) in HAPLOID_CHROMOSOMES
-        done, fault, column = self._scan(data, keys, haploid, calls)
-        if fault == FINE:
+        done, fault, column = code_calls(
+            data, keys, layouts, self._indices, haploid, offsets, calls
+        )
+        if done and not fault:
             return done
         locus, line = f"{contig}:{keys[done, POS]}", keys[done, LINE]
-        if fault == CORRUPT:
-            raise corrupt(line)
-        if fault == NO_GT:
+        if not fault:
             raise RecordError(_without_gt(locus, self._format_keys(data, keys[done])), line)
         raise RecordError(f"the call of person {column + 1:,} at {locus} {_FAULTS[fault]}", line)
-
-
-@inlined
-def call_code(first: int, second: int, allele: int, half_is_haploid: int) -> int:
-    """The code, for one ALT, of a call with these two allele numbers."""
-    copies = int(first == allele) + int(second == allele)
-    if first >= 0 and second >= 0:
-        return copies
-    if first < 0 and second < 0:
-        return MISSING
-    if second == ABSENT or half_is_haploid:
-        return 2 * copies
-    return HALF_ALT if copies else HALF_OTHER
 
 
 def corrupt(number: int) -> RecordError:

@@ -8,6 +8,8 @@ time, whatever fields follow them, and only the other calls are parsed.
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from spa_cli.arrays import Bytes, Ints
 from spa_cli.compiled import inlined, kernel
 from spa_cli.errors import counted
@@ -32,24 +34,11 @@ from spa_cli.genotypes.sites import (
     split_lines,
     word_list,
 )
-from spa_cli.genotypes.vcf.records import (
-    ABSENT,
-    ALLELE,
-    FINE,
-    LAST_ALLELE,
-    MALFORMED,
-    NO_GT,
-    POLYPLOID,
-    UNCALLED,
-    UNKNOWN_ALLELE,
-    Decoder,
-    RecordError,
-    Records,
-    call_code,
-)
+from spa_cli.genotypes.vcf.fields import FIRST
+from spa_cli.genotypes.vcf.records import Decoder, RecordError, Records
 from spa_cli.io.gzip import DamageError
 
-_TAB, _NEWLINE, _DOT, _SLASH, _ZERO, _NINE, _COLON, _BAR = b"\t\n./09:|"
+_TAB, _NEWLINE, _SLASH, _ZERO, _COLON, _BAR = b"\t\n/0:|"
 _FIXED_COLUMNS = 9
 _GT = word_list(["GT"])
 _WHOLE_LAST_CALL = re.compile(rb"[/|][0-9.]|:")
@@ -93,8 +82,8 @@ class TextDecoder(Decoder):
     def _format_keys(self, data: Bytes, key: Ints) -> list[str]:
         return as_text(data[key[START] : key[MIDDLE] - 1]).rpartition("\t")[2].split(":")
 
-    def _scan(self, data: Bytes, keys: Ints, haploid: bool, calls: CallMatrix) -> tuple[int, ...]:
-        return _scan_lines(data, keys, self._indices, haploid, calls)
+    def _list_calls(self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix) -> Ints:
+        return _list_calls(data, keys, offsets, calls)
 
 
 @kernel
@@ -129,75 +118,25 @@ def _reference_calls(data: Bytes, at: int) -> int:
     return zeros & separated & (matches(data, at + 3, _TAB) | matches(data, at + 3, _COLON))
 
 
-@inlined
-def _read_allele(data: Bytes, at: int) -> tuple[int, int]:
-    """An allele number and the offset after it, which is `at` itself if there is none."""
-    if data[at] == _DOT:
-        return UNCALLED, at + 1
-    number = 0
-    while _ZERO <= data[at] <= _NINE and number <= LAST_POSITION:
-        number = 10 * number + int(data[at]) - _ZERO
-        at += 1
-    return number, at
-
-
-@inlined
-def _is_separator(byte: int) -> bool:
-    return (byte == _SLASH) | (byte == _BAR)
-
-
-@inlined
-def _read_call(data: Bytes, at: int, end: int) -> tuple[int, int, int, int]:
-    """A fault, the two allele numbers and the offset after them."""
-    at += _is_separator(data[at])  # VCF 4.4 may give the first allele's phase
-    first, after = _read_allele(data, at)
-    second = ABSENT
-    if after > at and _is_separator(data[after]):
-        at = after + 1
-        second, after = _read_allele(data, at)
-    fault = FINE
-    if after > at and _is_separator(data[after]):
-        fault = POLYPLOID
-    elif after == at or not (after == end or data[after] == _TAB or data[after] == _COLON):
-        fault = MALFORMED
-    return fault, first, second, after
-
-
 @kernel
-def _scan_lines(
-    data: Bytes, keys: Ints, indices: Ints, haploid: bool, calls: CallMatrix
-) -> tuple[int, int, int]:
-    """See `Decoder._scan`. The lines' columns have been counted."""
-    _, starts, people, codes = calls
-    count = 0
+def _list_calls(data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix) -> Ints:
+    """See `Decoder._list_calls`. The lines' columns have been counted."""
+    _, starts, columns, _ = calls
+    layouts, count = np.zeros((len(keys), 3), np.int64), 0
     for site in range(len(keys)):
-        if count > BLOCK_ENTRIES:
-            return site, FINE, 0
-        end, before_gt = keys[site, END], _fields_before(data, keys[site, MIDDLE], _GT)
-        if before_gt < 0:
-            return site, NO_GT, 0
-        passed = 0  # people
+        layouts[site, FIRST] = before_gt = _fields_before(data, keys[site, MIDDLE], _GT)
+        if count > BLOCK_ENTRIES or before_gt < 0:
+            return layouts[:site]
+        end, passed = keys[site, END], 0  # people
         for strip in range(keys[site, MIDDLE] - 1, end, STRIP):
             tabs = below(matches(data, strip, _TAB), end - strip)
-            to_parse = tabs if before_gt else tabs & ~_reference_calls(data, strip + 1)
-            while to_parse:
-                step = lowest_one(to_parse)
-                to_parse &= -2 << step
-                at, column = strip + step + 1, passed + count_ones(below(tabs, step))
-                to_skip = before_gt
-                while to_skip and at < end and data[at] != _TAB:
-                    to_skip -= data[at] == _COLON
-                    at += 1
-                first = second = UNCALLED  # a person's last fields may be left out
-                if not to_skip:
-                    fault, first, second, at = _read_call(data, at, end)
-                    if fault != FINE:
-                        return site, fault, column
-                    if max(first, second) > keys[site, LAST_ALLELE]:
-                        return site, UNKNOWN_ALLELE, column
-                code = call_code(first, second, keys[site, ALLELE], haploid)
-                people[count], codes[count] = indices[column], code
-                count += (code != 0) & (indices[column] >= 0)
+            listed = tabs if before_gt else tabs & ~_reference_calls(data, strip + 1)
+            while listed:
+                step = lowest_one(listed)
+                listed &= -2 << step
+                offsets[count] = strip + step + 1
+                columns[count] = passed + count_ones(below(tabs, step))
+                count += 1
             passed += count_ones(tabs)
         starts[site + 1] = count
-    return len(keys), FINE, 0
+    return layouts
