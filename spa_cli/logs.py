@@ -9,6 +9,7 @@ from typing import Any
 from tqdm import tqdm
 
 _PACKAGE = logging.getLogger("spa_cli")
+_BARS: "list[tqdm[Any]]" = []
 
 # `log.warning(text, extra=QUOTES_IDS)` marks a warning that may name people.
 QUOTES_IDS = {"quotes_ids": True}
@@ -60,7 +61,22 @@ def recorded_warnings(hide_ids: bool = False) -> Iterator[list[str]]:
         _PACKAGE.removeHandler(recorder)
 
 
-def progress_bar(total: int, unit: str, done: int = 0) -> "tqdm[Any]":
+@contextmanager
+def progress_bar(total: int, unit: str, done: int = 0) -> Iterator["tqdm[Any]"]:
     """Drawn on a terminal only, and never when quiet."""
-    shown = _PACKAGE.isEnabledFor(logging.INFO) and sys.stderr.isatty()
-    return tqdm(total=total, initial=done, unit=unit, leave=False, disable=not shown, smoothing=0)
+    hidden = not (_PACKAGE.isEnabledFor(logging.INFO) and sys.stderr.isatty())
+    with tqdm(
+        total=total, initial=done, unit=unit, leave=False, disable=hidden, smoothing=0, miniters=0
+    ) as bar:
+        _BARS.append(bar)
+        try:
+            yield bar
+        finally:
+            _BARS[:] = [other for other in _BARS if other is not bar]
+
+
+def show_activity(text: str) -> None:
+    """Say beside the progress bar, if there is one, what takes the time now."""
+    for bar in _BARS[-1:]:
+        bar.set_postfix_str(text, refresh=False)
+        bar.update(0)  # draws, but not too often

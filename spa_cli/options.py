@@ -26,7 +26,7 @@ from spa_cli.settings import (
     flag,
     require,
 )
-from spa_cli.stats.scores.registry import MINIMA, SCORES, scores_behind
+from spa_cli.stats.scores.registry import SCORES, TESTS, scores_behind
 
 
 def settings_from(options: Mapping[str, Any]) -> Settings:
@@ -79,13 +79,12 @@ def group_from(kind: Any, options: Mapping[str, Any]) -> Any:
 def choose_tests(asked: Sequence[str], has_environment: bool) -> tuple[str, ...]:
     if not asked:
         return ("pstar", "i1", "i2", "gxe") if has_environment else ("pstar", "i1", "i2")
-    known = [*MINIMA, *SCORES]
     tests = tuple(dict.fromkeys(re.sub(r"^p\*$", "pstar", test.lower()) for test in asked))
     for test in tests:
-        if test not in known:
+        if test not in TESTS:
             raise UsageError(
-                f"--tests: there is no test '{test}'.{did_you_mean(test, known)} "
-                f"The tests are {', '.join(known)}."
+                f"--tests: there is no test '{test}'.{did_you_mean(test, TESTS)} "
+                f"The tests are {', '.join(TESTS)}."
             )
     for name in scores_behind(tests):
         if SCORES[name].needs_environment and not has_environment:

@@ -43,7 +43,10 @@ def compare(
 
 
 def criteria(table: pd.DataFrame) -> Iterator[tuple[str, bool]]:
-    for against, rows in table.groupby("against"):
+    """Each kind of part, and each weighting, must meet the marks by itself."""
+    alone = table.test.where(table.against == "enumeration, parts")
+    alone = alone.fillna(table.region.where(table.against == "enumeration, random regions"))
+    for against, rows in table.groupby(table.against + (", " + alone).fillna("")):
         close, covered = rows.close.mean(), rows.covered.mean()
         yield f"{against}: {CLOSE:.0%} within a factor of 2 ({close:.1%})", close >= CLOSE
         yield f"{against}: {COVERED:.0%} coverage ({covered:.1%})", covered >= COVERED
@@ -60,7 +63,7 @@ def page(table: pd.DataFrame) -> str:
         ]
         traits = rows.trait + (", " + rows.adjustment).where(rows.adjustment != "none", "")
         depths = pd.cut(rows.truth, [0, *_DEPTH_EDGES, 1], labels=_DEPTH_NAMES)
-        for labels in traits, "`" + rows.test + "`", rows.region, depths:
+        for labels in traits, "`" + rows.test + "`", rows.region, rows.method, depths:
             if labels.nunique() > 1:
                 groups = rows.groupby(labels, observed=True)
                 lines += [_summary(label, some) for label, some in groups]
@@ -77,7 +80,7 @@ def _summary(label: object, rows: pd.DataFrame) -> str:
 
 
 def plot(table: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(10, 3), layout="constrained")
+    figure = Figure(figsize=(12, 3), layout="constrained")
     panels = figure.subplots(1, table.against.nunique(), sharey=True)
     for axes, (against, rows) in zip(panels, table.groupby("against"), strict=True):
         axes.axhspan(0.5, 2, color="0.92", zorder=0)
@@ -115,6 +118,7 @@ def main(out: Path, repeats: int, threads: int) -> None:
             compare(
                 "enumeration, random regions", tail_exact.random_problems(20 * repeats), 1, workers
             ),
+            compare("enumeration, parts", tail_exact.part_problems(10 * repeats), 1, workers),
             compare("permutations", permuted, repeats, workers),
         ]
     table = pd.concat(parts, ignore_index=True)

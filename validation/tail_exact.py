@@ -1,4 +1,4 @@
-"""Binary traits whose permutation p-values can be enumerated, as no one carries two variants."""
+"""Binary traits whose permutation p-values can be enumerated, as carriers have few genotypes."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,8 +15,10 @@ from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.permutation.pvalues import Estimate
+from spa_cli.stats.permutation.tally import Result
+from spa_cli.stats.scores.gene import Kind, Part, gene_parts, gene_scores
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import build_scores, schemes_behind
+from spa_cli.stats.scores.registry import RegionScores, Scheme, build_scores, schemes_behind
 from spa_cli.threads import Workers
 
 DEPTHS = (1e-7, 1e-12, 1e-20, 1e-30)
@@ -89,9 +91,85 @@ def random_problems(count: int) -> Iterator[Problem]:
             yield Problem(f"1:{controls_each}", "none", weighting, test, truth, run)
 
 
+def part_problems(count: int) -> Iterator[Problem]:
+    """That many for each kind of part of `--gene-p`. In every other region, variants are linked.
+
+    People fall into a few classes of one genotype each, and the cases of each are enumerated.
+    """
+    rng = np.random.default_rng(2)
+    for kind, number in product(Kind, range(count)):
+        while not (problem := _part_problem(rng, kind, linked=number % 2 == 1)):
+            pass
+        yield problem
+
+
+def _part_problem(rng: np.random.Generator, kind: Kind, linked: bool) -> Problem | None:
+    controls_each, people = int(rng.choice([1, 9, 49, 199])), np.array([10_000])
+    sizes = np.exp(rng.uniform(0, np.log(200), rng.integers(2, 7))).astype(np.int64)
+    genotypes = np.eye(len(sizes), dtype=np.int64)  # classes × variants
+    if linked:
+        genotypes = np.hstack([genotypes, rng.random((len(sizes), rng.integers(1, 9))) < 0.4])
+        genotypes = genotypes[:, genotypes.any(axis=0)]
+    elif kind in (Kind.COCARRIERS, Kind.RECESSIVE):  # the smallest class has a second allele
+        genotypes[
+            sizes.argmin(), sizes.argmax() if kind == Kind.COCARRIERS else sizes.argmin()
+        ] += 1
+    if linked and kind == Kind.RECESSIVE:
+        genotypes[0, 0] = 2
+    if np.prod(sizes + 1.0) > _MOST_OUTCOMES:
+        return None
+    cohort = Cohort(people, people // (1 + controls_each), sizes[:, None])
+    carriers = Carriers.from_counts(genotypes.repeat(sizes, axis=0))
+    carriers = replace(carriers, maf=carriers.allele_counts / (2 * people[0]))
+    masks = np.array([rng.random(carriers.n_variants) < 0.4, np.ones(carriers.n_variants, bool)])
+    skewness = (controls_each - 1) / np.sqrt(controls_each)
+    parts = gene_parts(carriers, masks, carriers.sizes, [0.5], [], skewness)
+    if not (parts := [part for part in parts if part.kind == kind]):
+        return None
+    part = parts[rng.integers(len(parts))]
+    scores = _part_scores(cohort, genotypes, part)
+    ((truth, outcome),) = _outcomes_near(cohort, scores, [10 ** -rng.uniform(7, 30)])
+    if truth > max(DEPTHS):
+        return None
+    run = partial(_estimate_part, cohort, outcome, gene_scores(carriers, [part]), part.name)
+    region = "linked variants" if linked else "unlinked variants"
+    return Problem(f"1:{controls_each}", "none", region, kind, truth, run)
+
+
+def _part_scores(cohort: Cohort, genotypes: Ints, part: Part) -> Floats:
+    sums, sizes = _residual_sums(cohort), cohort.carriers[:, 0]
+    if part.members is not None:
+        return sum(map(np.multiply, part.members[np.cumsum(sizes) - 1], sums)) ** 2
+    cells = [sum(map(np.multiply, copies, sums)) for copies in genotypes.T[part.variants]]
+    if part.kind in (Kind.BURDEN, Kind.WEIGHTED_BURDEN, Kind.GRADED_BURDEN):
+        return sum(map(np.multiply, part.weights, cells)) ** 2
+    squares = (weight * cell**2 for weight, cell in zip(part.weights, cells, strict=True))
+    return reduce(np.maximum if part.kind == Kind.SINGLE_VARIANT else np.add, squares)
+
+
+def _estimate_part(
+    cohort: Cohort, outcome: Ints, region: RegionScores, name: str, seed: int
+) -> Estimate:
+    _, trait, _ = _people(cohort, outcome)
+    null = NullModel.fit("trait", trait, Design(binary=True), Adjustment(), [Scheme()])
+    return _in_tail(region, null, seed).estimates[name]
+
+
+def _in_tail(region: RegionScores, null: NullModel, seed: int) -> Result:
+    settings = PermutationSettings(max_permutations=1_000, seed=seed)
+    ((_, result),) = permute_regions([region], null.shuffles, settings, Workers())
+    return result
+
+
 def outcomes_near(cohort: Cohort, test: str, depths: Sequence[float]) -> list[tuple[float, Ints]]:
+    return _outcomes_near(cohort, _scores(cohort, test), depths)
+
+
+def _outcomes_near(
+    cohort: Cohort, scores: Floats, depths: Sequence[float]
+) -> list[tuple[float, Ints]]:
     """For each depth, the nearest p-value that exists, and each variant's cases that give it."""
-    chances, scores = _chances(cohort), _scores(cohort, test)
+    chances = _chances(cohort)
     possible = np.flatnonzero(chances)
     ranked = possible[np.argsort(-scores.flat[possible], kind="stable")]
     descending, tails = scores.flat[ranked], np.cumsum(chances.flat[ranked])
@@ -108,12 +186,9 @@ def estimate(cohort: Cohort, outcome: Ints, test: str, seed: int) -> Estimate:
     genotypes, trait, strata = _people(cohort, outcome)
     design = Design(binary=True)
     adjustment = Adjustment(strata=strata if strata.any() else None)
-    shuffles = NullModel.fit("trait", trait, design, adjustment, schemes_behind([test])).shuffles
+    null = NullModel.fit("trait", trait, design, adjustment, schemes_behind([test]))
     carriers = replace(Carriers.from_counts(genotypes), weights=cohort.weights)
-    region = build_scores(carriers, design, [test])
-    settings = PermutationSettings(max_permutations=1_000, seed=seed)
-    ((_, result),) = permute_regions([region], shuffles, settings, Workers())
-    return result.estimates[test]
+    return _in_tail(build_scores(carriers, design, [test]), null, seed).estimates[test]
 
 
 def _chances(cohort: Cohort) -> Floats:
@@ -141,11 +216,15 @@ def _convolve(one: Floats, other: Floats) -> Floats:
     return total
 
 
+def _residual_sums(cohort: Cohort) -> tuple[Floats, ...]:
+    """Over each class of carriers, along an axis of its own for its count of cases."""
+    sizes, expected = cohort.carriers.sum(axis=1), cohort.carriers @ (cohort.cases / cohort.people)
+    return np.ix_(*(np.arange(size + 1) - mean for size, mean in zip(sizes, expected, strict=True)))
+
+
 def _scores(cohort: Cohort, test: str) -> Floats:
     """From the paper's definitions, for every count of cases."""
-    sizes = cohort.carriers.sum(axis=1)
-    expected = cohort.carriers @ (cohort.cases / cohort.people)
-    sums = np.ix_(*(np.arange(size + 1) - mean for size, mean in zip(sizes, expected, strict=True)))
+    sizes, sums = cohort.carriers.sum(axis=1), _residual_sums(cohort)
     if test == "i1":
         weights = np.ones(len(sums)) if cohort.weights is None else cohort.weights
         return sum((weight * each) ** 2 for weight, each in zip(weights, sums, strict=True))

@@ -3,7 +3,7 @@
 import hashlib
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from copy import copy
 from functools import partial
 from pathlib import Path
 
@@ -19,7 +19,6 @@ from spa_cli.stats.permutation.tally import Tally
 from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import SCORES, Scheme, build_scores, schemes_behind
 from spa_cli.stats.tail.estimator import TailEstimator
-from spa_cli.stats.tail.splitting import TailProblem
 from spa_cli.threads import Workers
 from validation.tail_exact import Problem
 
@@ -60,16 +59,15 @@ def problems(
             for name, counts in regions.items()
         }
         for batch, owners in batches(list(names), shuffles, seed=0):
-            problems = [TailEstimator(shuffles, 0, workers).problem(*owner) for owner in owners]
-            scheme = SCORES[problems[0].test].scheme
+            scheme = SCORES[owners[0][1]].scheme
             inputs = shuffles[scheme], [tally.region for tally in names]
             path = store / f"{_digest(*inputs, scheme)}-{permutations}.npy"
             if not path.exists():
                 store.mkdir(parents=True, exist_ok=True)
                 np.save(path, _largest_scores(batch, permutations, workers))
-            for (tally, test), problem, scores in zip(owners, problems, np.load(path), strict=True):
-                for hits, moved in _thresholds(problem, scores):
-                    run = partial(_estimate, shuffles, moved)
+            for (tally, test), scores in zip(owners, np.load(path), strict=True):
+                for hits, moved in _thresholds(tally, test, scores):
+                    run = partial(_estimate, shuffles, moved, test)
                     yield Problem(trait, adjusted, names[tally], test, hits / permutations, run)
 
 
@@ -115,16 +113,17 @@ def _largest_scores(batch: Batch, permutations: int, workers: Workers) -> Floats
     return np.sort(kept)
 
 
-def _thresholds(problem: TailProblem, ascending: Floats) -> Iterator[tuple[int, TailProblem]]:
-    """The problem of reaching each of the thresholds, and how many permutations got there."""
+def _thresholds(tally: Tally, test: str, ascending: Floats) -> Iterator[tuple[int, Tally]]:
+    """The tally as if each threshold had been observed, and how many permutations hit it."""
     for rank in _HITS:
-        tolerance = 1e-9 * ascending[-rank]
-        threshold = ascending[-rank] - tolerance
-        if ascending[0] >= threshold:
+        moved = copy(tally)
+        moved.observed, moved.tolerances = {test: ascending[-rank]}, {test: 1e-9 * ascending[-rank]}
+        if ascending[0] >= moved.threshold(test):
             raise ValueError("more permutations tie with a threshold than were kept")
-        hits = int(np.count_nonzero(ascending >= threshold))
-        yield hits, replace(problem, threshold=float(threshold), tolerance=float(tolerance))
+        yield int(np.count_nonzero(ascending >= moved.threshold(test))), moved
 
 
-def _estimate(shuffles: Mapping[Scheme, Shuffle], problem: TailProblem, seed: int) -> Estimate:
-    return TailEstimator(shuffles, seed, Workers()).estimate(problem)
+def _estimate(shuffles: Mapping[Scheme, Shuffle], tally: Tally, test: str, seed: int) -> Estimate:
+    estimator = TailEstimator(shuffles, seed, Workers())
+    tilting = estimator.tilting(tally, test)
+    return (tilting and tilting.estimate()) or estimator.split(estimator.problem(tally, test))

@@ -26,10 +26,10 @@ def list_option(name: str, text: str, **attributes: Any) -> click.Option:
 
 
 def _complete_tests(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
-    from spa_cli.stats.scores.registry import MINIMA, SCORES
+    from spa_cli.stats.scores.registry import TESTS
 
     done, comma, last = typed.rpartition(",")
-    return [done + comma + name for name in (*MINIMA, *SCORES) if name.startswith(last)]
+    return [done + comma + name for name in TESTS if name.startswith(last)]
 
 
 # fmt: off

@@ -17,9 +17,15 @@ from spa_cli.results.schema import NA, as_text
 from spa_cli.samples.model import Factor
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.explore.effect import among, burden_effect
-from spa_cli.stats.explore.leave_one_out import LeaveOneOut, Without, cost_of, permuted_scores
+from spa_cli.stats.explore.leave_one_out import (
+    FEWEST_PERMUTATIONS,
+    LeaveOneOut,
+    Without,
+    cost_of,
+    permuted_scores,
+)
 from spa_cli.stats.explore.pairs import BOTH, CELLS, LINKED_SHARE, interactions, variant_sums
-from spa_cli.stats.permutation.engine import FIRST_STAGE, permute_regions
+from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.scores.partitions import i1
 from spa_cli.stats.scores.registry import SCORES, build_scores
 from spa_cli.threads import Workers
@@ -46,7 +52,7 @@ class Explanation:
         scores = build_scores(region.carriers, null.design, settings.model.tests)
         [(_, self.result)] = permute_regions([scores], null.shuffles, settings.permutation, workers)
         self.estimate = self.result.estimates.get(self.test)
-        affordable = max(_DRAWING_BUDGET // cost_of(scores), FIRST_STAGE)
+        affordable = max(_DRAWING_BUDGET // cost_of(scores), FEWEST_PERMUTATIONS)
         drawn = min(self.result.permutations, _MOST_DRAWN, affordable)
         self.permuted = permuted_scores(scores, null.shuffles, settings.permutation.seed, drawn)
 

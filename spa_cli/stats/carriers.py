@@ -66,6 +66,11 @@ class Carriers:
         """The number of variants that each carrier has."""
         return np.bincount(self.rows, minlength=len(self.people))
 
+    @cached_property
+    def alleles_carried(self) -> Floats:
+        """The number of minor alleles that each carrier has."""
+        return sum_by(self.rows, self.copies, len(self.people))
+
     def entries_by_carrier(self) -> tuple[Ints, Ints]:
         """Starts and entries: each carrier's entries, in the order of their variants."""
         return grouped(self.rows, len(self.people))

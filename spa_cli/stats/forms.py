@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_cli.arrays import Floats, Ints
+from spa_cli.arrays import Bytes, Floats, Ints
 from spa_cli.compiled import inlined, kernel
-from spa_cli.stats.carriers import equal_columns, starts_of
+from spa_cli.stats.carriers import equal_columns, starts_of, sum_by
 from spa_cli.stats.streams import mix
 
 
@@ -38,6 +38,10 @@ class Cells(NamedTuple):
         return len(self.starts) - 1
 
 
+# How a score joins its terms. In a SQUARED_SUM a term is a weight times its left cell alone.
+SUM, LARGEST, SQUARED_SUM = range(3)
+
+
 class Forms(NamedTuple):
     """Score s sums weights[t] × cell[left[t]] × cell[right[t]] over t in starts[s]:starts[s + 1].
 
@@ -50,6 +54,7 @@ class Forms(NamedTuple):
     left: Ints
     right: Ints
     weights: Floats
+    kinds: Bytes  # of each score
 
     @property
     def n_scores(self) -> int:
@@ -61,8 +66,10 @@ class Forms(NamedTuple):
         return len(self.cells.rows) + len(self.weights)
 
 
-def products(cells: Cells, left: Ints, right: Ints, weights: Floats) -> Forms:
-    return Forms(cells, np.array([0, len(weights)]), left, right, weights)
+def products(cells: Cells, left: Ints, right: Ints, weights: Floats, kind: int = SUM) -> Forms:
+    return Forms(
+        cells, np.array([0, len(weights)]), left, right, weights, np.array([kind], np.uint8)
+    )
 
 
 def squares(cells: Cells, weights: Floats | float = 1.0) -> Forms:
@@ -71,14 +78,14 @@ def squares(cells: Cells, weights: Floats | float = 1.0) -> Forms:
 
 
 def add(forms: Sequence[Forms]) -> Forms:
-    """One score: the sum of all the given ones."""
+    """One score: the sum of all the given ones, which are sums themselves."""
     joined = stack(forms)
-    return joined._replace(starts=joined.starts[[0, -1]])
+    return joined._replace(starts=joined.starts[[0, -1]], kinds=joined.kinds[:1])
 
 
 def stack(forms: Sequence[Forms]) -> Forms:
     """All the given scores, in order."""
-    cells, starts, left, right, weights = zip(*forms, strict=True)
+    cells, starts, left, right, weights, kinds = zip(*forms, strict=True)
     counts = [each.n_cells for each in cells]
     return Forms(
         join_cells(cells),
@@ -86,6 +93,7 @@ def stack(forms: Sequence[Forms]) -> Forms:
         _join_indices(left, counts),
         _join_indices(right, counts),
         np.concatenate(weights),
+        np.concatenate(kinds),
     )
 
 
@@ -106,22 +114,25 @@ def _join_indices(parts: Sequence[Ints], lengths: Sequence[int]) -> Ints:
 
 
 def pick(forms: Forms, score: int) -> Forms:
-    """One of the scores, with no cell that it does not use."""
-    terms = slice(forms.starts[score], forms.starts[score + 1])
-    alone = products(forms.cells, forms.left[terms], forms.right[terms], forms.weights[terms])
-    return simplify([alone])
+    """One of the scores, with no cell that it does not use. A squared sum becomes one cell."""
+    terms, cells = slice(forms.starts[score], forms.starts[score + 1]), forms.cells
+    left, right, weights = forms.left[terms], forms.right[terms], forms.weights[terms]
+    if forms.kinds[score] != SQUARED_SUM:
+        return simplify([products(cells, left, right, weights, forms.kinds[score])])
+    of_entries = np.repeat(sum_by(left, weights, cells.n_cells), np.diff(cells.starts))
+    return simplify([squares(Cells.single(sum_by(cells.rows, of_entries * cells.coefficients, 0)))])
 
 
 def simplify(forms: Sequence[Forms]) -> Forms:
     """The same scores, stacked, with equal cells summed once and like terms gathered."""
     joined = stack(forms)
     cells, new_index = _distinct_cells(*joined.cells, joined.left, joined.right)
-    return Forms(Cells(*cells), *_gather_terms(*joined[1:], new_index))
+    return Forms(Cells(*cells), *_gather_terms(*joined[1:], new_index), joined.kinds)
 
 
 @kernel
 def _gather_terms(
-    starts: Ints, left: Ints, right: Ints, weights: Floats, new_index: Ints
+    starts: Ints, left: Ints, right: Ints, weights: Floats, kinds: Bytes, new_index: Ints
 ) -> tuple[Ints, Ints, Ints, Floats]:
     """The terms over the cells' new indices. A term of an empty cell is dropped."""
     keys = np.empty((3, len(weights)), np.int32)  # the score and both cells, these from 1
@@ -137,7 +148,8 @@ def _gather_terms(
         if keys[1, first]:
             lefts[count], rights[count] = keys[1, first] - 1, keys[2, first] - 1
             for index in range(runs[run], runs[run + 1]):
-                sums[count] += weights[order[index]]
+                old, more = sums[count], weights[order[index]]
+                sums[count] = max(old, more) if kinds[keys[0, first]] == LARGEST else old + more
             count += 1
             new_starts[keys[0, first] + 1] = count
     for score in range(1, len(starts)):

@@ -30,3 +30,9 @@ def below(bits: np.uint64, limit: int) -> np.uint64:
     """A uniform integer under `limit` < 2³²: the top word of bits × limit, in halves for SIMD."""
     factor = np.uint64(limit) & _LOW_HALF
     return ((bits >> _HALF) * factor + (((bits & _LOW_HALF) * factor) >> _HALF)) >> _HALF
+
+
+@inlined
+def uniform(bits: np.uint64) -> float:
+    """From 0 up to, but not including, 1."""
+    return np.int64(bits >> np.uint64(11)) * 2.0**-53

@@ -31,7 +31,7 @@ def test_an_adjusted_run_does_not_look_confounded(confounded, capsys):
 def test_a_confounded_run_says_so_and_so_do_its_merged_shards(confounded, tmp_path, capsys):
     whole, *shards = (tmp_path / f"{number}.tsv" for number in range(3))
     table = spa_cli.scan(**confounded.options(tests="i1", out=whole, **ADAPTIVE))
-    assert set(table.method_i1) == {"splitting"}
+    assert set(table.method_i1) == {"tilting"}
     extreme = (table.p < 2.5e-6).sum()
     warning = f"disease: {extreme} of 24 regions have p < 2.5e-06, so the run looks confounded"
     assert warning in capsys.readouterr().err
@@ -48,6 +48,7 @@ def test_a_confounded_run_says_so_and_so_do_its_merged_shards(confounded, tmp_pa
 )
 def test_a_region_past_a_limit_reports_the_floor(confounded, monkeypatch, capsys, limit, reason):
     monkeypatch.setattr(estimator, limit, 5)
+    monkeypatch.setattr(estimator.Tilting, "applies_to", lambda _: limit == "MAX_CARRIERS")
     (row,) = spa_cli.scan(**confounded.options(only="GENE0", **ADAPTIVE)).itertuples()
     assert (row.method_pstar, row.method_i1, row.p_low, row.status) == ("floor", "floor", 0, "ok")
     assert row.p_i1 == pytest.approx(1 / 1_001)
@@ -65,5 +66,6 @@ def test_the_planted_genes_of_the_1000_genomes_come_first_with_tail_estimates(ou
     first = table[table["rank"] == 1]
     assert first.region.tolist() == ["ARSA", "MLC1"]
     assert set(first.method_pstar) == {"bound"}
-    assert set(first.method_i1) == set(first.method_i2) == {"splitting"}
+    assert {*first.method_i1, *first.method_i2} <= {"tilting", "splitting"}
+    assert first.permutations.max() <= 64_000
     assert ((first.p_low > 0) & (first.p_high < 1e-12)).all()

@@ -14,7 +14,7 @@ import pytest
 import spa_cli
 from spa_cli.cli import commands
 from spa_cli.settings import Settings
-from spa_cli.stats.scores.registry import MINIMA, SCORES
+from spa_cli.stats.scores.registry import TESTS
 from tests.cohorts import COMMAND, invoke
 
 
@@ -121,7 +121,7 @@ def test_the_options_are_the_settings_and_help_names_every_test():
     settings = {option.name for group in fields(Settings) for option in fields(group.type)}
     assert {option.name for option in commands.commands["run"].params} == settings
     words = set(invoke("run", "--help").replace(",", " ").replace(".", " ").split())
-    assert words >= {*MINIMA, *SCORES}
+    assert words >= set(TESTS)
     assert invoke("--version") == f"spa-test {spa_cli.__version__}\n"
 
 

@@ -8,11 +8,11 @@ from scipy.stats import binomtest
 
 from spa_cli.stats.permutation import engine, pvalues
 from spa_cli.stats.permutation.pvalues import Estimate
-from spa_cli.stats.scores.registry import MINIMA
 from tests.stats import definitions
 from tests.stats.helpers import permute, random_counts
 
 PARTS = ["i1", "i2", "cocarrier", "burden"]
+MINIMA = {"pstar": PARTS[:2], "omnibus": PARTS}
 DRAWS = 200_000
 
 
@@ -135,7 +135,7 @@ def test_stages_end_at_the_first_with_enough_hits(cohort):
     for g, result in zip(matrices, permute(matrices, y, ["i1"]), strict=True):
         assert result.estimates["i1"].p * (result.permutations + 1) > 100.5
         assert permute([g], y, ["i1"], permutations=result.permutations) == [result]
-        if result.permutations > 1000:
+        if result.permutations > engine.FIRST_STAGE:
             (before,) = permute([g], y, ["i1"], permutations=result.permutations // 2)
             assert before.estimates["i1"].p * (before.permutations + 1) < 100.5
 

@@ -16,7 +16,7 @@ from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers, starts_of
 from spa_cli.stats.null.model import NullModel
 from spa_cli.stats.permutation.draws import Shuffle
-from spa_cli.stats.permutation.engine import FIRST_STAGE, batches, permute_regions
+from spa_cli.stats.permutation.engine import batches, permute_regions
 from spa_cli.stats.permutation.pvalues import Method
 from spa_cli.stats.permutation.tally import Result, Tally
 from spa_cli.stats.scores.model import Status
@@ -24,6 +24,7 @@ from spa_cli.stats.scores.registry import MINIMA, RegionScores, Scheme, build_sc
 from spa_cli.threads import Workers
 
 MAX_VARIANTS = 1_000
+FEWEST_PERMUTATIONS = 1_000
 MAX_PERMUTATIONS = 100_000
 _BUDGET = 10_000_000_000  # operations, for all the variants: a few seconds
 _BUILDING = 4_000  # the permutations that building a region's scores costs as much as
@@ -67,11 +68,13 @@ class LeaveOneOut:
 
     def __post_init__(self) -> None:
         whole = build_scores(self.carriers, self.null.design, [self.test])
-        affordable = 10 * _BUDGET // ((FIRST_STAGE + _BUILDING) * cost_of(whole))
+        affordable = 10 * _BUDGET // ((FEWEST_PERMUTATIONS + _BUILDING) * cost_of(whole))
         self.n_variants = min(self.carriers.n_variants, MAX_VARIANTS, max(affordable, 10))
-        share = max(_BUDGET // (self.n_variants * cost_of(whole)), FIRST_STAGE)
+        share = max(_BUDGET // (self.n_variants * cost_of(whole)), FEWEST_PERMUTATIONS)
         asked = self.settings.permutations or self.settings.max_permutations
-        self.permutations = min(asked, MAX_PERMUTATIONS, share // FIRST_STAGE * FIRST_STAGE)
+        self.permutations = min(
+            asked, MAX_PERMUTATIONS, share // FEWEST_PERMUTATIONS * FEWEST_PERMUTATIONS
+        )
         self._at_a_time = max(1, _IN_MEMORY // whole.size)
         self._whole_excess = self._excess(whole, self.result)
 

@@ -37,6 +37,10 @@ class Shuffle:
     def mean_square(self) -> float:
         return float(np.mean(self.values**2))
 
+    @cached_property
+    def skewness(self) -> float:
+        return float(np.mean((self.values / np.sqrt(self.mean_square)) ** 3))
+
 
 @dataclass(frozen=True)
 class DrawLayout:

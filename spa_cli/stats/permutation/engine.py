@@ -1,16 +1,21 @@
 """Permutes a batch of regions in stages, until each has the p-values that were asked for.
 
 A large p-value is known well after a few hundred permutations, so each stage doubles the count and
-takes only the regions that still have too few hits. The regions of a stage share their draws.
+takes only the regions that still have too few hits. The regions of a stage share their draws. A
+small p-value is handed over to the tail estimator.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from spa_cli.arrays import Floats, Ints
+from spa_cli.errors import counted
+from spa_cli.logs import show_activity
 from spa_cli.settings import PermutationSettings
+from spa_cli.stats.permutation.combination import GeneTally
 from spa_cli.stats.permutation.draws import DrawLayout, Shuffle
 from spa_cli.stats.permutation.kernel import FormBatch
 from spa_cli.stats.permutation.simd import LANES
@@ -20,9 +25,8 @@ from spa_cli.stats.scores.registry import SCORES, RegionScores, Scheme
 from spa_cli.stats.tail.estimator import TailEstimator
 from spa_cli.threads import Workers
 
-FIRST_STAGE = 1_000
-ENOUGH_HITS = 100  # a relative error of 10%
-_KEPT_SCORES = 16_000_000  # that the regions of one stage may hold for their minima
+FIRST_STAGE = 250
+_KEPT_SCORES = 16_000_000  # that the regions of one stage may hold for their combinations
 
 
 def permute_regions(
@@ -39,39 +43,39 @@ def permute_regions(
     Without `tail`, as with a fixed number of permutations, every p-value is a plain count.
     A region that needs more than `give_up_after` adaptive permutations is left out.
     """
-    tail = tail and not settings.permutations
+    most = settings.permutations or settings.max_permutations
+    has_tail = tail and not settings.permutations
     estimator = TailEstimator(shuffles, settings.seed, workers)
-    indices = {Tally(region, shuffles): index for index, region in enumerate(regions)}
+    indices = {
+        (GeneTally if region.shares else Tally)(region, shuffles): index
+        for index, region in enumerate(regions)
+    }
     # Depth first, so that a batch full of strong signals holds the scores of only a few at a time.
     waiting = [list(indices)] if indices else []
     while waiting:
         tallies = waiting.pop()
-        target = _next_stage(tallies[0].permutations, settings)
+        target = settings.permutations or min(max(FIRST_STAGE, 2 * tallies[0].permutations), most)
         kept_each = target * max(len(tally.permuted) for tally in tallies)
         room = max(1, _KEPT_SCORES // max(kept_each, 1))
         if len(tallies) > room:
             room = len(tallies) // -(-len(tallies) // room)  # even shares, as each draws anew
             waiting.append(tallies[room:])
             tallies = tallies[:room]
+        show_activity(f"{counted(len(tallies), 'row')} to {target:,} permutations")
         run_stage(tallies, shuffles, settings.seed, target, workers)
-        finished = [tally for tally in tallies if _is_finished(tally, settings)]
-        going_on = [tally for tally in tallies if not _is_finished(tally, settings)]
-        if going_on and (give_up_after is None or target < give_up_after):
+        ready = estimator.deepen(tallies, most) if has_tail else tallies
+        going_on = []
+        for tally, result in workers.map(partial(_result_if_finished, most), ready):
+            if result:
+                yield indices[tally], result
+            elif give_up_after is None or target < give_up_after:
+                going_on.append(tally)
+        if going_on:
             waiting.append(going_on)
-        results = list(workers.map(Tally.result, finished))  # frees their permuted scores
-        for tally, result in zip(finished, results, strict=True):
-            yield indices[tally], estimator.deepen(tally, result) if tail else result
 
 
-def _next_stage(done: int, settings: PermutationSettings) -> int:
-    return settings.permutations or min(max(FIRST_STAGE, 2 * done), settings.max_permutations)
-
-
-def _is_finished(tally: Tally, settings: PermutationSettings) -> bool:
-    """A minimum has at least the hits of its best part, so the parts decide for it."""
-    if settings.permutations or tally.permutations >= settings.max_permutations:
-        return True
-    return all(hits >= ENOUGH_HITS for hits in tally.hits.values())
+def _result_if_finished(most: int, tally: Tally) -> tuple[Tally, Result | None]:
+    return tally, tally.result() if tally.permutations >= most or tally.is_counted(most) else None
 
 
 # A task takes some tens of milliseconds: long enough to hide Python, short enough to interrupt.

@@ -1,16 +1,25 @@
 """Evaluates quadratic forms: once for the observed trait, and in bulk for permutations."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spa_cli.arrays import Floats, Ints
-from spa_cli.compiled import kernel
+from spa_cli.compiled import inlined, kernel
 from spa_cli.stats.carriers import starts_of
-from spa_cli.stats.forms import Forms, stack
+from spa_cli.stats.forms import LARGEST, SQUARED_SUM, Cells, Forms, stack
 from spa_cli.stats.permutation.draws import DrawLayout, fill_block
-from spa_cli.stats.permutation.simd import LANES, empty_block, load, plus, repeat, store, times
+from spa_cli.stats.permutation.simd import (
+    LANES,
+    empty_block,
+    larger,
+    load,
+    plus,
+    repeat,
+    store,
+    times,
+)
 
 # Scores this close, relative to the size of their terms, are tied. Rounding moves a score by some
 # 1e-14 of that size, and the band is too thin to hold any chance that a count could show.
@@ -41,13 +50,18 @@ def _evaluate(forms: Forms, residuals: Floats) -> tuple[Floats, Floats, Floats]:
             sums[cell] += cells.coefficients[entry] * residuals[cells.rows[entry]]
             norms[cell] += cells.coefficients[entry] * cells.coefficients[entry]
     totals = np.zeros((3, len(forms.starts) - 1))
-    for score in range(len(forms.starts) - 1):
+    for score, kind in enumerate(forms.kinds):
         for term in range(forms.starts[score], forms.starts[score + 1]):
             left, right, weight = forms.left[term], forms.right[term], forms.weights[term]
-            value = weight * (sums[left] * sums[right])
-            totals[0, score] += value
+            value, usual = weight * sums[left], abs(weight) * np.sqrt(norms[left])
+            if kind != SQUARED_SUM:
+                value, usual = weight * (sums[left] * sums[right]), usual * np.sqrt(norms[right])
+            old = totals[0, score]
+            totals[0, score] = max(old, value) if kind == LARGEST else old + value
             totals[1, score] += abs(value)
-            totals[2, score] += abs(weight) * np.sqrt(norms[left] * norms[right])
+            totals[2, score] += usual
+        for row in range(3 if kind == SQUARED_SUM else 0):
+            totals[row, score] *= totals[row, score]
     return totals[0], totals[1], totals[2]
 
 
@@ -94,23 +108,32 @@ def _permute(
     scores: Floats,
 ) -> None:
     cell_starts, score_starts = regions
-    starts, rows, coefficients = forms.cells
     for column in range(0, scores.shape[1], LANES):
         fill_block(pool, groups[0], groups[1], seed, first + column, block)
         for region in range(len(cell_starts) - 1):
-            first_cell = cell_starts[region]
-            for cell in range(first_cell, cell_starts[region + 1]):
-                total = repeat(0.0)
-                for entry in range(np.uint64(starts[cell]), np.uint64(starts[cell + 1])):
-                    drawn = load(block, rows[entry], 0)
-                    total = plus(total, times(repeat(coefficients[entry]), drawn))
-                store(sums, cell - first_cell, 0, total)
+            sum_cells(forms.cells, cell_starts[region], cell_starts[region + 1], block, sums)
             for score in range(score_starts[region], score_starts[region + 1]):
-                total = repeat(0.0)
-                for term in range(
-                    np.uint64(forms.starts[score]), np.uint64(forms.starts[score + 1])
-                ):
-                    left = load(sums, forms.left[term] - first_cell, 0)
-                    right = load(sums, forms.right[term] - first_cell, 0)
-                    total = plus(total, times(repeat(forms.weights[term]), times(left, right)))
-                store(scores, score, column, total)
+                store(scores, score, column, add_terms(forms, score, cell_starts[region], sums))
+
+
+@inlined
+def sum_cells(cells: Cells, first: int, end: int, block: Floats, sums: Floats) -> None:
+    """The cells first:end of a block of arrangements, into the first rows of `sums`."""
+    starts, rows, coefficients = cells
+    for cell in range(first, end):
+        total = repeat(0.0)
+        for entry in range(np.uint64(starts[cell]), np.uint64(starts[cell + 1])):
+            total = plus(total, times(repeat(coefficients[entry]), load(block, rows[entry], 0)))
+        store(sums, cell - first, 0, total)
+
+
+@inlined
+def add_terms(forms: Forms, score: int, first_cell: int, sums: Floats) -> Any:
+    total, kind = repeat(0.0), forms.kinds[score]
+    for term in range(np.uint64(forms.starts[score]), np.uint64(forms.starts[score + 1])):
+        value = load(sums, forms.left[term] - first_cell, 0)
+        if kind != SQUARED_SUM:
+            value = times(value, load(sums, forms.right[term] - first_cell, 0))
+        value = times(repeat(forms.weights[term]), value)
+        total = larger(total, value) if kind == LARGEST else plus(total, value)
+    return times(total, total) if kind == SQUARED_SUM else total

@@ -9,14 +9,18 @@ from scipy.special import betaincinv
 
 from spa_cli.arrays import Floats
 
+FLOOR = 1e-50  # no tail is followed further
+
 
 class Method(StrEnum):
     """How a p-value was reached."""
 
     PERMUTATION = auto()
+    TILTING = auto()
     SPLITTING = auto()
+    APPROXIMATE = auto()  # a part that cannot matter
+    COMBINATION = auto()  # of parts' p-values, past the reach of counting
     BOUND = auto()  # Bonferroni's, on a minimum
-    APPROXIMATE = auto()  # scaled from another p-value
     FLOOR = auto()  # an upper limit
 
 

@@ -85,3 +85,28 @@ def plus(typing: Any, one: Any, other: Any) -> Any:
 @intrinsic
 def times(typing: Any, one: Any, other: Any) -> Any:
     return _lanes(_lanes, _lanes), lambda context, builder, _, pair: builder.fmul(*pair)
+
+
+@intrinsic
+def divided(typing: Any, one: Any, other: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda context, builder, _, pair: builder.fdiv(*pair)
+
+
+@intrinsic
+def larger(typing: Any, one: Any, other: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, pair: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *pair), *pair)
+
+    return _lanes(_lanes, _lanes), emit
+
+
+@intrinsic
+def at_most(typing: Any, one: Any, other: Any) -> Any:
+    """1 in the lanes where one ≤ other, and 0 elsewhere."""
+
+    def emit(context: Any, builder: Any, signature: Any, pair: Any) -> Any:
+        return builder.select(
+            builder.fcmp_ordered("<=", *pair), _VECTOR([1] * LANES), _VECTOR(None)
+        )
+
+    return _lanes(_lanes, _lanes), emit

@@ -1,7 +1,11 @@
-"""What one region's permutations have shown so far."""
+"""What one region's permutations have shown so far, and whether it needs more.
+
+A *hit* is a permutation whose score reaches the observed one. Counting goes on until every score
+has enough hits, or else a tail estimate.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,6 +16,10 @@ from spa_cli.stats.permutation.kernel import TIE_BAND, observe
 from spa_cli.stats.permutation.pvalues import Estimate
 from spa_cli.stats.scores.model import Status
 from spa_cli.stats.scores.registry import SCORES, RegionScores, Scheme
+
+ENOUGH_HITS = 100  # a relative error of 10%
+FEW_HITS = 25  # under which a score is in the tail
+_TIGHT, _PEAKS, _SAMPLE = 0.85, 200, 8_000  # of Bonferroni's factor, among the peaks of a sample
 
 
 @dataclass(frozen=True)
@@ -41,13 +49,16 @@ class Tally:
             self.tolerances[name] = TIE_BAND * (1 + abs(self.observed[name]))
         self.permutations = 0
         self.hits = dict.fromkeys(self.observed, 0)
-        # A minimum ranks every arrangement, so its parts' permuted scores are kept.
+        self.tails: dict[str, Estimate] = {}
+        self.settled: set[str] = set()  # with a tail estimate, or in no need of one
+        self.no_tail: dict[str, Status] = {}
+        # A combination ranks every arrangement, so its parts' permuted scores are kept.
         self.permuted: dict[str, Floats] = {
             part: np.empty(0)
             for parts in region.minima.values()
             if len(parts) > 1
             for part in parts
-        }
+        } | {part: np.empty(0) for part in region.shares}
 
     def threshold(self, name: str) -> float:
         """The least score that counts as a hit."""
@@ -58,32 +69,55 @@ class Tally:
             self.permuted[name] = np.empty(permutations)
             self.permuted[name][: len(earlier)] = earlier
 
-    def result(self) -> Result:
-        """The p-values so far. This ends the tally."""
-        scores = dict(self.observed)
-        estimates = {
-            name: pvalues.from_hits(hits, self.permutations) for name, hits in self.hits.items()
-        }
-        for test, parts in self.region.minima.items():
-            scores[test] = min(estimates[part].p for part in parts)
-            estimates[test] = self._minimum(parts) if len(parts) > 1 else estimates[parts[0]]
-        self.permuted.clear()
-        return Result(scores, estimates, self.region.absent, self.permutations)
+    @property
+    def in_tail(self) -> list[str]:
+        """The unsettled forms with few hits. One that every permutation hit is in no tail."""
+        names = (name for named in self.region.forms.values() for name in named.names)
+        few = min(FEW_HITS, self.permutations)
+        return [name for name in names if self.hits[name] < few and name not in self.settled]
 
-    def deepened(self, counted: Result, tails: Mapping[str, Estimate]) -> Result:
-        """The result with the given tail estimates in it, and the minima that follow from them."""
-        believed = {
-            name: tail
-            for name, tail in tails.items()
-            if pvalues.improves_on(tail, self.hits[name], self.permutations)
-        }
-        scores, estimates = dict(counted.scores), {**counted.estimates, **believed}
+    def estimate(self, name: str) -> Estimate:
+        if name in self.tails and self.hits[name] < FEW_HITS:
+            return self.tails[name]
+        return pvalues.from_hits(self.hits[name], self.permutations)
+
+    def share(self, name: str) -> float:
+        """How much of a reported p-value rests on this score, as far as is known."""
+        return 1.0
+
+    def is_counted(self, most: int) -> bool:
+        """A minimum has at least the hits of its best part, so the parts decide for it.
+
+        Its tail is only a bound, so it goes on where that is loose and `most` would reach it.
+        """
+        if any(hits < ENOUGH_HITS and name not in self.settled for name, hits in self.hits.items()):
+            return False
+        for parts in self.region.minima.values() if self.tails else ():
+            best = min(parts, key=lambda part: self.estimate(part).p)
+            reachable = self.estimate(best).p * most >= FEW_HITS
+            if self.hits[best] < ENOUGH_HITS and reachable and not self._bound_is_tight(parts):
+                return False
+        return True
+
+    def result(self) -> Result:
+        """This ends the tally."""
+        scores, estimates = dict(self.observed), {name: self.estimate(name) for name in self.hits}
         for test, parts in self.region.minima.items():
-            if any(part in believed for part in parts):
-                of_parts = [estimates[part] for part in parts]
-                scores[test] = min(part.p for part in of_parts)
-                estimates[test] = pvalues.bound(of_parts, counted.estimates[test])
-        return replace(counted, scores=scores, estimates=estimates)
+            of_parts = [estimates[part] for part in parts]
+            scores[test] = min(part.p for part in of_parts)
+            estimates[test] = self._minimum(parts) if len(parts) > 1 else of_parts[0]
+            if any(estimates[part] is self.tails.get(part) for part in parts):
+                estimates[test] = pvalues.bound(of_parts, estimates[test])
+        self.permuted.clear()
+        return Result(scores, estimates, self.region.absent, self.permutations, self.no_tail)
+
+    def _bound_is_tight(self, parts: Sequence[str]) -> bool:
+        """Whether the parts seldom peak together. Further out they do so less still."""
+        if len(parts) == 1:
+            return True
+        kept = np.array([self.permuted[part][:_SAMPLE] for part in parts])
+        peaks = kept > np.quantile(kept, 1 - _PEAKS / _SAMPLE, axis=1, keepdims=True)
+        return bool(peaks.any(axis=0).sum() >= _TIGHT * _PEAKS * len(parts))
 
     def _minimum(self, parts: Sequence[str]) -> Estimate:
         best = min(self.hits[part] for part in parts)

@@ -5,6 +5,8 @@ Price et al. (2010), the replication-based test (RB) from Ionita-Laza et al. (20
 weighted sum (WS) from Madsen and Browning (2009). VT and WS are one-sided.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import gammaln
 
@@ -20,11 +22,20 @@ from spa_cli.stats.scores.model import (
     cell_sums,
     column_totals,
 )
-from spa_cli.stats.scores.partitions import allele_cells, shared_pairs
+from spa_cli.stats.scores.partitions import allele_cells, burden, shared_pairs
+
+SKATO_CORRELATIONS = 0, 0.01, 0.04, 0.09, 0.16, 0.25, 0.5, 1
 
 
 def skat(carriers: Carriers, design: Design) -> Forms:
     return squares(allele_cells(carriers), _squared_weights(carriers))
+
+
+def skat_mixture(correlation: float, carriers: Carriers, design: Design) -> Forms:
+    """One of SKAT-O's scores (Lee et al. 2012): from SKAT at 0 to the weighted burden at 1."""
+    weighted = replace(carriers, weights=np.sqrt(_squared_weights(carriers)))
+    both = (1 - correlation, skat(weighted, design)), (correlation, burden(weighted, design))
+    return add([forms._replace(weights=share * forms.weights) for share, forms in both if share])
 
 
 def skatint(carriers: Carriers, design: Design) -> Forms:

@@ -39,6 +39,7 @@ class Status(StrEnum):
     NO_VARIANTS = auto()
     TOO_FEW_VARIANTS = auto()
     NO_COCARRIERS = auto()
+    NO_BIALLELIC_CARRIERS = auto()
     TOO_MANY_VARIANTS = auto()
     TOO_MANY_PAIRS = auto()
     TOO_MANY_TRIPLES = auto()

@@ -61,6 +61,13 @@ def burden(carriers: Carriers, design: Design) -> Forms:
     return squares(Cells.single(sum_by(carriers.rows, weighted, len(carriers.people))))
 
 
+def recessive(carriers: Carriers, design: Design) -> Forms:
+    """The burden of people with two or more minor alleles, of one variant or of several."""
+    if not (has_two := carriers.alleles_carried > 1).any():
+        raise NoScoreError(Status.NO_BIALLELIC_CARRIERS)
+    return squares(Cells.single(has_two.astype(np.float64)))
+
+
 def cmc(carriers: Carriers, design: Design) -> Forms:
     return squares(Cells.single(np.ones(len(carriers.people))))
 

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 from spa_cli.arrays import Ints
@@ -45,13 +46,22 @@ SCORES = {
     "rb": Score(comparators.rb, Scheme(raw=True), binary_only=True),
     "skat": Score(comparators.skat, weighted=True),
     "skatint": Score(comparators.skatint, weighted=True),
+    "recessive": Score(partitions.recessive),
+}
+# The parts of `skato`, which are no tests by themselves.
+_MIXTURES = {
+    f"skato at {rho}": Score(partial(comparators.skat_mixture, rho), weighted=True)
+    for rho in comparators.SKATO_CORRELATIONS
 }
 
 # Tests that take the smallest p-value of their parts, which all have one scheme.
 MINIMA = {
     "pstar": ("i1", "i2"),
     "omnibus": ("i1", "i2", "cocarrier", "burden"),
+    "skato": tuple(_MIXTURES),
 }
+TESTS = (*MINIMA, *SCORES)
+SCORES |= _MIXTURES
 
 
 def scores_behind(tests: Sequence[str]) -> list[str]:
@@ -88,6 +98,7 @@ class RegionScores:
     direct: Mapping[str, Direct]
     minima: Mapping[str, Sequence[str]]  # the parts that exist
     absent: Mapping[str, Status]  # the status of each test or part that has no p-value
+    shares: Mapping[str, float] = field(default_factory=dict)  # of the parts in `--gene-p`
 
     @property
     def size(self) -> int:

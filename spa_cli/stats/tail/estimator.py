@@ -1,16 +1,23 @@
-"""Gives a tail estimate to each of a region's scores that the permutations left with few hits."""
+"""Decides when a score with few hits gets a tail estimate, and by which method (docs/tail.md).
 
-from collections.abc import Mapping
-from dataclasses import replace
+Tilting takes milliseconds, and is tried first. Where its weights are too uneven to trust, counting
+goes on, and splitting takes over once that is seen to be hopeless.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from threading import Event
 
-from spa_cli.stats.forms import pick
+from scipy.special import gammaincc
+
+from spa_cli.logs import show_activity
+from spa_cli.stats.forms import Forms, pick
 from spa_cli.stats.permutation.draws import Shuffle
-from spa_cli.stats.permutation.pvalues import Estimate
-from spa_cli.stats.permutation.tally import Result, Tally
+from spa_cli.stats.permutation.pvalues import FLOOR, Estimate, Method, improves_on
+from spa_cli.stats.permutation.tally import Tally
 from spa_cli.stats.scores.model import Status
-from spa_cli.stats.scores.registry import SCORES, Scheme
-from spa_cli.stats.tail.mcmc_swaps import Pool, build_graph, build_pool
+from spa_cli.stats.scores.registry import MINIMA, Scheme
+from spa_cli.stats.tail.mcmc_swaps import build_graph, build_pool
 from spa_cli.stats.tail.splitting import (
     FIRST_SIZE,
     RUNS,
@@ -20,64 +27,134 @@ from spa_cli.stats.tail.splitting import (
     pooled,
     split,
 )
+from spa_cli.stats.tail.tilted_draws import GradedPool
+from spa_cli.stats.tail.tilting import Tilting
 from spa_cli.threads import Workers
 
-FEW_HITS = 25
+TILTING_FROM = 8_000  # permutations
+SPLITTING_FROM = 64_000  # permutations with no hit
 MAX_CARRIERS = 200_000
 MAX_COST = 5_000_000  # of mixing one clone
+_MOST_GROUPS = 10_000  # for tilting, which keeps a table for each
+_NEGLIGIBLE = 0.02  # of a combined p-value
+_SPLIT_PARTS = 3  # of `--gene-p`. Of `skato`, whose parts are nearly one score, one is split
 _HELD = FIRST_SIZE * MAX_CARRIERS  # values in one run's population: 100 MB
 
 
 class TailEstimator:
-    """Serves the regions of one trait, one at a time, with the runs spread over the workers."""
+    """Serves the regions of one trait."""
 
     def __init__(self, shuffles: Mapping[Scheme, Shuffle], seed: int, workers: Workers) -> None:
         self._shuffles, self._seed, self._workers = shuffles, seed, workers
-        self._pools: dict[Scheme, Pool] = {}
+        self._graded_pool = cache(lambda scheme: GradedPool.of(shuffles[scheme]))
+        self._swap_pool = cache(lambda scheme: build_pool(shuffles[scheme]))
+        self._tilted: set[tuple[Tally, str]] = set()
+        self._split: set[tuple[Tally, str]] = set()
 
-    def deepen(self, tally: Tally, counted: Result) -> Result:
-        """A score past the limits keeps its count."""
-        tails, no_tail = {}, {}
-        for name in _scores_in_tail(tally):
-            problem = self.problem(tally, name)
-            if problem.carriers > MAX_CARRIERS:
-                no_tail[name] = Status.TOO_MANY_CARRIERS
-            elif problem.cost > MAX_COST:
-                no_tail[name] = Status.TOO_MANY_TERMS
-            else:
-                tails[name] = self.estimate(problem)
-        return tally.deepened(replace(counted, no_tail=no_tail), tails)
+    def deepen(self, tallies: Sequence[Tally], most: int) -> Iterator[Tally]:
+        """Each of the tallies, once it has the estimates that are due at its count."""
+        done = tallies[0].permutations
+        due = dict.fromkeys(
+            tally
+            for tally in (tallies if done >= min(TILTING_FROM, most) else ())
+            if tally.in_tail and not tally.is_counted(most)
+        )
+        yield from (tally for tally in tallies if tally not in due)
+        for number, tally in enumerate(self._workers.map(self._tilt, due), start=1):
+            show_activity(f"tail p-values, {number:,} of {len(due):,}")
+            if (
+                done == most
+                or (done >= SPLITTING_FROM and not all(map(tally.hits.get, tally.in_tail)))
+                or any(tally.tails[name].p * most < 1 for name in tally.tails)
+            ):
+                self._split_the_rest(tally, most)
+            yield tally
+
+    def tilting(self, tally: Tally, name: str) -> Tilting | None:
+        scheme, forms = _forms_of(tally, name)
+        shuffle = self._shuffles[scheme]
+        if len(shuffle.pool_starts) > _MOST_GROUPS or len(tally.region.people) > MAX_CARRIERS:
+            return None
+        if not Tilting.applies_to(forms):
+            return None
+        groups, pool = shuffle.groups[tally.region.people], self._graded_pool(scheme)
+        return Tilting(forms, groups, pool, tally.threshold(name), self._seed, name)
 
     def problem(self, tally: Tally, name: str) -> TailProblem:
-        scheme = SCORES[name].scheme
-        shuffle, named = self._shuffles[scheme], tally.region.forms[scheme]
-        if scheme not in self._pools:
-            self._pools[scheme] = build_pool(shuffle)
-        pool = self._pools[scheme]
-        forms = pick(named.forms, named.names.index(name))
-        graph = build_graph(forms, shuffle.groups[tally.region.people], pool)
+        scheme, forms = _forms_of(tally, name)
+        pool = self._swap_pool(scheme)
+        graph = build_graph(forms, self._shuffles[scheme].groups[tally.region.people], pool)
         return TailProblem(name, graph, pool, tally.threshold(name), tally.tolerances[name])
 
-    def estimate(self, problem: TailProblem) -> Estimate:
+    def split(self, problem: TailProblem) -> Estimate:
+        """With the runs spread over the workers."""
         runs: list[Run] = []
         room = min(_HELD // problem.carriers, FIRST_SIZE * MAX_COST // problem.cost)
-        while size := next_size(runs, room):
-            runs += self._round(problem, range(len(runs), len(runs) + RUNS), size)
-        return pooled(runs)
-
-    def _round(self, problem: TailProblem, numbers: range, size: int) -> list[Run]:
         cancelled = Event()
 
         def run(number: int) -> Run:
             return split(problem, self._seed, number, size, cancelled)
 
         try:
-            return list(self._workers.map(run, numbers))
+            while size := next_size(runs, room):
+                runs += list(self._workers.map(run, range(len(runs), len(runs) + RUNS)))
         finally:
             cancelled.set()  # after an interrupt, the threads must not finish their runs
+        return pooled(runs)
+
+    def _tilt(self, tally: Tally) -> Tally:
+        """The parts of a combination get a rough estimate first, to tell which of them matter."""
+        tilting = cache(lambda name: self.tilting(tally, name))
+        left = [name for name in tally.in_tail if (tally, name) not in self._tilted]
+        for name in left if tally.region.shares else ():
+            if not tally.hits[name] and (sampler := tilting(name)) and (p := sampler.rough()):
+                tally.tails[name] = Estimate(p, 0.0, 1.0, Method.APPROXIMATE)
+        while left and (share := tally.share(name := max(left, key=tally.share))) > _NEGLIGIBLE:
+            left.remove(name)
+            self._tilted.add((tally, name))
+            tally.tails.pop(name, None)
+            if (sampler := tilting(name)) and (estimate := sampler.estimate(share)):
+                _offer(tally, name, estimate, tally.permutations)
+        tally.settled.update(name for name in left if tally.hits[name] or name in tally.tails)
+        return tally
+
+    def _split_the_rest(self, tally: Tally, most: int) -> None:
+        """A score past the limits keeps its count."""
+        names = [name for name in tally.in_tail if (tally, name) not in self._split]
+        for parts, limit in (tally.region.shares, _SPLIT_PARTS), (MINIMA["skato"], 1):
+            rivals = sorted(set(names) & set(parts), key=lambda name: _guess(tally, name))
+            tally.settled.update(rivals[limit:])
+            names = [name for name in names if name not in rivals] + rivals[:limit]
+        for name in names:
+            if tally.hits[name] and tally.share(name) <= _NEGLIGIBLE:
+                tally.settled.add(name)
+                continue
+            self._split.add((tally, name))
+            problem = self.problem(tally, name)
+            if problem.carriers > MAX_CARRIERS:
+                tally.no_tail[name] = Status.TOO_MANY_CARRIERS
+            elif problem.cost > MAX_COST:
+                tally.no_tail[name] = Status.TOO_MANY_TERMS
+            else:
+                show_activity("a tail p-value by splitting")
+                _offer(tally, name, self.split(problem), most)
 
 
-def _scores_in_tail(tally: Tally) -> list[str]:
-    """A score that every permutation reached is in no tail, however few they were."""
-    names = (name for named in tally.region.forms.values() for name in named.names)
-    return [name for name in names if tally.hits[name] < min(FEW_HITS, tally.permutations)]
+def _forms_of(tally: Tally, name: str) -> tuple[Scheme, Forms]:
+    scheme, named = next(each for each in tally.region.forms.items() if name in each[1].names)
+    return scheme, pick(named.forms, named.names.index(name))
+
+
+def _offer(tally: Tally, name: str, estimate: Estimate, most: int) -> None:
+    """An upper limit must be under any that `most` permutations could set."""
+    permutations = most if estimate.method == Method.FLOOR else tally.permutations
+    if improves_on(estimate, tally.hits[name], permutations):
+        tally.tails[name] = estimate
+        tally.settled.add(name)
+
+
+def _guess(tally: Tally, name: str) -> tuple[int, float, str]:
+    """Orders parts by their p-values under gamma distributions with the permutations' moments."""
+    mean, variance = tally.permuted[name].mean(), tally.permuted[name].var() or FLOOR
+    p = gammaincc(mean**2 / variance, tally.observed[name] * mean / variance)
+    return tally.hits[name], p / tally.region.shares.get(name, 1), name

@@ -14,9 +14,9 @@ import numpy as np
 from spa_cli.arrays import Floats, Ints
 from spa_cli.compiled import inlined, kernel
 from spa_cli.stats.carriers import starts_of, sum_by
-from spa_cli.stats.forms import Forms
+from spa_cli.stats.forms import LARGEST, Forms
 from spa_cli.stats.permutation.draws import Shuffle
-from spa_cli.stats.streams import below, mix, random_bits
+from spa_cli.stats.streams import below, mix, random_bits, uniform
 
 
 class Links(NamedTuple):
@@ -60,6 +60,7 @@ class ScoreGraph(NamedTuple):
     cells: Links  # from a carrier to its cells, with its coefficients
     squares: Floats  # the weight of each cell's square
     products: Links  # from a cell to those that multiply it, with the weights
+    largest: bool  # the score is the largest square
 
 
 def build_pool(shuffle: Shuffle) -> Pool:
@@ -99,6 +100,7 @@ def build_graph(forms: Forms, groups: Ints, pool: Pool) -> ScoreGraph:
         Links.gather(rows, cell_of, cells.coefficients, len(carriers)),
         sum_by(lefts[~mixed], weights[~mixed] / 2, cells.n_cells),
         Links.gather(lefts[mixed], rights[mixed], weights[mixed], cells.n_cells),
+        bool(forms.kinds[0] == LARGEST),
     )
 
 
@@ -196,6 +198,7 @@ def mcmc_swaps(
         for carrier in range(len(held)):
             holders[held[carrier]] = carrier
             score += _shift(cells, squares, products, sums, carrier, values[held[carrier]])
+        score = _largest_square(squares, sums) if graph.largest else score
         weight = _weight(grid, level, score)
         for swap in range(swaps):
             one = tickets[below(random_bits(key, 3 * swap + 1), len(tickets))]
@@ -211,12 +214,13 @@ def mcmc_swaps(
             other_share = 0.0 if other == NOBODY else shares[other]
             forth = shares[one] * value_shares[offered] + other_share * value_shares[own]
             back = shares[one] * value_shares[own] + other_share * value_shares[offered]
-            needed = _uniform(random_bits(key, 3 * swap + 3)) * weight * forth
+            needed = uniform(random_bits(key, 3 * swap + 3)) * weight * forth
             if needed >= back:
                 continue
             new_score = score + _shift(cells, squares, products, sums, one, change)
             if other != NOBODY:
                 new_score += _shift(cells, squares, products, sums, other, -change)
+            new_score = _largest_square(squares, sums) if graph.largest else new_score
             new_weight = _weight(grid, level, new_score)
             if needed < new_weight * back:
                 score, weight = new_score, new_weight
@@ -228,7 +232,7 @@ def mcmc_swaps(
                 if other != NOBODY:
                     _undo(cells, sums, other, -change)
         population.heights[member] = _height(grid, score)
-        population.tiebreaks[member] = weight * _uniform(random_bits(key, 0))
+        population.tiebreaks[member] = weight * uniform(random_bits(key, 0))
         for index in held:
             holders[index] = NOBODY
 
@@ -247,6 +251,14 @@ def _shift(
         gain += slope * step
         sums[cell] += step
     return gain
+
+
+@inlined
+def _largest_square(squares: Floats, sums: Floats) -> float:
+    largest = 0.0
+    for cell in range(len(sums)):
+        largest = max(largest, squares[cell] * sums[cell] * sums[cell])
+    return largest
 
 
 @inlined
@@ -272,8 +284,3 @@ def _key(stream: Stream, member: int) -> np.uint64:
     for part in (stream.test, stream.run, stream.step, member):
         key = random_bits(key, part)
     return key
-
-
-@inlined
-def _uniform(bits: np.uint64) -> float:
-    return np.int64(bits >> np.uint64(11)) * 2.0**-53

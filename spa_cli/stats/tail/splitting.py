@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from spa_cli.arrays import Ints
-from spa_cli.stats.permutation.pvalues import Estimate, Method
+from spa_cli.stats.permutation.pvalues import FLOOR, Estimate, Method
 from spa_cli.stats.tail.mcmc_swaps import (
     NOBODY,
     Level,
@@ -32,7 +32,6 @@ from spa_cli.stats.tail.mcmc_swaps import (
     swap_cost,
 )
 
-FLOOR = 1e-50
 _DEEPEST = FLOOR / 1_000  # so that a run cut short here would have added nothing to the others
 _STALLED = 40  # levels at one height, after which no swap is going to lead off it
 # Swaps for each clone. Past this, a larger population buys more precision than longer mixing.

@@ -17,6 +17,7 @@ from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import Scheme, build_scores
 from spa_cli.stats.tail import estimator, splitting
 from spa_cli.stats.tail.estimator import TailEstimator
+from spa_cli.stats.tail.tilting import Tilting
 from spa_cli.threads import Workers
 from tests.stats.helpers import permute, random_counts
 
@@ -35,10 +36,22 @@ def scores_and_shuffles(counts, trait, groups=None):
     return region, {Scheme(): Shuffle(trait - trait.mean(), groups)}
 
 
-def assert_close(estimate, truth):
-    assert estimate.method == "splitting"
+def assert_close(estimate, truth, method):
+    assert estimate.method == method
     assert 0.5 < estimate.p / truth < 2
     assert estimate.p / 3 < estimate.low < estimate.p < estimate.high < 3 * estimate.p
+
+
+@pytest.fixture
+def no_tilting(monkeypatch):
+    monkeypatch.setattr(Tilting, "applies_to", lambda _: False)
+
+
+@pytest.fixture(params=["tilting", "splitting"])
+def method(request):
+    if request.param == "splitting":
+        request.getfixturevalue("no_tilting")
+    return request.param
 
 
 @pytest.fixture
@@ -55,24 +68,24 @@ def planted():
 
 
 @pytest.mark.parametrize("test", ["i1", "burden", "skat"])
-def test_a_rare_trait_gives_fishers_p_value(test):
+def test_a_rare_trait_gives_fishers_p_value(test, method):
     counts, trait = one_variant(5_100, 100, 60, 15)
     (result,) = permute([counts], trait, [test], **FEW)
-    assert_close(result.estimates[test], hypergeom.sf(14, 5_100, 100, 60))
+    assert_close(result.estimates[test], hypergeom.sf(14, 5_100, 100, 60), method)
 
 
 @pytest.mark.parametrize(("cases", "carriers", "sides"), [(40, 8, 1), (1_000, 40, 2), (6, 30, 1)])
-def test_the_largest_possible_score(cases, carriers, sides):
+def test_the_largest_possible_score(cases, carriers, sides, method):
     ill = min(cases, carriers)
     counts, trait = one_variant(2_000, cases, carriers, ill)
     (result,) = permute([counts], trait, ["i1"], **FEW)
-    assert_close(result.estimates["i1"], sides * hypergeom.pmf(ill, 2_000, cases, carriers))
+    assert_close(result.estimates["i1"], sides * hypergeom.pmf(ill, 2_000, cases, carriers), method)
 
 
 def test_carriers_with_the_highest_values_of_a_skewed_trait():
     trait = np.sort(np.random.default_rng(1).lognormal(size=500))[::-1]
     (result,) = permute([(np.arange(500) < 6)[:, None] * 1], trait, ["i1"], **FEW)
-    assert_close(result.estimates["i1"], 1 / comb(500, 6))
+    assert_close(result.estimates["i1"], 1 / comb(500, 6), "splitting")  # outliers defeat tilting
 
 
 def test_thousands_of_matched_pairs_give_the_sign_test():
@@ -82,7 +95,7 @@ def test_thousands_of_matched_pairs_give_the_sign_test():
     counts[1:110:2] = counts[110:120:2] = counts[200:204] = counts[6_000:] = 1
     region, shuffles = scores_and_shuffles(counts, trait, groups)
     ((_, result),) = permute_regions([region], shuffles, PermutationSettings(**FEW), Workers())
-    assert_close(result.estimates["i1"], 2 * binom.sf(54, 60, 0.5))
+    assert_close(result.estimates["i1"], 2 * binom.sf(54, 60, 0.5), "splitting")
 
 
 def test_local_permutation_stays_inside_the_levels():
@@ -90,10 +103,10 @@ def test_local_permutation_stays_inside_the_levels():
     counts, trait = one_variant(1_000, 50, 20, 10)
     counts, trait = np.vstack([counts, counts[:20]]), np.append(trait, np.ones(20))
     (result,) = permute([counts], trait, ["gxe"], levels=np.repeat([0, 1], [1_000, 20]), **FEW)
-    assert_close(result.estimates["gxe"], hypergeom.sf(9, 1_000, 50, 20))
+    assert_close(result.estimates["gxe"], hypergeom.sf(9, 1_000, 50, 20), "splitting")
 
 
-@pytest.mark.usefixtures("two_rounds")
+@pytest.mark.usefixtures("two_rounds", "no_tilting")
 def test_a_run_that_is_led_the_wrong_way_leaves_the_count():
     """Far below the overall mean, having no case is a peak that no swap leads out of."""
     counts, trait = one_variant(1_000, 5, 10, 5)
@@ -102,6 +115,7 @@ def test_a_run_that_is_led_the_wrong_way_leaves_the_count():
     assert (result.estimates["gxe"].p, result.estimates["gxe"].method) == (1 / 1_001, "floor")
 
 
+@pytest.mark.usefixtures("no_tilting")
 def test_scores_with_products_agree_with_plain_permutations():
     rng = np.random.default_rng(2)
     counts, levels = random_counts(rng, 300, 6, 0.03), rng.integers(2, size=300)
@@ -111,10 +125,10 @@ def test_scores_with_products_agree_with_plain_permutations():
     (split,) = permute([counts], trait, tests, levels=levels, max_permutations=100)
     for test in tests:
         assert counted.estimates[test].p > 1e-4
-        assert_close(split.estimates[test], counted.estimates[test].p)
+        assert_close(split.estimates[test], counted.estimates[test].p, "splitting")
 
 
-def test_p_stops_at_the_floor():
+def test_p_stops_at_the_floor(method):
     counts, trait = one_variant(1_000, 100, 60, 60)
     counts = np.hstack([counts * (np.arange(1_000) % 2 == side)[:, None] for side in (0, 1)])
     (result,) = permute([counts], trait, ["pstar"], **FEW)
@@ -122,7 +136,7 @@ def test_p_stops_at_the_floor():
     assert result.estimates["pstar"] == Estimate(2e-50, 0, 2e-50, "floor")
 
 
-@pytest.mark.usefixtures("two_rounds")
+@pytest.mark.usefixtures("two_rounds", "no_tilting")
 def test_a_dead_end_gives_an_upper_limit_and_not_the_deepest_floor():
     """All 6 cases carry a small, heavy variant. Nearly every path leads into the large one."""
     counts = np.zeros((5_000, 2), int)
@@ -132,6 +146,7 @@ def test_a_dead_end_gives_an_upper_limit_and_not_the_deepest_floor():
     assert estimate.low <= 1 / comb(5_000, 6) <= estimate.high < 1e-7
 
 
+@pytest.mark.usefixtures("no_tilting")
 def test_a_minimum_reports_its_bound(planted):
     matrices, trait = planted
     (result,) = permute(matrices[:1], trait, ["pstar", "omnibus"], **FEW)
@@ -143,7 +158,7 @@ def test_a_minimum_reports_its_bound(planted):
 
 
 def test_no_estimate_depends_on_threads_neighbours_other_tests_or_kernel_calls(
-    planted, monkeypatch
+    planted, monkeypatch, method
 ):
     matrices, trait = planted
     together = permute(matrices, trait, ["pstar"], **FEW)
@@ -159,15 +174,15 @@ def test_no_estimate_depends_on_threads_neighbours_other_tests_or_kernel_calls(
     assert permute(matrices[2:], trait, ["i2"], seed=2, **FEW) != [alone]
 
 
-def test_splitting_takes_over_under_25_hits():
+def test_the_tail_takes_over_under_25_hits(method):
     counts, trait = one_variant(400, 40, 20, 5)
     hits = {}
     for most in range(500, 1_000, 10):
         (counted,) = permute([counts], trait, ["i1"], permutations=most)
         hits[round(counted.estimates["i1"].p * (most + 1)) - 1] = most
-    for count, method in (24, "splitting"), (25, "permutation"):
+    for count, expected in (24, method), (25, "permutation"):
         (result,) = permute([counts], trait, ["i1"], max_permutations=hits[count])
-        assert result.estimates["i1"].method == method
+        assert result.estimates["i1"].method == expected
 
 
 def test_a_caller_can_do_without_the_tail():
@@ -189,6 +204,7 @@ def test_a_score_that_cannot_change_is_in_no_tail():
     assert (result.estimates["i1"].p, result.estimates["i1"].method) == (1, "permutation")
 
 
+@pytest.mark.usefixtures("no_tilting")
 def test_regions_are_yielded_as_they_finish(monkeypatch):
     region, shuffles = scores_and_shuffles(*one_variant(2_000, 40, 8, 8))
     started = []

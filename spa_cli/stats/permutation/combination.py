@@ -1,0 +1,90 @@
+"""The one p-value of `--gene-p`, from those of its parts (docs/gene-p.md).
+
+The score is the weighted harmonic mean of the parts' p-values, which follows the smallest of them
+and gains from others that come close. Where counting reaches, every permutation gets that score
+from its own ranks, so the p-value is exact however the parts depend on each other. Beyond that,
+the harmonic mean is nearly the p-value (Wilson 2019), as is Cauchy's combination (Liu and Xie
+2020), from which it differs only in that a large p-value cannot cancel a small one.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.compiled import kernel
+from spa_cli.stats.permutation import pvalues
+from spa_cli.stats.permutation.pvalues import Estimate, Method
+from spa_cli.stats.permutation.tally import ENOUGH_HITS, Result, Tally
+
+GENE = "gene"  # the test's name in the table
+_FEWEST_HITS = 5  # of any part. With fewer, its rank may hide a far smaller p-value
+_IN_TAIL = 0.005  # under which the harmonic mean is close to its own p-value
+_ALLOWANCE = 2.0  # dependent parts leave it a tenth too small there, and ever less further out
+
+
+class GeneTally(Tally):
+    def share(self, name: str) -> float:
+        return self.region.shares[name] / self._p(name) * self._harmonic_mean()
+
+    def is_counted(self, most: int) -> bool:
+        if self.tails and self._harmonic_mean() < _IN_TAIL:
+            return not self.in_tail
+        enough = self._harmonic_mean() * self.permutations >= ENOUGH_HITS
+        return enough and min(self.hits.values()) >= _FEWEST_HITS
+
+    def result(self) -> Result:
+        score = self._harmonic_mean()
+        estimate = self._combined() if self.tails and score < _IN_TAIL else self._ranked()
+        parts = super().result()
+        estimates = {**parts.estimates, GENE: estimate}
+        return replace(parts, scores={**parts.scores, GENE: score}, estimates=estimates)
+
+    def _p(self, name: str) -> float:
+        counted = (self.hits[name] + 1) / (self.permutations + 1)
+        return self.estimate(name).p if name in self.tails else counted
+
+    def _harmonic_mean(self) -> float:
+        return 1 / math.fsum(share / self._p(name) for name, share in self.region.shares.items())
+
+    def _ranked(self) -> Estimate:
+        """Its interval allows for the parts' own counts, on which the observed score rests."""
+        names, shares = zip(*self.region.shares.items(), strict=True)
+        scores = np.array([np.append(self.observed[name], self.permuted[name]) for name in names])
+        tolerances = np.array([self.tolerances[name] for name in names])
+        totals = _sum_over_ranks(scores, np.argsort(scores), tolerances, np.array(shares))
+        hits = int(np.count_nonzero(totals[1:] >= totals[0] * (1 - 1e-12)))
+        own = pvalues.from_hits(hits, self.permutations)
+        ranks = np.array([self.hits[name] + 1 for name in names])
+        error = (1 - own.p) * np.sum(shares / ranks**1.5) / np.sum(shares / ranks)
+        low, high = own.p * math.exp(-2 * error), min(own.p * math.exp(2 * error), 1.0)
+        if not self.hits[names[np.argmax(shares / ranks)]]:
+            return Estimate(own.p, 0.0, own.high, Method.FLOOR)
+        return Estimate(own.p, min(own.low, low), max(own.high, high), own.method)
+
+    def _combined(self) -> Estimate:
+        parts = {name: self.estimate(name) for name in self.region.shares}
+        mean, low, high = self._harmonic_mean(), 0.0, 0.0
+        p = mean * (1 + _ALLOWANCE * math.sqrt(mean))
+        for name, part in parts.items():
+            known = part.method != Method.APPROXIMATE and part.low > 0
+            low += self.share(name) * (part.p / part.low if known else 1)
+            high += self.share(name) * (part.p / part.high if known else 1)
+        if parts[max(parts, key=self.share)].method == Method.FLOOR:
+            return Estimate(p, 0.0, p / high, Method.FLOOR)
+        return Estimate(p, p / low, p / high, Method.COMBINATION)
+
+
+@kernel
+def _sum_over_ranks(scores: Floats, orders: Ints, tolerances: Floats, shares: Floats) -> Floats:
+    """Σ share ÷ rank for each column of parts × arrangements. Ties take the worst rank."""
+    count = scores.shape[1]
+    totals = np.zeros(count)
+    for part in range(len(scores)):
+        row, order, under = scores[part], orders[part], 0
+        for index in order:
+            while row[order[under]] < row[index] - tolerances[part]:
+                under += 1
+            totals[index] += shares[part] / (count - under)
+    return totals

@@ -1,0 +1,170 @@
+"""The parts of `--gene-p`: coarser and finer partitions of one region's carriers.
+
+No single score suits every gene. A burden finds many variants that push one way, a sum of squares
+those that push both ways, the best single variant a lone driver, and the co-carriers' sum what only
+two variants together bring about. Each kind has a share of the test, which it divides among the
+masks and frequency classes. docs/gene-p.md says how the kinds and shares were chosen.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from enum import StrEnum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_cli.arrays import Flags, Floats, Ints
+from spa_cli.stats.carriers import Carriers, sum_by
+from spa_cli.stats.forms import LARGEST, SQUARED_SUM, SUM, Cells, Forms, join_cells
+from spa_cli.stats.scores.model import weights_or_ones
+from spa_cli.stats.scores.partitions import allele_cells
+from spa_cli.stats.scores.registry import NamedForms, RegionScores, Scheme
+
+FREQUENCY_CLASSES = 1e-4, 1e-3
+_DRIVER_COPIES = 4  # the fewest of a single variant
+_DRIVER_Z = 5.0  # where single variants are put on one scale: near exome-wide significance
+
+
+class Kind(StrEnum):
+    BURDEN = auto()
+    WEIGHTED_BURDEN = auto()
+    GRADED_BURDEN = auto()
+    VARIANCE = auto()
+    WEIGHTED_VARIANCE = auto()
+    SINGLE_VARIANT = auto()
+    COCARRIERS = auto()
+    RECESSIVE = auto()
+
+
+_SHARES = dict(zip(Kind, (0.18, 0.18, 0.09, 0.16, 0.16, 0.13, 0.07, 0.03), strict=True))
+
+
+class Part(NamedTuple):
+    kind: Kind
+    mask: int
+    max_maf: float
+    max_mac: int | None
+    variants: Ints  # their indices among the region's, ascending
+    weights: Floats | None = None  # of those variants' cells, or of the cells' squares
+    members: Flags | None = None  # in place of weights: the carriers in the part's one cell
+
+    @property
+    def name(self) -> str:
+        """The key of its score. It also seeds its tail estimate."""
+        return f"{self.kind} {self.mask} {self.max_maf} {self.max_mac}"
+
+
+def gene_parts(
+    carriers: Carriers,
+    in_mask: Flags,
+    mac: Ints,
+    max_maf: Sequence[float],
+    max_mac: Sequence[int],
+    skewness: float,
+) -> list[Part]:
+    """The distinct parts. Of equal ones the first stands, so the plainest kind names it.
+
+    `carriers` holds every variant of any mask up to the loosest cut-off, and `in_mask` is masks ×
+    those variants. `mac` is what `max_mac` is compared with, and `skewness` is the residuals'.
+    """
+    distinct: dict[tuple[object, ...], Part] = {}
+    for part in sorted(
+        _all_parts(carriers, in_mask, mac, max_maf, max_mac, skewness),
+        key=lambda part: list(Kind).index(part.kind),
+    ):
+        if part.weights is None:
+            assert part.members is not None
+            distinct.setdefault((part.members.tobytes(),), part)
+        elif (used := part.weights > 0).any():
+            variants, weights = part.variants[used], part.weights[used]
+            form = _form_of(part.kind) if len(variants) > 1 else SQUARED_SUM
+            shape = (weights / weights[0]).astype(np.float32).tobytes()
+            distinct.setdefault((form, variants.tobytes(), shape), part)
+    return list(distinct.values())
+
+
+def gene_scores(carriers: Carriers, parts: Sequence[Part]) -> RegionScores:
+    """The parts as forms over one cell for each variant, and one for each set of co-carriers."""
+    cells, terms, weights = [allele_cells(carriers)], [], []
+    for part in parts:
+        if part.members is None:
+            terms.append(part.variants)
+            weights.append(np.asarray(part.weights))
+        else:
+            terms.append(np.array([carriers.n_variants + len(cells) - 1]))
+            weights.append(np.ones(1))
+            rows = np.flatnonzero(part.members)
+            cells.append(Cells.plain(np.array([0, len(rows)]), rows))
+    starts = np.cumsum([0, *map(len, terms)])
+    each = np.concatenate(terms, dtype=np.int32)
+    kinds = np.array([_form_of(part.kind) for part in parts], np.uint8)
+    forms = Forms(join_cells(cells), starts, each, each, np.concatenate(weights), kinds)
+
+    of_kind = Counter(part.kind for part in parts)
+    total = sum(_SHARES[kind] for kind in of_kind)
+    shares = {part.name: _SHARES[part.kind] / of_kind[part.kind] / total for part in parts}
+    named = {Scheme(): NamedForms(list(shares), forms)}
+    return RegionScores(carriers.people, named, direct={}, minima={}, absent={}, shares=shares)
+
+
+def driver(carriers: Carriers, part: Part, residuals: Floats) -> int:
+    """The variant that gives a `single_variant` part its score, from the carriers' residuals."""
+    weighted = carriers.copies * residuals[carriers.rows]
+    sums = sum_by(carriers.variants, weighted, carriers.n_variants)[part.variants]
+    return int(part.variants[np.argmax(sums**2 * part.weights)])
+
+
+def _form_of(kind: Kind) -> int:
+    if kind in (Kind.VARIANCE, Kind.WEIGHTED_VARIANCE):
+        return SUM
+    return LARGEST if kind == Kind.SINGLE_VARIANT else SQUARED_SUM
+
+
+def _all_parts(
+    carriers: Carriers,
+    in_mask: Flags,
+    mac: Ints,
+    max_maf: Sequence[float],
+    max_mac: Sequence[int],
+    skewness: float,
+) -> Iterator[Part]:
+    counts, given, loosest = carriers.allele_counts, weights_or_ones(carriers), max(max_maf)
+    cutoffs = sorted({*max_maf, *(each for each in FREQUENCY_CLASSES if each < loosest)})
+    # Cornish and Fisher's quantile: in a skewed trait a few carriers reach a large sum easily.
+    variances = sum_by(carriers.variants, carriers.copies**2, carriers.n_variants)
+    quantiles = np.sqrt(variances) + abs(skewness) * (_DRIVER_Z - 1 / _DRIVER_Z) / 6
+    masks = {chosen.tobytes(): mask for mask, chosen in reversed(list(enumerate(in_mask)))}
+    for mask in sorted(mask for mask in masks.values() if in_mask[mask].any()):
+        variants = np.flatnonzero(in_mask[mask])
+        weights, n = given[variants], counts[variants]
+        whole = Part(Kind.BURDEN, mask, loosest, None, variants)
+        for cutoff in reversed(cutoffs):
+            rare = variants[carriers.maf[variants] <= cutoff]
+            yield Part(Kind.BURDEN, mask, cutoff, None, rare, given[rare])
+        for most in sorted({1, *max_mac}, reverse=True):
+            rare = variants[mac[variants] <= most]
+            yield Part(Kind.BURDEN, mask, loosest, most, rare, given[rare])
+        yield whole._replace(kind=Kind.WEIGHTED_BURDEN, weights=weights / np.sqrt(n))
+        yield whole._replace(kind=Kind.VARIANCE, weights=weights**2 / np.sqrt(n))
+        yield whole._replace(kind=Kind.WEIGHTED_VARIANCE, weights=weights**2 / n)
+
+        entries = in_mask[mask][carriers.variants]
+        rows, people = carriers.rows[entries], len(carriers.people)
+        several = np.bincount(rows, minlength=people) > 1
+        two_alleles = sum_by(rows, carriers.copies[entries], people) > 1
+        others = in_mask[[other for other in masks.values() if other != mask]]
+        is_widest = not others[:, variants].all(axis=1).any()
+        if two_alleles.any():
+            yield whole._replace(kind=Kind.RECESSIVE, members=two_alleles)
+        if not is_widest:
+            continue
+        if several.any():
+            yield whole._replace(kind=Kind.COCARRIERS, members=several)
+        common = variants[(n >= _DRIVER_COPIES) & (weights > 0)]
+        yield Part(Kind.SINGLE_VARIANT, mask, loosest, None, common, quantiles[common] ** -2)
+        inner = others[others.any(axis=1) & ~(others & ~in_mask[mask]).any(axis=1)][:, variants]
+        if len(inner):  # each nested mask's standardised burden counts alike
+            nested = np.vstack([inner, np.ones(len(variants))]) * (weights * n**-0.25)
+            spreads = np.sqrt((nested**2 * n).sum(axis=1, keepdims=True))
+            graded = (nested / np.where(spreads, spreads, 1)).sum(axis=0)
+            yield whole._replace(kind=Kind.GRADED_BURDEN, weights=graded)

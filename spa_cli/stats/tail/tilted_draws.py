@@ -1,0 +1,219 @@
+"""Draws arrangements that favour extreme residuals, and says exactly how much it favoured them.
+
+Under a plain permutation a carrier takes any of its group's remaining residuals r with equal
+chance. Under the *tilt* λ, it takes one with a chance in proportion to exp(λr). The ratio of the
+two chances, multiplied over the carriers, is the arrangement's importance weight.
+
+For speed, residuals are rounded to a few dozen *grades* and tilts to a few hundred steps. That
+changes only which arrangements are drawn. Their scores and weights are exact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.compiled import inlined, kernel
+from spa_cli.stats.carriers import starts_of
+from spa_cli.stats.forms import Forms
+from spa_cli.stats.permutation.draws import Shuffle
+from spa_cli.stats.permutation.kernel import add_terms, sum_cells
+from spa_cli.stats.permutation.simd import LANES, at_most, divided, load, plus, repeat, store, times
+from spa_cli.stats.streams import below, random_bits, uniform
+from spa_cli.stats.tail.mcmc_swaps import Links
+
+# Grades are this far apart, in standard deviations, out to _EVEN. From there on they widen.
+_GRADE, _EVEN = 0.25, 3.0
+# Tilts go in 16 steps to each doubling, which a float's own bits count, from _FINEST up to 32.
+_FINEST, _STEP_BITS, _STEPS = 2.0**-10, 48, 15 * 16
+_FIRST_STEP = np.float64(_FINEST).view(np.int64) >> _STEP_BITS
+_UPWARD = ((_FIRST_STEP + np.arange(_STEPS + 1)) << _STEP_BITS).view(np.float64) - _FINEST
+_TILTS = np.append(-_UPWARD[:0:-1], _UPWARD)
+_LARGEST_EXPONENT = 250.0
+
+
+class GradedPool(NamedTuple):
+    """Everyone's residuals in *runs*, each of one group and one grade."""
+
+    values: Floats
+    unit: float  # their standard deviation, in which tilts are measured
+    run_starts: Ints
+    run_grades: Ints
+    group_runs: Ints  # group g has the runs group_runs[g]:group_runs[g + 1]
+    factors: Floats  # steps × grades: exp(λr)
+    cumulants: Floats  # groups × steps: the log of the mean factor
+
+    @classmethod
+    def of(cls, shuffle: Shuffle) -> "GradedPool":
+        order = np.lexsort((shuffle.values, shuffle.groups))
+        values, groups = shuffle.values[order], shuffle.groups[order].astype(np.int64)
+        unit = float(np.sqrt(shuffle.mean_square))
+        size = np.abs(values) / unit
+        scale = np.minimum(size, _EVEN) + _EVEN * np.log(np.maximum(size / _EVEN, 1))
+        _, grades = np.unique(np.sign(values) * np.rint(scale / _GRADE), return_inverse=True)
+        centres = np.bincount(grades, values) / np.bincount(grades) / unit
+        runs, sizes = np.unique(groups * len(centres) + grades, return_counts=True)
+        run_groups, run_grades = np.divmod(runs, len(centres))
+
+        exponents = np.outer(_TILTS, centres)
+        factors = np.exp(exponents.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        shares = np.zeros((groups[-1] + 1, len(centres)))
+        shares[run_groups, run_grades] = sizes / np.bincount(groups)[run_groups]
+        cumulants = np.log(np.einsum("gc,tc->gt", shares, factors))
+        group_runs = starts_of(np.bincount(run_groups))
+        return cls(values, unit, starts_of(sizes), run_grades, group_runs, factors, cumulants)
+
+
+class Drawn(NamedTuple):
+    """Each array has a column for each arrangement."""
+
+    scores: Floats
+    sums: Floats  # of each cell
+    log_weights: Floats
+    # A group's most extreme residual goes to one of the first carriers who want it. This is the
+    # odds that it should have gone to a later one, in the group where they are highest.
+    unmet: Floats
+
+
+@inlined
+def _step(tilt: float) -> int:
+    """The nearest of the pool's tilts."""
+    bits = np.float64(abs(tilt) + _FINEST).view(np.int64) + (1 << _STEP_BITS - 1)
+    steps = min((bits >> _STEP_BITS) - _FIRST_STEP, _STEPS)
+    return _STEPS + steps if tilt > 0 else _STEPS - steps
+
+
+@kernel
+def cell_cumulants(
+    cumulants: Floats, groups: Ints, members: Links, linkage: Floats, cells: Ints, tilts: Floats
+) -> Floats:
+    """log E exp(λ × the cell's sum) for cells × tilts λ, were residuals drawn with replacement.
+
+    That is never less than without (Hoeffding). A member with a `linkage` d > 1 adds its cumulant
+    at dλ, over d, which bounds its share of what linked cells can do together (Hölder).
+    """
+    found = np.zeros((len(cells), len(tilts)))
+    steps, beyond = np.empty(len(tilts), np.uint64), np.empty(len(tilts))
+    for row, cell in enumerate(cells):
+        factor = 0.0
+        for entry in range(members.starts[cell], members.starts[cell + 1]):
+            if members.factors[entry] * linkage[entry] != factor:
+                factor = members.factors[entry] * linkage[entry]
+                for column in range(len(tilts)):
+                    tilt = tilts[column] * factor
+                    steps[column] = step = min(_step(tilt), 2 * _STEPS - 1)
+                    beyond[column] = (tilt - _TILTS[step]) / (_TILTS[step + 1] - _TILTS[step])
+            of_group, share = cumulants[groups[members.targets[entry]]], 1 / linkage[entry]
+            for column in range(len(tilts)):
+                low, high = of_group[steps[column]], of_group[steps[column] + np.uint64(1)]
+                found[row, column] += share * (low + beyond[column] * (high - low))
+    return found
+
+
+@kernel
+def draw_tilted(
+    pool: GradedPool, forms: Forms, groups: Ints, cells: Links, tilts: Floats, key: np.uint64
+) -> Drawn:
+    """An arrangement for each column of cells × tilts.
+
+    `cells` leads from each carrier to those that tilt it, and their tilts add up. The number of
+    columns is a multiple of LANES.
+    """
+    count, values = tilts.shape[1], pool.values.copy()
+    scores, log_weights, unmet = np.empty((1, count)), np.zeros(count), np.zeros(count)
+    all_sums = np.empty((len(forms.cells.starts) - 1, count))
+    sums, block = np.empty((len(all_sums), LANES)), np.empty((len(groups), LANES))
+    chosen = np.empty((LANES, len(groups)), np.int32)
+    taken = np.zeros(len(pool.run_grades), np.int64)
+    for first in range(0, count, LANES):
+        run_key, value_key = random_bits(key, first), random_bits(key, first + 1)
+        _choose_runs(pool, groups, cells, tilts, first, run_key, chosen, log_weights, unmet)
+        for lane in range(LANES):
+            # The order inside a run does not matter, so these swaps are never undone.
+            for carrier in range(len(groups)):
+                run = np.uint64(chosen[lane, carrier])
+                start, bits = pool.run_starts[run] + taken[run], lane * len(groups) + carrier
+                left = pool.run_starts[run + np.uint64(1)] - start
+                pick = np.uint64(start) + below(random_bits(value_key, bits), left)
+                block[carrier, lane] = value = values[pick]
+                values[pick], values[np.uint64(start)] = values[np.uint64(start)], value
+                taken[run] += 1
+            for run in chosen[lane]:
+                taken[np.uint64(run)] = 0
+        sum_cells(forms.cells, 0, len(sums), block, sums)
+        store(scores, 0, first, add_terms(forms, 0, 0, sums))
+        for cell in range(len(sums)):
+            store(all_sums, cell, first, load(sums, cell, 0))
+    return Drawn(scores[0], all_sums, log_weights, unmet)
+
+
+@kernel
+def _choose_runs(
+    pool: GradedPool,
+    groups: Ints,
+    cells: Links,
+    tilts: Floats,
+    first: int,
+    key: np.uint64,
+    chosen: Ints,
+    log_weights: Floats,
+    unmet: Floats,
+) -> None:
+    """The run that each carrier draws from, in LANES arrangements side by side."""
+    starts, grades, n_grades = pool.run_starts, pool.run_grades, pool.factors.shape[1]
+    left, drawn = np.empty((len(grades), LANES)), np.zeros(len(pool.group_runs), np.int64)
+    factors, running = np.empty((n_grades, LANES)), np.empty((n_grades, LANES))
+    weights, marks, odds = np.ones(LANES), np.empty((1, LANES)), np.zeros((len(drawn), LANES))
+    for carrier in range(len(groups)):
+        if carrier == 0 or not _same_links(cells, carrier):
+            for lane in range(LANES):
+                tilt = 0.0
+                for entry in range(cells.starts[carrier], cells.starts[carrier + 1]):
+                    tilt += tilts[cells.targets[entry], first + lane] * cells.factors[entry]
+                of_tilt = pool.factors[_step(tilt)]
+                for grade in range(n_grades):
+                    factors[grade, lane] = of_tilt[grade]
+        group = groups[carrier]
+        low, high = pool.group_runs[group], pool.group_runs[group + 1]
+        for run in range(low, low if drawn[group] else high):
+            store(left, run, 0, repeat(float(starts[run + 1] - starts[run])))
+        even_chance = 1 / (starts[high] - starts[low] - drawn[group])
+        drawn[group] += 1
+        total = repeat(0.0)
+        for run in range(low, high):
+            total = plus(total, times(load(left, run, 0), load(factors, grades[run], 0)))
+            store(running, run - low, 0, total)
+        for run in (low, high - 1):
+            wanted = times(at_most(load(left, run, 0), repeat(0.0)), load(factors, grades[run], 0))
+            store(odds, group, 0, plus(load(odds, group, 0), divided(wanted, total)))
+        for lane in range(LANES):
+            marks[0, lane] = uniform(random_bits(key, carrier * LANES + lane))
+        mark, passed = times(load(marks, 0, 0), total), repeat(0.0)
+        for run in range(low, high - 1):
+            passed = plus(passed, at_most(load(running, run - low, 0), mark))
+        store(marks, 0, 0, passed)
+        for lane in range(LANES):
+            index = np.uint64(low + np.int64(marks[0, lane]))
+            chosen[lane, carrier] = index
+            left[index, lane] -= 1
+            own = factors[np.uint64(grades[index]), lane]
+            weights[lane] *= running[np.uint64(high - low - 1), lane] * even_chance / own
+            if not 1e-50 < weights[lane] < 1e50:  # a logarithm for each draw would be slow
+                log_weights[first + lane] += np.log(weights[lane])
+                weights[lane] = 1.0
+    for lane in range(LANES):
+        log_weights[first + lane] += np.log(weights[lane])
+        for group in range(len(odds)):
+            unmet[first + lane] = max(unmet[first + lane], odds[group, lane])
+
+
+@inlined
+def _same_links(cells: Links, carrier: int) -> bool:
+    """Whether the carrier is tilted as the one before it is."""
+    start, end = np.int64(cells.starts[carrier]), np.int64(cells.starts[carrier + 1])
+    size = end - start
+    same = start - np.int64(cells.starts[carrier - 1]) == size
+    for entry in range(start, end if same else start):
+        same &= cells.targets[entry] == cells.targets[entry - size]
+        same &= cells.factors[entry] == cells.factors[entry - size]
+    return same

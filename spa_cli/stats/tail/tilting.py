@@ -1,0 +1,227 @@
+"""A small permutation p-value by importance sampling with exponential tilts (docs/tail.md).
+
+Arrangements are drawn so that about half of them reach the observed score, and each is weighted by
+how much likelier it was made. The mean weight of those that reach it is an unbiased estimate of
+the p-value, and a few hundred draws give it to a tenth, however small it is.
+
+The tilts are planned as if cells were independent and residuals never ran out. Where that is far
+from true, the estimate stays unbiased, but its weights grow uneven, and it is refused.
+"""
+
+import math
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.compiled import kernel
+from spa_cli.stats.carriers import sum_by
+from spa_cli.stats.forms import LARGEST, Forms
+from spa_cli.stats.permutation.pvalues import FLOOR, Estimate, Method
+from spa_cli.stats.permutation.simd import LANES
+from spa_cli.stats.tail.mcmc_swaps import Links
+from spa_cli.stats.tail.tilt_mixtures import USUAL_STRENGTH, Mixture, OneCell, Sphere
+from spa_cli.stats.tail.tilted_draws import GradedPool, cell_cumulants, draw_tilted
+
+MAX_CELLS = 2_500
+_MOST_PRODUCTS = 0.1  # of the usual size of a score's squares: no tilt aims at a product
+_LINKED = 0.3  # the correlation from which two cells count as fully linked
+_PILOT, _PILOTS = 2 * LANES, 10  # the draws of one, and the most that are tried
+_STRENGTHS = 1.0, 2_000.0
+_DEEPEST = math.log(FLOOR) - 20, math.log(FLOOR) - 5  # the log weights at which to stop aiming
+_GOOD_ERROR, _WORST_ERROR = 0.13, 0.25  # relative
+_MOST_UNMET, _FEW = 5.0, 0.15  # odds, and the share of the hits that may exceed them
+_BUDGET = 10_000_000  # residuals drawn: a fraction of what splitting costs
+_FEWEST = 192  # arrangements
+_MOST_AT_ONCE = 2_000_000  # residuals
+
+
+class _Sample(NamedTuple):
+    scores: Floats
+    log_weights: Floats
+    log_edges: Floats  # the weight that each would have, were its score the threshold
+    log_shortfalls: Floats  # of each weight, from what the mixture planned
+    unmet: Floats
+
+
+class Tilting:
+    """One score's tail. Cells are scaled so that the observed score is 1."""
+
+    def __init__(
+        self, forms: Forms, groups: Ints, pool: GradedPool, threshold: float, seed: int, name: str
+    ) -> None:
+        """`forms` holds one score, and `groups` is given for each of the region's carriers."""
+        self._rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+        self._pool, self._one_cell = pool, forms.kinds[0] == LARGEST or len(forms.weights) == 1
+        cells, weights = forms.cells, forms.weights / threshold
+        cell_of = np.repeat(np.arange(cells.n_cells), np.diff(cells.starts))
+        squared = (forms.left == forms.right) & (weights > 0)
+        self._tilted, self._scales = forms.left[squared], np.sqrt(weights[squared])
+
+        # Carriers of one cell draw together, and the strongest tilts choose first.
+        index = np.full(cells.n_cells, -1)
+        index[self._tilted] = np.arange(len(self._tilted))
+        own = np.flatnonzero(index[cell_of] >= 0)
+        of_entry = index[cell_of[own]]
+        factors = cells.coefficients[own] * self._scales[of_entry] * pool.unit
+        carriers, rows = np.unique(cells.rows, return_inverse=True)
+        pulls = sum_by(rows[own], np.abs(factors), len(carriers))
+        order = np.lexsort((sum_by(rows[own], 1.0 + of_entry, len(carriers)), -pulls))
+        rows = np.argsort(order).astype(np.int32)[rows]
+        self._groups = groups[carriers[order]].astype(np.int32)
+        self._forms = forms._replace(cells=cells._replace(rows=rows), weights=weights)
+        self._cells = Links.gather(rows[own], of_entry, factors, len(carriers))
+        self._members = Links.gather(of_entry, rows[own], factors, len(self._tilted))
+        self._linkage = (
+            np.ones(len(own)) if self._one_cell else _linkage(self._cells, self._members)
+        )
+        self._threshold = 1.0
+        self._mixture = self._aim()
+
+    @staticmethod
+    def applies_to(forms: Forms) -> bool:
+        spreads = np.sqrt(np.add.reduceat(forms.cells.coefficients**2, forms.cells.starts[:-1]))
+        usual = np.abs(forms.weights) * spreads[forms.left] * spreads[forms.right]
+        squared = (forms.left == forms.right) & (forms.weights > 0)
+        is_squares = usual[~squared].sum() <= _MOST_PRODUCTS * usual[squared].sum()
+        is_small = np.sum(np.bincount(forms.cells.rows) ** 2) <= _BUDGET
+        return bool(is_squares and is_small and 0 < squared.sum() <= MAX_CELLS)
+
+    def rough(self) -> float | None:
+        """From the last pilot alone: enough to tell whether the score matters."""
+        if self._mixture is None:
+            return None
+        return max(math.exp(self._summary([self._pilot])[0]), FLOOR)
+
+    def estimate(self, share: float = 1.0) -> Estimate | None:
+        """None where the weights are too uneven to trust, as among tightly linked variants.
+
+        A score with a small `share` in a combined p-value needs less precision.
+        """
+        good_error = min(_GOOD_ERROR / share**0.5, _WORST_ERROR)
+        if self._mixture is None:
+            return None
+        carriers = len(self._groups)
+        most = max(_BUDGET // (carriers + 100), 8 * _FEWEST)
+        at_once = max(1, _MOST_AT_ONCE // (carriers + 100) // LANES) * LANES
+        samples: list[_Sample] = []
+        done, wanted = 0, _FEWEST
+        while done < wanted:
+            count = min(-(-(wanted - done) // LANES) * LANES, at_once)
+            samples.append(self._draw(self._mixture, count))
+            done += count
+            log_p, error = self._summary(samples)
+            high = math.exp(min(log_p + 2.2 * error, 0))
+            if done >= _FEWEST and error <= _WORST_ERROR and high < FLOOR:
+                return Estimate(FLOOR, 0.0, FLOOR, Method.FLOOR)
+            if done >= wanted and good_error < error < math.inf:
+                wanted = min(int(done * min(1.1 * (error / good_error) ** 2, 4)), most)
+        if error > _WORST_ERROR or self._threshold < 1:
+            return None
+        if (p := math.exp(log_p)) < FLOOR:
+            return Estimate(FLOOR, 0.0, high, Method.FLOOR)
+        return Estimate(p, p * math.exp(-2 * error), high, Method.TILTING)
+
+    def _aim(self) -> Mixture | None:
+        """The strength at which about half of the draws reach the threshold.
+
+        For a score far beyond the floor, the threshold is lowered to one just beyond it.
+        """
+        weak, strong = _STRENGTHS
+        best, best_miss, strength = None, math.inf, USUAL_STRENGTH
+        for _ in range(_PILOTS):
+            mixture = (OneCell if self._one_cell else Sphere)(self._cumulants, strength)
+            if not math.isfinite(mixture.log_total):
+                strong, strength = strength, math.sqrt(weak * strength)
+                continue
+            pilot = self._draw(mixture, _PILOT)
+            share, depth = np.mean(pilot.scores >= 1), np.median(pilot.log_weights)
+            if not share and _DEEPEST[0] <= depth <= _DEEPEST[1]:
+                self._threshold, self._pilot = float(np.median(pilot.scores)), pilot
+                return mixture
+            if share and abs(share - 0.5) < best_miss:
+                best, best_miss, self._pilot = mixture, abs(share - 0.5), pilot
+            if best_miss < 0.2:
+                break
+            if share > 0.5 or (not share and depth < _DEEPEST[0]):
+                strong = strength
+            else:
+                weak = strength
+            # A normal score grows with the square of the strength.
+            guess = strength / math.sqrt(np.median(pilot.scores) + 1e-9)
+            is_sound = 1.02 * weak < guess < strong / 1.02 and (share or depth > _DEEPEST[1] / 2)
+            strength = guess if is_sound else math.sqrt(weak * strong)
+        return best
+
+    def _cumulants(self, tilts: Floats, chosen: Ints | slice) -> Floats:
+        cells, pool = np.arange(len(self._tilted))[chosen], self._pool.cumulants
+        return cell_cumulants(pool, self._groups, self._members, self._linkage, cells, tilts)
+
+    def _draw(self, mixture: Mixture, count: int) -> _Sample:
+        """The tilts are part of the draw, and the mixture gives their share of the weight."""
+        tilts, log_chances, planned = mixture.draw(self._rng, count)
+        key = self._rng.integers(2**64, dtype=np.uint64)
+        scores, sums, log_weights, unmet = draw_tilted(
+            self._pool, self._forms, self._groups, self._cells, tilts, key
+        )
+        cells = sums[self._tilted] * self._scales[:, None]
+        log_weights += np.einsum("cs,cs->s", tilts, cells)
+        shortfalls = np.maximum(planned - log_weights, 0)
+        log_weights -= log_chances
+        at_threshold = cells * np.sqrt(self._threshold / np.maximum(scores, self._threshold))
+        gain, edge_gain = np.split(mixture.log_gain(np.hstack([cells, at_threshold])), 2)
+        return _Sample(scores, log_weights - gain, log_weights - edge_gain, shortfalls, unmet)
+
+    def _summary(self, samples: list[_Sample]) -> tuple[float, float]:
+        """The log of the estimate, and its relative error.
+
+        Draws can agree and still be wrong, so the error allows for two things that were not seen.
+        One is a draw that just reaches the threshold: those weigh the most, and all the others may
+        have overshot. The other is a way into the tail that was crowded out, because the mixture
+        expected more of some other way than it gave.
+        """
+        scores, log_weights, log_edges, shortfalls, unmet = map(
+            np.concatenate, zip(*samples, strict=True)
+        )
+        hits = scores >= self._threshold
+        if not hits.any():
+            return 0.0, math.inf
+        top = log_weights[hits].max()
+        weights = np.exp(log_weights[hits] - top)
+        edge = math.exp(min(np.median(log_edges[hits]) - top, 100))
+        unseen = math.exp(min(np.median(shortfalls[hits]), 100)) / len(scores)
+        error = math.hypot(math.hypot(*weights, edge) / weights.sum(), unseen)
+        if np.mean(unmet[hits] > _MOST_UNMET) > _FEW:  # a few outliers decide the score
+            error = math.inf
+        return min(top + math.log(weights.sum() / len(scores)), 0.0), error
+
+
+@kernel
+def _linkage(cells: Links, members: Links) -> Floats:
+    """For each member of each cell, by what factor the tilts of other cells can raise its own.
+
+    The cells that it shares with a linked one count in full. The overlaps that chance leaves
+    between unlinked variants count for almost nothing, and are spread over the whole cell.
+    """
+    n_cells = len(members.starts) - 1
+    products = np.zeros((n_cells, n_cells))
+    for carrier in range(len(cells.starts) - 1):
+        for one in range(cells.starts[carrier], cells.starts[carrier + 1]):
+            for other in range(cells.starts[carrier], cells.starts[carrier + 1]):
+                product = cells.factors[one] * cells.factors[other]
+                products[cells.targets[one], cells.targets[other]] += product
+    linkage, correlations = np.empty(len(members.targets)), np.empty(n_cells)
+    for cell in range(n_cells):
+        variance, weak = products[cell, cell], 0.0
+        for other in range(n_cells):
+            shared = abs(products[cell, other])
+            correlations[other] = shared and shared / np.sqrt(variance * products[other, other])
+            if correlations[other] < _LINKED:
+                weak += shared / variance * correlations[other] / _LINKED
+        for entry in range(members.starts[cell], members.starts[cell + 1]):
+            carrier, linked = members.targets[entry], 0.0
+            for link in range(cells.starts[carrier], cells.starts[carrier + 1]):
+                linked += abs(cells.factors[link]) * (correlations[cells.targets[link]] >= _LINKED)
+            linkage[entry] = weak + linked / abs(members.factors[entry])
+    return linkage

@@ -1,0 +1,183 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spa_cli.settings import PermutationSettings
+from spa_cli.stats.carriers import Carriers
+from spa_cli.stats.forms import pick
+from spa_cli.stats.null.model import Adjustment, NullModel
+from spa_cli.stats.permutation.combination import GENE
+from spa_cli.stats.permutation.engine import batches, permute_regions
+from spa_cli.stats.permutation.kernel import observe
+from spa_cli.stats.permutation.tally import Tally
+from spa_cli.stats.scores.gene import Kind, driver, gene_parts, gene_scores
+from spa_cli.stats.scores.model import Design
+from spa_cli.stats.scores.registry import Scheme
+from spa_cli.stats.tail.tilting import Tilting
+from spa_cli.threads import Workers
+from tests.stats.helpers import permute, random_counts
+
+
+class Gene:
+    def __init__(self, counts, trait, masks=None, weights=None):
+        self.carriers = replace(Carriers.from_counts(counts), weights=weights)
+        masks = np.ones((1, counts.shape[1]), bool) if masks is None else np.array(masks)
+        design = Design(set(trait) == {0, 1})
+        self.shuffles = NullModel.fit("t", trait, design, Adjustment(), [Scheme()]).shuffles
+        self.parts = gene_parts(self.carriers, masks, counts.sum(axis=0), [0.5], [3], 0.0)
+        self.region = gene_scores(self.carriers, self.parts)
+
+    def result(self, threads=1, **settings):
+        with Workers(threads) as workers:
+            options = PermutationSettings(**settings)
+            ((_, result),) = permute_regions([self.region], self.shuffles, options, workers)
+        return result
+
+
+def defined(part, g, r, masks, w):
+    n, d, chosen = g.sum(axis=0), r @ g, masks[part.mask]
+    match part.kind:
+        case Kind.BURDEN:
+            rare = (n / (2 * len(g)) <= part.max_maf) & (n <= (part.max_mac or np.inf))
+            return np.sum(w * d * chosen * rare) ** 2
+        case Kind.WEIGHTED_BURDEN:
+            return np.sum(w * d * chosen / np.sqrt(n)) ** 2
+        case Kind.GRADED_BURDEN:
+            each = [mask * w * n**-0.25 for mask in masks]
+            return sum(v @ d / np.sqrt(v**2 @ n) for v in each) ** 2
+        case Kind.VARIANCE | Kind.WEIGHTED_VARIANCE:
+            return np.sum((w * d * chosen) ** 2 / n ** (0.5 if part.kind == Kind.VARIANCE else 1))
+        case Kind.SINGLE_VARIANT:
+            return np.max(d**2 / (g**2).sum(axis=0) * chosen * (n >= 4))
+    carried = g[:, chosen] > 0 if part.kind == Kind.COCARRIERS else g[:, chosen]
+    return r[carried.sum(axis=1) > 1].sum() ** 2
+
+
+@given(seed=st.integers(0, 2**32), variants=st.integers(1, 8), weighted=st.booleans())
+def test_parts_follow_their_definitions(seed, variants, weighted):
+    rng = np.random.default_rng(seed)
+    g, y = random_counts(rng, 40, variants, rng.uniform(0, 0.2, variants)), rng.normal(size=40)
+    masks = [rng.random(variants) < 0.5, np.ones(variants, bool)]
+    w = rng.uniform(0.5, 2, variants) if weighted else np.ones(variants)
+    gene = Gene(g, y, masks, w if weighted else None)
+    forms, residuals = gene.region.forms[Scheme()].forms, (y - y.mean())[gene.carriers.people]
+
+    expected = [defined(part, g, y - y.mean(), masks, w) for part in gene.parts]
+
+    assert observe(forms, residuals, 1).scores == pytest.approx(expected)
+    alone = [observe(pick(forms, index), residuals, 1).scores[0] for index in range(len(expected))]
+    assert alone == pytest.approx(expected)
+    assert sum(gene.region.shares.values()) == pytest.approx(1)
+
+
+def test_the_vector_kernel_joins_terms_as_the_plain_one_does():
+    rng = np.random.default_rng(1)
+    gene = Gene(random_counts(rng, 60, 7, 0.06), rng.normal(size=60))
+    ((batch, _),) = batches([Tally(gene.region, gene.shuffles)], gene.shuffles, 3)
+    drawn = batch._layout.draw(3, 0, 20)[batch._layout.rows[0]]
+    forms = gene.region.forms[Scheme()].forms
+    assert len(set(forms.kinds)) == 3
+    expected = [observe(forms, column.copy(), 1).scores for column in drawn.T]
+    assert pytest.approx(np.array(expected)) == batch.permuted(0, 20).T
+
+
+def test_equal_parts_count_once():
+    rng = np.random.default_rng(0)
+    one = Gene(np.arange(100)[:, None] % 20 // 19, rng.normal(size=100), [[True], [True]])
+    assert [(part.kind, part.mask) for part in one.parts] == [(Kind.BURDEN, 0)]
+    result = one.result(permutations=999)
+    assert result.estimates[GENE].p == result.estimates[one.parts[0].name].p
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_the_p_value_ranks_the_harmonic_mean_among_the_permutations(binary):
+    rng = np.random.default_rng(2)
+    trait = rng.normal(size=200)
+    gene = Gene(random_counts(rng, 200, 9, 0.015), (trait > 0.8) * 1.0 if binary else trait)
+    tally = Tally(gene.region, gene.shuffles)
+    ((batch, _),) = batches([tally], gene.shuffles, 1)
+    scores = np.column_stack([list(tally.observed.values()), batch.permuted(0, 499)])
+    p = (scores[:, None, :] >= scores[:, :, None] - 1e-8).mean(axis=2)
+    means = 1 / (np.array(list(gene.region.shares.values())) @ (1 / p))
+
+    result = gene.result(permutations=499)
+
+    assert result.scores[GENE] == pytest.approx(means[0])
+    assert result.estimates[GENE].p == pytest.approx(np.mean(means <= means[0] * (1 + 1e-10)))
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    rng = np.random.default_rng(6)
+    return random_counts(rng, 4_000, 30, np.geomspace(1e-4, 4e-3, 30)), rng.normal(size=4_000)
+
+
+def test_a_null_gene_stops_at_its_hundred_hits(cohort):
+    result = Gene(*cohort).result()
+    assert result.estimates[GENE].method == "permutation"
+    assert result.permutations <= 1_000
+
+
+def test_the_combination_agrees_with_counting_where_both_reach(cohort):
+    counts, noise = cohort
+    gene = Gene(counts, noise + 0.27 * counts.sum(axis=1))
+    combined, counted = (
+        gene.result(**settings).estimates[GENE] for settings in ({}, {"permutations": 300_000})
+    )
+    assert (combined.method, counted.method) == ("combination", "permutation")
+    assert combined.low < counted.high
+    assert counted.low < combined.high < 2 * combined.low
+
+
+def test_a_driver_is_found_and_parts_that_cannot_matter_are_approximate(cohort):
+    counts, noise = cohort
+    trait = noise + 2.2 * counts[:, 27]
+    gene = Gene(counts, trait)
+    result = gene.result()
+    shares = {name: share / result.estimates[name].p for name, share in gene.region.shares.items()}
+    (best,) = (part for part in gene.parts if part.name == max(shares, key=shares.get))
+    assert best.kind == Kind.SINGLE_VARIANT
+    assert driver(gene.carriers, best, trait[gene.carriers.people]) == 27
+    assert result.estimates[GENE].p == pytest.approx(1 / sum(shares.values()), rel=1e-3)
+    rough = [name for name in shares if result.estimates[name].method == "approximate"]
+    assert rough
+    assert all(shares[name] < 0.02 * sum(shares.values()) for name in rough)
+    assert gene.result(threads=3) == result
+
+
+def test_splitting_gives_the_same_combination(cohort, monkeypatch):
+    counts, noise = cohort
+    gene = Gene(counts, noise + 1.6 * counts[:, 27])
+    tilted = gene.result().estimates[GENE]
+    monkeypatch.setattr(Tilting, "applies_to", lambda _: False)
+    result = gene.result()
+    assert 0 < sum(each.method == "splitting" for each in result.estimates.values()) <= 3
+    assert 0.5 < result.estimates[GENE].p / tilted.p < 2
+
+
+def test_a_part_with_no_hit_is_not_hidden_among_many_others(cohort):
+    """With a share under 1 in 250, no hit in the first stage would pass for a null result."""
+    counts, noise = cohort
+    gene = Gene(counts, noise + 4 * ((counts > 0).sum(axis=1) > 1))
+    null = Gene(counts, noise).result()
+    shares = {part.name: 1e-3 if part.members is not None else 0.2 for part in gene.parts}
+    gene.region = replace(gene.region, shares=shares)
+    assert gene.result().estimates[GENE].p < 1e-6 < null.estimates[GENE].p
+
+
+def test_skato_and_recessive_follow_their_definitions():
+    rng = np.random.default_rng(8)
+    g, y = random_counts(rng, 150, 6, 0.08), rng.normal(size=150)
+    r = y - y.mean()
+    (result,) = permute([g], y, ["skato", "recessive"], permutations=2_000)
+    d = 25 * (1 - g.mean(axis=0) / 2) ** 24 * (r @ g)
+    for rho in 0, 0.25, 1:
+        expected = (1 - rho) * d @ d + rho * d.sum() ** 2
+        assert result.scores[f"skato at {rho}"] == pytest.approx(expected)
+    assert result.scores["skato"] <= result.estimates["skato"].p < 3 * result.scores["skato"]
+    assert result.scores["recessive"] == pytest.approx(r[g.sum(axis=1) > 1].sum() ** 2)
+    (result,) = permute([np.eye(9, 3, dtype=int)], y[:9], ["recessive"], permutations=9)
+    assert result.absent == {"recessive": "no_biallelic_carriers"}
