@@ -45,6 +45,7 @@ def analyse_arrays(
     """`columns_by_role` holds the trait, the covariates, the strata and the environment."""
     matrix = genotypes if issparse(genotypes) else as_numbers(genotypes, "genotypes")
     block, (size, n_variants) = block_from_matrix(matrix), matrix.shape
+    weights = weights.lower() if isinstance(weights, str) else weights
     own = _own_weights(weights, n_variants)
     spans = (Span("1", 0, n_variants - 1),)
 

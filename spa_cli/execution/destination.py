@@ -17,6 +17,7 @@ from spa_cli.io.atomic import (
     is_stream,
     real_path,
     remove_drafts,
+    warn_if_misnamed,
     write_files,
     writing,
 )
@@ -61,6 +62,7 @@ class Destination:
             )
         for path in self.paths:
             check_writable(path)
+            warn_if_misnamed(path)
 
     def protect(self, inputs: Iterable[str]) -> None:
         existing = [path for path in self.paths if Path(path).is_file()]

@@ -12,6 +12,7 @@ import os
 import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -119,6 +120,13 @@ class Journal:
             )
         for doubt in doubts(earlier, now):
             log.warning(doubt)
+
+
+def journaled_shard(path: str) -> str | None:
+    """I/N, if the path holds a shard's journal."""
+    with suppress(OSError), Path(path).open("rb") as file:
+        return (_decode(file.readline()) or {}).get("shard")
+    return None
 
 
 def _decode(line: bytes) -> Any:

@@ -20,7 +20,7 @@ from spa_cli.execution.cluster import analyse_on_cluster, connected
 from spa_cli.execution.destination import Destination
 from spa_cli.execution.fingerprint import describe_run
 from spa_cli.execution.journal import Journal
-from spa_cli.execution.shards import Shard, parse_shard
+from spa_cli.execution.shards import Shard, parse_shard, protect_other_shard
 from spa_cli.io.atomic import writing
 from spa_cli.logs import progress_bar, recorded_warnings
 from spa_cli.regions.model import Region
@@ -41,6 +41,8 @@ def run(settings: Settings) -> Table:
     if (shard or options.resume) and not destination.journal_path:
         raise UsageError(f"--{'shard' if shard else 'resume'} needs --out to name a file.")
     destination.check()
+    if shard and options.shard == "slurm":
+        protect_other_shard(shard, destination)
     threads = options.threads or allowed_cores()
     path = destination.journal_path
     with (

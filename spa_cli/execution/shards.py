@@ -8,6 +8,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from spa_cli.analysis.summary import log_summary, nothing_to_test
 from spa_cli.errors import DataError, UsageError, counted, examples
 from spa_cli.execution.destination import Destination
 from spa_cli.execution.fingerprint import corrections, difference, doubts
+from spa_cli.execution.journal import journaled_shard
 from spa_cli.logs import recorded_warnings
 from spa_cli.results import schema
 from spa_cli.results.counts import Counts, add_counts, loaded_counts
@@ -68,12 +70,26 @@ def _slurm_shard(variables: Mapping[str, str]) -> Shard:
             "--shard slurm works inside a job array, and SLURM_ARRAY_TASK_ID, _MIN, _MAX and "
             "_COUNT are not all set. Submit with sbatch --array=1-N, or give --shard I/N."
         ) from None
-    if last - first + 1 != count or not first <= task <= last or (count == 1 and first > 1):
+    if last - first + 1 != count or not first <= task <= last or first > 1:
         raise UsageError(
-            f"--shard slurm needs a whole array, such as --array=1-N, but this one has {count} "
+            f"--shard slurm needs a whole array, --array=1-N or from 0, but this one has {count} "
             f"of the tasks from {first} to {last}. To run some shards again, give --shard I/N."
         )
     return Shard(task - first + 1, count)
+
+
+def protect_other_shard(shard: Shard, destination: Destination) -> None:
+    """Tasks 1-2 of a larger array look like a whole one. Only what lies at --out can tell."""
+    earlier = [journaled_shard(destination.journal_path or "")]
+    with suppress(DataError, KeyError):  # not a shard's record
+        stored = (read_record(destination.table_path or "") or {})["shard"]
+        earlier.append(str(Shard(stored["number"], stored["of"])))
+    if other := next((each for each in earlier if each not in (None, str(shard))), None):
+        raise UsageError(
+            f"{destination.table_path} is shard {other}, and this array would replace it with "
+            f"shard {shard}. To run some shards again, give --shard I/N, here {other}. To split "
+            "the scan anew, remove the old shards with their .json and .journal files."
+        )
 
 
 class _ShardFiles(NamedTuple):

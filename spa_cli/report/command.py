@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,8 @@ from spa_cli.report.plots import trait_plots
 from spa_cli.report.summary import TraitSummary
 from spa_cli.results.provenance import provenance_path, read_record
 from spa_cli.results.table import Table, read_table
+from spa_cli.samples.patterns import NoMatchError, names_for, rejoined
+from spa_cli.settings import Columns
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ _SHAPES = {"settings": dict, "traits": dict, "inputs": list, "warnings": list, "
 class ReportSettings:
     results: str
     out: str | None = None
-    trait: tuple[str, ...] = ()
+    trait: Columns = ()
     plots: str | None = None
     plot_format: str | None = None
 
@@ -104,12 +105,13 @@ def _chosen_rows(table: Table, settings: ReportSettings) -> pd.DataFrame:
     if not names:
         raise DataError(f"{path} has no rows. If it is an empty shard, merge the shards first.")
     wanted = set() if settings.trait else set(names)
-    for pattern in settings.trait:
-        found = [pattern] if pattern in names else [x for x in names if fnmatchcase(x, pattern)]
-        if not found:
+    for entry in rejoined(settings.trait, names):
+        try:
+            wanted.update(names_for(entry, names, names))
+        except NoMatchError as error:
+            (pattern,) = error.args
             hint = did_you_mean(pattern, names) or f" It has {examples(names)}."
-            raise DataError(f"{path} has no trait '{pattern}' (--trait).{hint}")
-        wanted.update(found)
+            raise DataError(f"{path} has no trait '{pattern}' (--trait).{hint}") from None
     rows = rows[rows.trait.isin(wanted)]
     if len(wanted) > MAX_TRAITS or len(rows) > MAX_ROWS:
         raise DataError(

@@ -37,12 +37,37 @@ def test_an_array_may_start_at_0_or_1():
     ("text", "variables"),
     [
         ("0/3", {}), ("4/3", {}), ("3", {}), ("slurm", {}),
-        ("slurm", array(3, 3, 7, 2)), ("slurm", array(3, 3, 3, 1)),
+        ("slurm", array(3, 3, 7, 2)), ("slurm", array(3, 3, 3, 1)), ("slurm", array(3, 3, 4, 2)),
     ],
 )  # fmt: skip
 def test_a_shard_that_is_not_one_of_a_whole_set_is_refused(text, variables):
     with pytest.raises(SpaError, match="--shard"):
         parse_shard(text, variables)
+
+
+@pytest.mark.parametrize("finished", [True, False])
+def test_the_first_tasks_of_an_array_never_replace_its_shards(study, monkeypatch, finished):
+    def run_task(*numbers):
+        for name, value in array(*numbers).items():
+            monkeypatch.setenv(name, value)
+        study.printed(shard="slurm", out=study.folder / "1.tsv")
+        return files()
+
+    def files():
+        return {path: path.read_bytes() for path in study.folder.glob("1.tsv*")}
+
+    before = run_task(1, 1, 4, 4)
+    assert run_task(1, 1, 4, 4) == before
+    if not finished:
+        monkeypatch.setattr("spa_cli.execution.journal.Journal.discard", lambda _: None)
+        run_task(1, 1, 4, 4)
+        for name in "1.tsv", "1.tsv.json":
+            (study.folder / name).unlink()
+        before = files()
+    for last in 1, 2:
+        with pytest.raises(SpaError, match=f"is shard 1/4.* with shard 1/{last}.*--shard I/N"):
+            run_task(1, 1, last, last)
+        assert files() == before
 
 
 def make_shards(study, count, name="shard", **options):
