@@ -27,6 +27,7 @@ def scan(
     bfile: File | Iterable[File] = (),
     pfile: File | Iterable[File] = (),
     max_maf: float | str | Iterable[float] = 0.01,
+    max_mac: int | str | Iterable[int] = (),
     max_missing: float = 0.15,
     min_variants: int = 1,
     keep_filtered: bool = False,

@@ -45,10 +45,13 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
         if OPTIONS[name].type == InputFiles
     }
     condition = variant_names("--condition", settings.model.condition)
+    cutoffs = {
+        name: tuple(sorted(getattr(settings.filters, name))) for name in ("max_maf", "max_mac")
+    }
     return replace(
         settings,
         genotypes=replace(settings.genotypes, **genotypes),
-        filters=replace(settings.filters, max_maf=tuple(sorted(settings.filters.max_maf))),
+        filters=replace(settings.filters, **cutoffs),
         model=replace(settings.model, tests=tests, condition=condition),
     )
 

@@ -101,6 +101,7 @@ class GenotypeSettings:
 @dataclass(frozen=True)
 class FilterSettings:
     max_maf: Annotated[tuple[float, ...], MAF_CUTOFF] = (0.01,)
+    max_mac: Annotated[tuple[int, ...], at_least(1)] = ()
     max_missing: Annotated[float, between(0, 1)] = 0.15
     min_variants: Annotated[int, at_least(1)] = 1
     keep_filtered: bool = False

@@ -32,6 +32,7 @@ FREQUENCY = np.dtype(
         ("flipped", np.bool_),  # ALT is the major allele
         ("missing", np.int32),
         ("missing_cases", np.int32),
+        ("carriers", np.int32),
     ]
 )
 Frequencies = NDArray[Any]  # of `FREQUENCY`
@@ -117,6 +118,10 @@ def _count(
             alt += _COPIES[0, baselines[site]] * unlisted
             other += _COPIES[1, baselines[site]] * unlisted
             own.mac, own.flipped = min(alt, other), alt > other
+            copies = _COPIES[1 if alt > other else 0]
+            own.carriers = unlisted if copies[baselines[site]] else 0
+            for code in range(len(_CODES)):
+                own.carriers += tally[code, trait] if copies[code] else 0
             own.maf = own.mac / max(2 * (sizes[trait] - own.missing), 1)
 
 

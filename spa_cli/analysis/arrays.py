@@ -67,7 +67,7 @@ def analyse_arrays(
     )
     with Workers(settings.run.threads or allowed_cores()) as workers:
         (result,) = analyse(analysis, [region], workers)
-    schema = Schema(analysis.tests)
+    schema = Schema.of(settings.describe())
     return Table.ranked(schema.names, map(schema.row, result.rows))
 
 

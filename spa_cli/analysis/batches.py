@@ -10,10 +10,14 @@ from functools import partial
 from itertools import product
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
+from spa_cli.analysis.fields import (
+    describe_carriers,
+    describe_effects,
+    describe_result,
+    describe_row,
+    describe_untested,
+)
 from spa_cli.analysis.plan import Analysis, Selection
-from spa_cli.analysis.traits import TraitModel
 from spa_cli.analysis.variant_qc import (
     LoadedRegion,
     carriers_of,
@@ -23,12 +27,10 @@ from spa_cli.analysis.variant_qc import (
 )
 from spa_cli.regions.model import Region
 from spa_cli.results.counts import Counts, Limit
-from spa_cli.results.schema import Fields, format_p
-from spa_cli.stats.carriers import Carriers
+from spa_cli.results.schema import Fields
 from spa_cli.stats.permutation.engine import permute_regions
-from spa_cli.stats.permutation.tally import Result
 from spa_cli.stats.scores.model import Status
-from spa_cli.stats.scores.registry import MINIMA, RegionScores, build_scores
+from spa_cli.stats.scores.registry import RegionScores, build_scores
 from spa_cli.threads import Workers
 
 # Larger batches share draws better, but lose more work to a kill.
@@ -112,13 +114,14 @@ def _prepare(
     model, variants = analysis.traits[trait], loaded.variants
     fields = describe_row(analysis, model, loaded.region, selection) | {"permutations": 0}
     if loaded.past_limit:
-        return fields | {"status": Status.TOO_MANY_VARIANTS}, None
+        return fields | describe_untested(Status.TOO_MANY_VARIANTS), None
     if variants is None or not len(used := variants.used(trait, selection)):
-        return fields | describe_carriers(None, model) | {"status": Status.NO_VARIANTS}, None
+        return fields | describe_carriers(None, model) | describe_untested(Status.NO_VARIANTS), None
     carriers = carriers_of(analysis, variants, trait, used)
     fields |= describe_carriers(carriers, model)
     if carriers.n_variants < analysis.filters.min_variants:
-        return fields | {"status": Status.TOO_FEW_VARIANTS}, None
+        return fields | describe_untested(Status.TOO_FEW_VARIANTS), None
+    fields |= describe_effects(carriers, model, analysis.tests)
     return fields, build_scores(carriers, model.null.design, analysis.tests)
 
 
@@ -141,57 +144,6 @@ def _permute(
             yield row
         given_up += left.values()
     return given_up
-
-
-def describe_row(
-    analysis: Analysis, trait: TraitModel, region: Region, selection: Selection
-) -> Fields:
-    fields = {
-        "trait": trait.name,
-        "region": region.name,
-        "mask": analysis.masks[selection.mask].name,
-        "max_maf": selection.max_maf,
-        "n_samples": trait.subset.size,
-    }
-    if region.spans and (first := region.spans[0]).chrom == (last := region.spans[-1]).chrom:
-        names = analysis.cohort.chromosomes
-        # A chromosome that the genotypes lack is spelled like those that they have.
-        chrom = names.get(first.chrom) or (
-            "chr" * any(name.startswith("chr") for name in names.values()) + first.chrom
-        )
-        fields |= {"chrom": chrom, "start": int(first.start), "end": int(last.end)}
-    return fields
-
-
-def describe_carriers(carriers: Carriers | None, trait: TraitModel) -> Fields:
-    if carriers is None:
-        nothing = dict.fromkeys(("n_variants", "n_carriers", "n_cocarriers", "mac"), 0)
-        return nothing | {"noncarrier_mean": trait.total / trait.subset.size}
-    n_carriers, of_carriers = len(carriers.people), float(trait.values[carriers.people].sum())
-    fields = {
-        "n_variants": carriers.n_variants,
-        "n_carriers": n_carriers,
-        "n_cocarriers": int(np.count_nonzero(carriers.variants_carried > 1)),
-        "mac": int(carriers.copies.sum()),
-        "carrier_mean": of_carriers / n_carriers,
-    }
-    if others := trait.subset.size - n_carriers:
-        fields["noncarrier_mean"] = (trait.total - of_carriers) / others
-    return fields
-
-
-def describe_result(tests: Sequence[str], result: Result) -> Fields:
-    status = result.absent.get(tests[0], Status.OK)
-    fields: Fields = {"permutations": result.permutations, "status": status}
-    for test in filter(result.estimates.__contains__, tests):
-        score, estimate = result.scores[test], result.estimates[test]
-        fields[f"p_{test}"] = estimate.p
-        # A minimum's score is a p-value, and has a p-value's digits.
-        fields[f"score_{test}"] = float(format_p(score)) if test in MINIMA else score
-        fields[f"method_{test}"] = estimate.method
-    if first := result.estimates.get(tests[0]):
-        fields |= {"p": first.p, "p_low": first.low, "p_high": first.high}
-    return fields
 
 
 def _batched(items: Iterable[Item], size_of: Callable[[Item], int]) -> Iterator[list[Item]]:

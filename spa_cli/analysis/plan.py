@@ -33,6 +33,7 @@ class Selection(NamedTuple):
 
     mask: int  # its index among the masks
     max_maf: float
+    max_mac: int | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,10 @@ class Analysis:
 
     @cached_property
     def selections(self) -> list[Selection]:
-        return [Selection(*each) for each in product(range(len(self.masks)), self.filters.max_maf)]
+        """A cut-off on the count keeps the largest of those on the frequency."""
+        max_maf, max_mac = self.filters.max_maf, self.filters.max_mac
+        cutoffs = [*product(max_maf, [None]), *product(max_maf[-1:], max_mac)]
+        return [Selection(mask, *cutoff) for mask in range(len(self.masks)) for cutoff in cutoffs]
 
     @property
     def rows_a_region(self) -> int:

@@ -13,6 +13,7 @@ from spa_cli.genotypes.block import VariantBlock
 from spa_cli.samples import cross
 from spa_cli.samples.model import Factor, Trait
 from spa_cli.settings import ModelSettings
+from spa_cli.stats.effects import EffectModel
 from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import check_applies, schemes_behind
@@ -26,6 +27,7 @@ class TraitModel:
     values: Floats  # as given, whatever the null model makes of them
     subset: Subset
     null: NullModel
+    effects: EffectModel
     adjusted: bool  # for a covariate or strata
     cases: int | None
 
@@ -71,11 +73,13 @@ def model_trait(trait: Trait, cohort_size: int, settings: ModelSettings) -> Trai
     )
     cases = trait.values == 1 if trait.binary else None
     schemes = schemes_behind(settings.tests)
+    null = NullModel.fit(trait.name, trait.values, design, adjustment, schemes)
     return TraitModel(
         name=trait.name,
         values=trait.values,
         subset=Subset(trait.people, cohort_size, cases),
-        null=NullModel.fit(trait.name, trait.values, design, adjustment, schemes),
+        null=null,
+        effects=EffectModel(null.problem, null.fitted.means),
         adjusted=bool(trait.covariates or trait.strata),
         cases=None if cases is None else int(cases.sum()),
     )

@@ -8,6 +8,7 @@ and listed by `--variants-out`.
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import xlogy
@@ -17,7 +18,7 @@ from spa_cli.analysis.plan import Analysis, Selection
 from spa_cli.analysis.traits import TraitModel
 from spa_cli.arrays import Bytes, Flags, Floats, Ints
 from spa_cli.errors import DataError
-from spa_cli.genome import chromosome_key, chromosome_order
+from spa_cli.genome import HAPLOID_CHROMOSOMES, chromosome_key, chromosome_order
 from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock
 from spa_cli.regions.model import Annotations, Region
 from spa_cli.results.counts import REGION_LIMIT, Count, Counts, Key, VariantStatus
@@ -27,7 +28,7 @@ from spa_cli.stats.carriers import FREQUENCY_WEIGHTS, Carriers
 MAX_VARIANTS = 50_000  # usable ones, in one region
 VARIANT_COLUMNS = (
     "trait", "region", "mask", "max_maf", "variant", "id", "status", "maf", "mac", "flipped",
-    "missing_rate", "missing_rate_cases", "missing_rate_controls", "labels",
+    "missing_rate", "missing_rate_cases", "missing_rate_controls", "labels", "max_mac",
 )  # fmt: skip
 _USED = VariantStatus.USED.value
 _WEIGHT_RANGE = 1e-50, 1e50  # `skatint` takes fourth powers, which must fit a float
@@ -51,11 +52,27 @@ class Variants:
         """Grows with the memory held, in entries."""
         return 30 * len(self.sites) + 5 * self.statuses.size + len(self.calls.people)
 
+    @cached_property
+    def mac(self) -> Ints:
+        """Traits × sites: what --max-mac is compared with.
+
+        A male counts as homozygous on X, Y and MT, so there it is the number of carriers.
+        """
+        chroms = self.sites.chrom
+        names = {chroms[0]} if (chroms == chroms[0]).all() else set(chroms.tolist())
+        haploid = np.zeros(len(chroms), np.bool_)
+        for name in names:
+            if chromosome_key(name) in HAPLOID_CHROMOSOMES:
+                haploid |= chroms == name
+        return np.where(haploid, self.frequencies["carriers"], self.frequencies["mac"])
+
     def statuses_in(self, trait: int, selection: Selection) -> Bytes:
         """For one row of the table."""
         statuses: Bytes = self.statuses[trait].copy()
         statuses[self.duplicates[trait, selection.mask]] = VariantStatus.DUPLICATE.value
         common = self.frequencies[trait]["maf"] > selection.max_maf
+        if selection.max_mac is not None:
+            common |= self.mac[trait] > selection.max_mac
         statuses[common] = np.maximum(statuses[common], VariantStatus.TOO_COMMON.value)
         statuses[~self.annotations.in_mask[selection.mask]] = VariantStatus.NOT_IN_MASK.value
         return statuses
@@ -270,9 +287,11 @@ def list_variants(analysis: Analysis, loaded: LoadedRegion) -> str:
             names = trait.name, loaded.region.name, analysis.masks[selection.mask].name
             row = "\t".join([*map(as_text, names), repr(selection.max_maf)])
             statuses = labels[variants.statuses_in(index, selection)].tolist() if variants else []
+            max_mac = str(selection.max_mac or NA)
             for (before, after), status in zip(described, statuses, strict=True):
-                lines.append(f"{row}\t{before}\t{status}\t{after}\n")
-            unknown = "\t".join([NA] * len(VARIANT_COLUMNS[VARIANT_COLUMNS.index("maf") :]))
+                lines.append(f"{row}\t{before}\t{status}\t{after}\t{max_mac}\n")
+            absent_fields = VARIANT_COLUMNS[VARIANT_COLUMNS.index("maf") : -1]
+            unknown = "\t".join([*[NA] * len(absent_fields), max_mac])
             lines += [f"{row}\t{NA}\t{name}\t{status}\t{unknown}\n" for name, status in others]
     return "".join(lines)
 
@@ -282,7 +301,7 @@ def _described(variants: Variants, index: int, trait: TraitModel) -> Iterator[tu
     sites, size, cases = variants.sites, trait.subset.size, trait.cases
     columns = sites.names, sites.id, variants.annotations.labels, variants.frequencies[index]
     for name, identifier, labels, frequency in zip(*(c.tolist() for c in columns), strict=True):
-        mac, maf, flipped, missing, in_cases = frequency
+        mac, maf, flipped, missing, in_cases, _ = frequency
         rates = [f"{missing / size:.6g}", NA, NA]
         if cases is not None:
             rates[1:] = f"{in_cases / cases:.6g}", f"{(missing - in_cases) / (size - cases):.6g}"

@@ -41,6 +41,7 @@ genotype_options = section(
                 "PREFIX", multiple=True),
     list_option("--max-maf", "Highest minor allele frequency, as 0.01 or 1%; a row for each.  "
                 f"[default: {_FILTERS.max_maf[0]}]"),
+    list_option("--max-mac", "Highest minor allele count (1 is singletons); a row for each."),
     option("--max-missing", metavar="X",
            help=f"Highest share of missing calls.  [default: {_FILTERS.max_missing}]"),
     option("--min-variants", metavar="N",

@@ -68,7 +68,7 @@ def doubts(one: Mapping[str, Any], other: Mapping[str, Any]) -> Iterator[str]:
     """What the user should know of two runs that have no `difference`."""
     if one["version"] != other["version"]:
         yield f"Results of spa-test {one['version']} and {other['version']} are being joined."
-    ours, theirs = (Schema(r["settings"]["tests"], r["format_version"]).names for r in (one, other))
+    ours, theirs = (Schema.of(r["settings"], r["format_version"]).names for r in (one, other))
     if newer := sorted({*ours} ^ {*theirs}):
         yield f"Regions of the earlier format have NA in {', '.join(newer)}. Redo them for those."
     for mine, yours in zip(one["inputs"], other["inputs"], strict=True):

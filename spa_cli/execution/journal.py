@@ -11,7 +11,7 @@ import logging
 import os
 import time
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from spa_cli.execution.fingerprint import corrections, difference, doubts
 from spa_cli.io.atomic import writing
 from spa_cli.results.counts import loaded_counts, stored_counts
 from spa_cli.results.provenance import check_format, stamped
-from spa_cli.results.schema import Schema
+from spa_cli.results.schema import NA, Schema
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +32,8 @@ _SYNC_SECONDS = 10  # the most that the loss of a whole node can cost
 class Journal:
     """Holding it open also keeps a second job from writing to the same --out."""
 
-    def __init__(self, path: str, tests: Sequence[str] = ()) -> None:
-        self.path, self._tests, self._schema = path, tests, Schema(tests)
+    def __init__(self, path: str) -> None:
+        self.path = path
         self._stamp: dict[str, int] = {}  # for lines added to a journal of an earlier format
         self._synced = time.monotonic()
         with writing(path):
@@ -46,6 +46,7 @@ class Journal:
     def start(self, record: Mapping[str, Any]) -> None:
         if Path(self.path).stat().st_size:
             log.info(f"{self.path}: starting afresh")
+        self._schema = Schema.of(record["settings"])
         self._is_worth_keeping = False
         with writing(self.path):
             self._file.truncate(0)
@@ -60,15 +61,14 @@ class Journal:
                 return
             now = stamped(record)
             self._check_same_run(earlier, now)
+            self._schema = Schema.of(record["settings"])
             if earlier["format_version"] != now["format_version"]:
                 self._stamp = {"format_version": now["format_version"]}
             whole = file.tell()
             while (line := _decode(file.readline())) is not None:
                 whole = file.tell()
                 check_format(self.path, earlier | line)
-                schema = Schema(self._tests, (earlier | line)["format_version"])
-                counts, rows = loaded_counts(line["counts"]), map(schema.fields, line["rows"])
-                yield RegionResult(line["name"], counts, line["variant_lines"], list(rows))
+                yield _region_result(earlier | line)
             self._file.truncate(whole)
 
     def add(self, result: RegionResult) -> None:
@@ -127,6 +127,15 @@ def journaled_shard(path: str) -> str | None:
     with suppress(OSError), Path(path).open("rb") as file:
         return (_decode(file.readline()) or {}).get("shard")
     return None
+
+
+def _region_result(line: Mapping[str, Any]) -> RegionResult:
+    """From a region's line, laid over the first. What its format lacked is NA."""
+    rows = map(Schema.of(line["settings"], line["format_version"]).fields, line["rows"])
+    variant_lines = line["variant_lines"]
+    if line["format_version"] == 1:
+        variant_lines = variant_lines.replace("\n", f"\t{NA}\n")  # for max_mac
+    return RegionResult(line["name"], loaded_counts(line["counts"]), variant_lines, list(rows))
 
 
 def _decode(line: bytes) -> Any:

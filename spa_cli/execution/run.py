@@ -46,14 +46,14 @@ def run(settings: Settings) -> Table:
     threads = options.threads or allowed_cores()
     path = destination.journal_path
     with (
-        closing(Journal(path, settings.model.tests)) if path else nullcontext() as journal,
+        closing(Journal(path)) if path else nullcontext() as journal,
         nullcontext() if options.scheduler is None else connected(options.scheduler) as client,
         recorded_warnings() as warnings,
         threadpool_limits(1),  # the last bits of a threaded BLAS depend on its threads
         planned(settings, threads) as plan,
         tempfile.SpooledTemporaryFile(max_size=1 << 24) as spool,
     ):
-        collector = _Collector(Schema(settings.model.tests), spool)
+        collector = _Collector(Schema.of(settings.describe()), spool)
         regions = _own_regions(plan, shard)
         destination.protect(plan.paths)
         record: dict[str, Any] = {}

@@ -113,7 +113,7 @@ def merge(paths: Sequence[str], out: str | None) -> Table:
         add_counts(counts, loaded_counts(part.record["counts"]))
     if fault := nothing_to_test(counts, first["settings"]):
         raise DataError(fault)
-    names = schema.Schema(first["settings"]["tests"]).names
+    names = schema.Schema.of(first["settings"]).names
     rows = (row for part in parts for row in zip(*map(part.table.column, names), strict=True))
     table = Table.ranked(names, map(list, rows))
     log.info(f"Merged {counted(len(parts), 'shard')} with {counted(first['regions'], 'region')}")

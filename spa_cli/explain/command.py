@@ -9,7 +9,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from spa_cli.analysis.batches import describe_carriers, describe_result, describe_row
+from spa_cli.analysis.fields import describe_carriers, describe_result, describe_row
 from spa_cli.cores import allowed_cores
 from spa_cli.errors import DataError
 from spa_cli.execution.destination import Destination
@@ -87,7 +87,9 @@ def _is_ours(path: str) -> bool:
 def _record(explanation: Explanation, options: ExplainSettings) -> dict[str, Any]:
     region, burden = explanation.region, explanation.burden
     analysis, tests = region.plan.analysis, region.settings.model.tests
-    row = describe_row(analysis, analysis.traits[0], region.plan.regions[0], analysis.selections[0])
+    row = describe_row(
+        analysis, analysis.traits[0], region.plan.regions[0], analysis.selections[-1]
+    )
     row |= describe_carriers(region.carriers, analysis.traits[0])
     numbers = {region.effect_name: burden.estimate, "low": burden.low, "high": burden.high}
     return {

@@ -31,7 +31,7 @@ class ExplainedRegion:
         if loaded.past_limit:
             most = variant_qc.MAX_VARIANTS
             raise DataError(f"{self.name} has more than {most:,} usable variants. {_NARROW}")
-        used = variants.used(0, analysis.selections[0]) if variants else np.empty(0, np.int64)
+        used = variants.used(0, analysis.selections[-1]) if variants else np.empty(0, np.int64)
         (counts,) = variant_qc.count_variants(analysis, loaded).values()
         self.left_out = left_out(counts)  # the number of variants, by reason
         if variants is None or len(used) < settings.filters.min_variants:
@@ -59,6 +59,7 @@ def read_region(settings: Settings, name: str, threads: int) -> ExplainedRegion:
     _require_one(UsageError, "--trait", settings.samples.trait)
     _require_one(UsageError, "--mask", settings.regions.mask)
     _require_one(UsageError, "--max-maf", settings.filters.max_maf)
+    _require_one(UsageError, "--max-mac", settings.filters.max_mac)
     settings = replace(settings, regions=replace(settings.regions, only=(name,)))
     # The shares of I1 and of gxe need those tests' residuals, whichever tests were asked for.
     tests = dict.fromkeys([*settings.model.tests, "i1", *["gxe"] * settings.has_environment])

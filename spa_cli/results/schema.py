@@ -2,14 +2,15 @@
 
 A result is numbers and enums, by column name, until it is written. To add a column, raise
 `FORMAT_VERSION` (once for each release) and add a line at the end of `COLUMNS`. Tables, shards
-and journals of earlier formats then have NA in it.
+and journals of earlier formats then have NA in it. A column may exist only in runs with certain
+tests, or with an option.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-FORMAT_VERSION = 1  # of the table, its list of variants, its .json and its journal
+FORMAT_VERSION = 2  # of the table, its lists of variants and parts, its .json and its journal
 NA = "NA"
 
 Fields = dict[str, Any]  # a row's values by column; a column that is left out is NA
@@ -25,6 +26,15 @@ class Column(NamedTuple):
     kind: type[Any]
     format: str = ""
     since: int = 1
+    tests: Collection[str] = ()  # if there are any, only these tests have the column
+    option: str = ""  # if there is one, only runs with this option have the column
+
+    def names(self, tests: Sequence[str], options: Collection[str]) -> list[str]:
+        """What it is called in a run's table: once, once for each test, or not at all."""
+        own = [test for test in tests if not self.tests or test in self.tests]
+        if (self.tests and not own) or (self.option and self.option not in options):
+            return []
+        return [self.name.format(test=t) for t in own] if "{test}" in self.name else [self.name]
 
     def text(self, value: Any) -> str:
         if value is None:
@@ -36,6 +46,8 @@ class Column(NamedTuple):
             return None
         return original_name(text) if issubclass(self.kind, str) else self.kind(text)
 
+
+EFFECT_TESTS = ("gxe_pure", "gxg_pure", "recessive")  # each has an effect of its own
 
 COLUMNS = (
     Column("rank", int),
@@ -62,21 +74,41 @@ COLUMNS = (
     Column("p_high", float, ".6g"),
     Column("permutations", int),
     Column("status", str),
+    Column("effect", float, ".6g", since=2),
+    Column("effect_se", float, ".6g", since=2),
+    Column("effect_low", float, ".6g", since=2),
+    Column("effect_high", float, ".6g", since=2),
+    Column("n_case_carriers", int, since=2),
+    Column("n_control_carriers", int, since=2),
+    Column("max_mac", int, since=2),
+    Column("effect_status", str, since=2),
+    Column("best_part", str, since=2, option="gene_p"),
+    Column("best_variant", str, since=2, option="gene_p"),
+    Column("partner", Name, since=2, option="region_pairs"),
+    Column("linked", str, since=2, option="region_pairs"),
+    Column("effect_{test}", float, ".6g", since=2, tests=EFFECT_TESTS),
+    Column("effect_se_{test}", float, ".6g", since=2, tests=EFFECT_TESTS),
 )
 
 
 class Schema:
-    """The columns of a run with these tests, in today's format or an earlier one."""
+    """The columns of a run with these tests and options, in today's format or an earlier one."""
 
-    def __init__(self, tests: Sequence[str], version: int | None = None) -> None:
+    def __init__(
+        self, tests: Sequence[str], version: int | None = None, options: Collection[str] = ()
+    ) -> None:
         self._columns = {
             name: column
             for column in COLUMNS
             if column.since <= (version or FORMAT_VERSION)
-            for name in ([column.name.format(test=test) for test in tests] or [column.name])
-            if "{test}" not in name
+            for name in column.names(tests, options)
         }
         self.names = list(self._columns)
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any], version: int | None = None) -> "Schema":
+        """From `Settings.describe()`, which is also what a `.json` holds."""
+        return cls(settings["tests"], version, [name for name in settings if settings[name]])
 
     def row(self, fields: Mapping[str, Any]) -> Row:
         return [column.text(fields.get(name)) for name, column in self._columns.items()]

@@ -5,10 +5,10 @@ It is held as it is written, as text, so that ranking shards gives an unsharded 
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from spa_cli.errors import DataError
 from spa_cli.io.text import read_lines
@@ -17,9 +17,8 @@ from spa_cli.results.schema import NA, Row, Schema, column_named, format_p
 if TYPE_CHECKING:
     import pandas as pd
 
-_RANK, _TRAIT, _REGION, _MASK, _MAX_MAF, _P, _Q = map(
-    Schema([]).names.index, ("rank", "trait", "region", "mask", "max_maf", "p", "q")
-)
+_RANK, _TRAIT, _P, _Q = map(Schema([]).names.index, ("rank", "trait", "p", "q"))
+_ORDER = "trait", "p", "region", "partner", "mask", "max_maf", "max_mac"
 _DTYPES: dict[type, str] = {int: "Int64", float: "float64"}
 
 
@@ -31,7 +30,7 @@ class Table:
     @classmethod
     def ranked(cls, names: Sequence[str], rows: Iterable[Row]) -> "Table":
         """Put the rows in order, and fill in their rank and q."""
-        ordered = sorted(rows, key=_order)
+        ordered = sorted(rows, key=_ordering(names))
         for _, of_trait in groupby(ordered, key=lambda row: row[_TRAIT]):
             tested = [row for row in of_trait if row[_P] != NA]
             q = 1.0
@@ -75,9 +74,18 @@ class Table:
         return pd.DataFrame(frame)
 
 
-def _order(row: Row) -> tuple[str, float, str, str, float]:
-    p = float("inf") if row[_P] == NA else float(row[_P])
-    return row[_TRAIT], p, row[_REGION], row[_MASK], float(row[_MAX_MAF])
+def _ordering(names: Sequence[str]) -> Callable[[Row], tuple[Any, ...]]:
+    """Among numbers, NA comes last."""
+
+    def number(text: str) -> float:
+        return math.inf if text == NA else float(text)
+
+    keys: list[tuple[int, Callable[[str], Any]]] = [
+        (names.index(name), number if column_named(name).kind in _DTYPES else str)
+        for name in _ORDER
+        if name in names
+    ]
+    return lambda row: tuple(key(row[index]) for index, key in keys)
 
 
 def read_table(path: str) -> Table:
