@@ -18,6 +18,7 @@ class Method(StrEnum):
     PERMUTATION = auto()
     TILTING = auto()
     SPLITTING = auto()
+    SADDLEPOINT = auto()
     APPROXIMATE = auto()  # a part that cannot matter
     COMBINATION = auto()  # of parts' p-values, past the reach of counting
     BOUND = auto()  # Bonferroni's, on a minimum

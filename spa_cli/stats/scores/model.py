@@ -40,6 +40,11 @@ class Status(StrEnum):
     TOO_FEW_VARIANTS = auto()
     NO_COCARRIERS = auto()
     NO_BIALLELIC_CARRIERS = auto()
+    TOO_FEW_COCARRIERS = auto()
+    TOO_FEW_CARRIERS = auto()
+    ONE_LEVEL = auto()  # of the environment, among the carriers
+    INSEPARABLE = auto()  # an interaction, from the main effects
+    NO_FIT = auto()
     TOO_MANY_VARIANTS = auto()
     TOO_MANY_PAIRS = auto()
     TOO_MANY_TRIPLES = auto()
