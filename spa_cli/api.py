@@ -57,11 +57,13 @@ def scan(
     annotations: File | None = None,
     weights: File | None = None,
     tests: Names = (),
+    gene_p: bool = False,
     permutations: int | None = None,
     max_permutations: int = 1_000_000,
     seed: int = 1,
     out: File | None = None,
     variants_out: File | None = None,
+    parts_out: File | None = None,
     threads: int | None = None,
     shard: str | None = None,
     resume: bool = False,
@@ -73,8 +75,8 @@ def scan(
 
     Each option is a keyword, with `_` for `-`. A list may be a sequence or text with commas.
     None leaves an option at its default. `pheno` and `covar_file` may be DataFrames, with the
-    IDs in a column or a named index. Files are written only where `out` or `variants_out` names
-    them.
+    IDs in a column or a named index. Files are written only where `out`, `variants_out` or
+    `parts_out` names them.
 
     Raises:
         UsageError: the options are wrong, whatever the files hold.
@@ -100,6 +102,7 @@ def associate(
     env: ArrayLike | None = None,
     weights: Literal["beta", "mb"] | ArrayLike | None = None,
     tests: Names = (),
+    gene_p: bool = False,
     trait_type: TraitType = "auto",
     inverse_normal: bool = False,
     max_maf: float = 0.01,

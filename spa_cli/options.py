@@ -26,6 +26,7 @@ from spa_cli.settings import (
     flag,
     require,
 )
+from spa_cli.stats.permutation.combination import GENE
 from spa_cli.stats.scores.registry import SCORES, TESTS, scores_behind
 
 
@@ -37,7 +38,9 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     limits = settings.permutation
     if limits.permutations and limits.max_permutations != OPTIONS["max_permutations"].default:
         raise UsageError("Give --permutations or --max-permutations, not both.")
-    tests = choose_tests(settings.model.tests, settings.has_environment)
+    tests = choose_tests(settings.model.tests, settings.has_environment, settings.model.gene_p)
+    if settings.run.parts_out and not settings.model.gene_p:
+        raise UsageError("--parts-out lists the parts of --gene-p. Give that too.")
     _check_standard_input(settings)
     genotypes = {
         name: genotype_files(flag(name), paths)
@@ -79,7 +82,17 @@ def group_from(kind: Any, options: Mapping[str, Any]) -> Any:
     return group
 
 
-def choose_tests(asked: Sequence[str], has_environment: bool) -> tuple[str, ...]:
+def choose_tests(
+    asked: Sequence[str], has_environment: bool, gene_p: bool = False
+) -> tuple[str, ...]:
+    if gene_p:
+        if asked and tuple(asked) != (GENE,):  # as a run's recorded settings have it
+            raise UsageError("Give --gene-p or --tests, not both: --gene-p chooses its own tests.")
+        return (GENE,)
+    if GENE in asked:
+        raise UsageError(
+            f"--tests: '{GENE}' is the test of --gene-p. Give that in place of --tests."
+        )
     if not asked:
         return ("pstar", "i1", "i2", "gxe") if has_environment else ("pstar", "i1", "i2")
     tests = tuple(dict.fromkeys(re.sub(r"^p\*$", "pstar", test.lower()) for test in asked))

@@ -147,6 +147,7 @@ class PermutationSettings:
 @dataclass(frozen=True)
 class ModelSettings:
     tests: tuple[str, ...] = ()
+    gene_p: bool = False
     condition: tuple[str, ...] = ()
     env_variant: str | None = None
     inverse_normal: bool = False
@@ -158,6 +159,7 @@ class RunSettings:
 
     out: str | None = None
     variants_out: str | None = None
+    parts_out: str | None = None
     threads: Annotated[int | None, at_least(1)] = None
     shard: Annotated[str | None, a_word_or_else("slurm")] = None
     resume: bool = False

@@ -1,7 +1,8 @@
 """From regions to their results.
 
-Each row of the table is one region, trait, mask and cut-off. Rows are tested in batches, which
-share their random draws and fit in a bounded memory. No result depends on its batch.
+Each row of the table is one region, trait, mask and cut-off; with --gene-p, one region and
+trait. Rows are tested in batches, which share their random draws and fit in a bounded memory. No
+result depends on its batch.
 """
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -10,6 +11,8 @@ from functools import partial
 from itertools import product
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from spa_cli.analysis.fields import (
     describe_carriers,
     describe_effects,
@@ -17,6 +20,7 @@ from spa_cli.analysis.fields import (
     describe_row,
     describe_untested,
 )
+from spa_cli.analysis.gene_p import GeneParts, used_by_mask
 from spa_cli.analysis.plan import Analysis, Selection
 from spa_cli.analysis.variant_qc import (
     LoadedRegion,
@@ -29,8 +33,9 @@ from spa_cli.regions.model import Region
 from spa_cli.results.counts import Counts, Limit
 from spa_cli.results.schema import Fields
 from spa_cli.stats.permutation.engine import permute_regions
+from spa_cli.stats.permutation.tally import Result
 from spa_cli.stats.scores.model import Status
-from spa_cli.stats.scores.registry import RegionScores, build_scores
+from spa_cli.stats.scores.registry import MINIMA, TESTS, RegionScores, build_scores
 from spa_cli.threads import Workers
 
 # Larger batches share draws better, but lose more work to a kill.
@@ -49,6 +54,7 @@ class RegionResult:
     counts: Counts
     variant_lines: str  # for --variants-out
     rows: list[Fields] = field(default_factory=list)
+    part_lines: dict[str, str] = field(default_factory=dict)  # for --parts-out, by trait
 
 
 class _Row(NamedTuple):
@@ -58,10 +64,11 @@ class _Row(NamedTuple):
     trait: int
     fields: Fields
     scores: RegionScores | None
+    gene: GeneParts | None = None
 
     @property
     def size(self) -> int:
-        return self.scores.size // 2 if self.scores else 0
+        return self.scores.size // 2 + (self.gene.size if self.gene else 0) if self.scores else 0
 
 
 def analyse(
@@ -94,7 +101,8 @@ def _row_batches(
 
     def start(trait: int, job: tuple[tuple[LoadedRegion, RegionResult], Selection]) -> _Row:
         (loaded, result), selection = job
-        return _Row(result, trait, *_prepare(analysis, loaded, trait, selection))
+        prepare = _prepare_gene if analysis.gene_p else _prepare
+        return _Row(result, trait, *prepare(analysis, loaded, trait, selection))
 
     def read(region: Region) -> tuple[LoadedRegion, RegionResult]:
         loaded = load_region(analysis, region)
@@ -104,7 +112,7 @@ def _row_batches(
     opened = workers.map(read, regions)
     for batch in _batched(opened, lambda pair: pair[0].variants.size if pair[0].variants else 0):
         for trait in range(len(analysis.traits)):
-            jobs = product(batch, analysis.selections)
+            jobs = product(batch, analysis.row_selections)
             yield from _batched(workers.map(partial(start, trait), jobs), lambda row: row.size)
 
 
@@ -125,6 +133,28 @@ def _prepare(
     return fields, build_scores(carriers, model.null.design, analysis.tests)
 
 
+def _prepare_gene(
+    analysis: Analysis, loaded: LoadedRegion, trait: int, selection: Selection
+) -> tuple[Fields, RegionScores | None, GeneParts | None]:
+    """Until there is a best part, the row describes the variants of all the masks together."""
+    model, variants = analysis.traits[trait], loaded.variants
+    fields = describe_row(analysis, model, loaded.region, selection) | {"permutations": 0}
+    if len(analysis.masks) > 1:
+        del fields["mask"]
+    if loaded.past_limit:
+        return fields | describe_untested(Status.TOO_MANY_VARIANTS), None, None
+    if variants is None or not (used := used_by_mask(analysis, variants, trait)).any():
+        fields |= describe_carriers(None, model)
+        return fields | describe_untested(Status.NO_VARIANTS), None, None
+    carriers = carriers_of(analysis, variants, trait, np.flatnonzero(used.any(axis=0)))
+    status = Status.TOO_FEW_VARIANTS
+    if carriers.n_variants >= analysis.filters.min_variants:
+        gene, status = GeneParts(analysis, variants, trait, used, carriers), Status.ZERO_WEIGHTS
+        if gene.scores:
+            return fields, gene.scores, gene
+    return fields | describe_carriers(carriers, model) | describe_untested(status), None, None
+
+
 def _permute(
     analysis: Analysis, rows: Sequence[_Row], workers: Workers, give_up_after: int | None = None
 ) -> Generator[_Row, None, list[_Row]]:
@@ -138,12 +168,26 @@ def _permute(
         ):
             row = left.pop(index)
             row.fields.update(describe_result(analysis.tests, result))
-            limits = [Limit(test, why) for test, why in result.absent.items() if why.past_limit]
-            for limit in limits + [Limit(*each, tail=True) for each in result.no_tail.items()]:
+            if row.gene:
+                row.fields.update(row.gene.describe_best(result))
+            if row.gene and analysis.lists_parts:
+                row.region.part_lines[model.name] = row.gene.lines(row.region.name, result)
+            for limit in _limits(analysis.tests, result):
                 row.region.counts[model.name][limit] = 1  # once, whatever the region's rows
             yield row
         given_up += left.values()
     return given_up
+
+
+def _limits(tests: Sequence[str], result: Result) -> Iterator[Limit]:
+    """A part that is no test by itself counts for the test that it serves."""
+
+    def test_of(name: str) -> str:
+        served = (test for test in tests if name in MINIMA.get(test, ()))
+        return name if name in TESTS else next(served, tests[0])
+
+    yield from (Limit(test_of(name), why) for name, why in result.absent.items() if why.past_limit)
+    yield from (Limit(test_of(name), why, tail=True) for name, why in result.no_tail.items())
 
 
 def _batched(items: Iterable[Item], size_of: Callable[[Item], int]) -> Iterator[list[Item]]:

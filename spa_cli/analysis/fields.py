@@ -10,6 +10,7 @@ from spa_cli.regions.model import Region
 from spa_cli.results.schema import Fields, format_p
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.effects import Effect, EffectStatus
+from spa_cli.stats.permutation.combination import GENE
 from spa_cli.stats.permutation.tally import Result
 from spa_cli.stats.scores.model import Status
 from spa_cli.stats.scores.registry import MINIMA
@@ -83,8 +84,8 @@ def describe_result(tests: Sequence[str], result: Result) -> Fields:
     for test in filter(result.estimates.__contains__, tests):
         score, estimate = result.scores[test], result.estimates[test]
         fields[f"p_{test}"] = estimate.p
-        # A minimum's score is a p-value, and has a p-value's digits.
-        fields[f"score_{test}"] = float(format_p(score)) if test in MINIMA else score
+        # A minimum's score, or the gene's, is a p-value, and has a p-value's digits.
+        fields[f"score_{test}"] = float(format_p(score)) if test in (*MINIMA, GENE) else score
         fields[f"method_{test}"] = estimate.method
     if first := result.estimates.get(tests[0]):
         fields |= {"p": first.p, "p_low": first.low, "p_high": first.high}

@@ -23,6 +23,7 @@ from spa_cli.regions.model import Mask, Region
 from spa_cli.samples import load_samples
 from spa_cli.samples.model import Samples
 from spa_cli.settings import FilterSettings, ModelSettings, PermutationSettings, Settings
+from spa_cli.stats.permutation.combination import GENE
 from spa_cli.stats.scores.registry import SCORES, check_applies, scores_behind
 
 log = logging.getLogger(__name__)
@@ -49,6 +50,7 @@ class Analysis:
     weights: str | None  # as the option has it
     set_aside: Sequence[str] = ()  # the variants in --condition and --env-variant
     lists_variants: bool = False  # for --variants-out
+    lists_parts: bool = False  # for --parts-out
 
     @cached_property
     def counter(self) -> AlleleCounter:
@@ -62,8 +64,17 @@ class Analysis:
         return [Selection(mask, *cutoff) for mask in range(len(self.masks)) for cutoff in cutoffs]
 
     @property
+    def gene_p(self) -> bool:
+        return GENE in self.tests
+
+    @property
+    def row_selections(self) -> list[Selection]:
+        """One for each row of a trait and region. The one row of --gene-p takes them all."""
+        return [Selection(0, self.filters.max_maf[-1])] if self.gene_p else self.selections
+
+    @property
     def rows_a_region(self) -> int:
-        return len(self.traits) * len(self.selections)
+        return len(self.traits) * len(self.row_selections)
 
 
 @dataclass(frozen=True)
@@ -124,6 +135,7 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
             weights=settings.regions.weights,
             set_aside=set_aside,
             lists_variants=settings.run.variants_out is not None,
+            lists_parts=settings.run.parts_out is not None,
         )
         yield Plan(analysis, regions, samples, genotypes.paths, catalogue.paths)
 
@@ -150,10 +162,17 @@ def _remark_on_tests(settings: Settings) -> None:
     if settings.regions.weights and unweighted:
         tell = log.warning if unweighted == scores else log.info
         tell(f"--weights does not reach {', '.join(unweighted)}.")
+    if settings.regions.weights and settings.model.gene_p:
+        log.info("--weights does not reach the parts cocarriers and recessive.")
     if "gxe_global" in scores:
         log.warning(
             "gxe_global responds to the environment's own effect, and is then small for every "
             "region. gxe does not."
         )
     if settings.has_environment and not any(SCORES[name].needs_environment for name in scores):
-        log.warning("None of the tests uses the environment. Add gxe to --tests.")
+        fix = (
+            "Give --tests gxe in place of --gene-p"
+            if settings.model.gene_p
+            else "Add gxe to --tests"
+        )
+        log.warning(f"None of the tests uses the environment. {fix}.")

@@ -16,7 +16,7 @@ from spa_cli.settings import ModelSettings
 from spa_cli.stats.effects import EffectModel
 from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import check_applies, schemes_behind
+from spa_cli.stats.scores.registry import Scheme, check_applies, schemes_behind
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ def model_trait(trait: Trait, cohort_size: int, settings: ModelSettings) -> Trai
         inverse_normal=settings.inverse_normal,
     )
     cases = trait.values == 1 if trait.binary else None
-    schemes = schemes_behind(settings.tests)
+    schemes = schemes_behind(settings.tests) | ({Scheme()} if settings.gene_p else set())
     null = NullModel.fit(trait.name, trait.values, design, adjustment, schemes)
     return TraitModel(
         name=trait.name,

@@ -88,7 +88,7 @@ region_options = section(
 tests_option = list_option(
     "--tests",
     "The first ranks the table. SPA: pstar, i1, i2, i3, pr, gxe, gxe_global, gxgxe. Others: "
-    "omnibus, cocarrier, burden, cmc, ws, vt, rb, skat, skatint.  "
+    "omnibus, cocarrier, recessive, burden, cmc, ws, vt, rb, skat, skato, skatint.  "
     "[default: pstar,i1,i2, and gxe with an environment]",
     shell_complete=_complete_tests,
 )
@@ -96,6 +96,8 @@ seed_option = option("--seed", metavar="N", help=f"[default: {_PERMUTATIONS.seed
 
 test_options = section(
     "Tests",
+    option("--gene-p", is_flag=True, help="One p-value for each region, over all masks, "
+           "frequencies and kinds of effect: best for sequencing data. Not with --tests."),
     tests_option,
     option("--permutations", metavar="N", help="Exactly N for each region, with no tail estimate."),
     option("--max-permutations", metavar="N",

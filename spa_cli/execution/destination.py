@@ -33,6 +33,7 @@ _BYTES_A_ROW = 500  # in the journal and then in the table
 class Destination:
     out: str | None
     variants_out: str | None = None
+    parts_out: str | None = None
 
     @property
     def table_path(self) -> str | None:
@@ -49,17 +50,20 @@ class Destination:
 
     @property
     def paths(self) -> list[str]:
-        return list(filter(None, [self.table_path, self.record_path, self.variants_out]))
+        return list(
+            filter(None, [self.table_path, self.record_path, self.variants_out, self.parts_out])
+        )
 
     def check(self) -> None:
-        if self.variants_out == "-":
-            raise UsageError("--variants-out needs a file, as standard output is the table's.")
-        named = filter(None, [*self.paths, self.journal_path])
-        files = [real_path(path) for path in named if not is_stream(path)]
-        if len(set(files)) < len(files):
-            raise UsageError(
-                "--variants-out would overwrite the table, its .json or its journal. Rename it."
-            )
+        own = filter(None, [self.table_path, self.record_path, self.journal_path])
+        taken = {real_path(path): "the table, its .json or its journal" for path in own}
+        for option, path in ("--variants-out", self.variants_out), ("--parts-out", self.parts_out):
+            if path == "-":
+                raise UsageError(f"{option} needs a file, as standard output is the table's.")
+            if path and not is_stream(path):
+                if other := taken.get(real_path(path)):
+                    raise UsageError(f"{option} would overwrite {other}. Rename it.")
+                taken[real_path(path)] = f"the file of {option}"
         for path in self.paths:
             check_writable(path)
             warn_if_misnamed(path)
@@ -84,11 +88,14 @@ class Destination:
         counts: Counts,
         warnings: Sequence[str],
         variant_lines: Iterable[str] = (),
+        part_lines: Iterable[str] = (),
     ) -> None:
         """The table gets its name last, so whoever waits for it finds the rest."""
         contents: dict[str, Content] = {}
         if self.variants_out:
             contents[self.variants_out] = variant_lines
+        if self.parts_out:
+            contents[self.parts_out] = part_lines
         if self.record_path:
             outcome = {"counts": stored_counts(counts), "warnings": warnings}
             record = stamped({**run, **outcome, "table_sha256": table.digest()})

@@ -27,6 +27,11 @@ from spa_cli.results.schema import NA, Schema
 log = logging.getLogger(__name__)
 
 _SYNC_SECONDS = 10  # the most that the loss of a whole node can cost
+_JOB_OPTIONS = {
+    "shard": "--shard",
+    "lists_variants": "the use of --variants-out",
+    "lists_parts": "the use of --parts-out",
+}
 
 
 class Journal:
@@ -110,8 +115,8 @@ class Journal:
                 "stand beside new ones. Drop --resume to redo them."
             )
         reason = difference(earlier, now)
-        for key, option in ("shard", "--shard"), ("lists_variants", "the use of --variants-out"):
-            if earlier[key] != now[key]:
+        for key, option in _JOB_OPTIONS.items():
+            if (earlier.get(key) or None) != (now[key] or None):
                 reason = reason or f"{option} differs"
         if reason:
             raise DataError(
@@ -135,7 +140,8 @@ def _region_result(line: Mapping[str, Any]) -> RegionResult:
     variant_lines = line["variant_lines"]
     if line["format_version"] == 1:
         variant_lines = variant_lines.replace("\n", f"\t{NA}\n")  # for max_mac
-    return RegionResult(line["name"], loaded_counts(line["counts"]), variant_lines, list(rows))
+    counts, part_lines = loaded_counts(line["counts"]), line.get("part_lines", {})
+    return RegionResult(line["name"], counts, variant_lines, list(rows), part_lines)
 
 
 def _decode(line: bytes) -> Any:

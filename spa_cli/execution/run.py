@@ -11,6 +11,7 @@ from typing import IO, Any
 from threadpoolctl import threadpool_limits
 
 from spa_cli.analysis.batches import RegionResult, analyse
+from spa_cli.analysis.gene_p import PART_COLUMNS
 from spa_cli.analysis.plan import Plan, planned
 from spa_cli.analysis.summary import log_summary, nothing_to_test
 from spa_cli.analysis.variant_qc import VARIANT_COLUMNS
@@ -36,7 +37,7 @@ log = logging.getLogger(__name__)
 def run(settings: Settings) -> Table:
     """Writes the files that the settings name, and returns the table."""
     options = settings.run
-    destination = Destination(options.out, options.variants_out)
+    destination = Destination(options.out, options.variants_out, options.parts_out)
     shard = None if options.shard is None else parse_shard(options.shard, os.environ)
     if (shard or options.resume) and not destination.journal_path:
         raise UsageError(f"--{'shard' if shard else 'resume'} needs --out to name a file.")
@@ -60,7 +61,11 @@ def run(settings: Settings) -> Table:
         if journal:
             destination.make_room(len(regions) * plan.analysis.rows_a_region)
             record = describe_run(settings, plan)
-            job = {"shard": shard and str(shard), "lists_variants": plan.analysis.lists_variants}
+            job = {
+                "shard": shard and str(shard),
+                "lists_variants": plan.analysis.lists_variants,
+                "lists_parts": plan.analysis.lists_parts,
+            }
             if options.resume:
                 for result in journal.resume(record | job):
                     collector.add(result)
@@ -85,10 +90,31 @@ def run(settings: Settings) -> Table:
             raise DataError(fault)
         table = Table.ranked(collector.schema.names, collector.rows)
         log_summary(table, collector.counts, plan.describe_traits())
-        destination.write(table, record, collector.counts, warnings, collector.variant_lines())
+        listings = collector.variants.lines(), collector.parts.lines()
+        destination.write(table, record, collector.counts, warnings, *listings)
         if journal:
             journal.discard()
         return table
+
+
+class _Listing:
+    """A file with lines for each region. They can run to gigabytes, so they wait on disk."""
+
+    def __init__(self, columns: Sequence[str], spool: IO[bytes]) -> None:
+        self._columns, self._spool = columns, spool
+        self._extents: dict[str, tuple[int, int]] = {}
+
+    def add(self, region: str, lines: str) -> None:
+        if lines:
+            with writing("A temporary file (see TMPDIR)"):
+                self._extents[region] = self._spool.tell(), self._spool.write(lines.encode())
+
+    def lines(self) -> Iterator[str]:
+        """In the order of the regions' names."""
+        yield "\t".join(self._columns) + "\n"
+        for _, (start, length) in sorted(self._extents.items()):
+            self._spool.seek(start)
+            yield self._spool.read(length).decode()
 
 
 class _Collector:
@@ -99,25 +125,16 @@ class _Collector:
         self.names: set[str] = set()
         self.rows: list[Row] = []
         self.schema = schema
-        self._spool = spool  # a line for each variant can run to gigabytes, so those wait on disk
-        self._extents: dict[str, tuple[int, int]] = {}
+        self.variants = _Listing(VARIANT_COLUMNS, spool)
+        self.parts = _Listing([column.name for column in PART_COLUMNS], spool)
 
     def add(self, result: RegionResult) -> None:
         self.names.add(result.name)
         # Most fields recur in other rows, and all the rows are held until they can be ranked.
         self.rows.extend(list(map(sys.intern, self.schema.row(row))) for row in result.rows)
         add_counts(self.counts, result.counts)
-        if result.variant_lines:
-            with writing("A temporary file (see TMPDIR)"):
-                start = self._spool.tell()
-                self._extents[result.name] = start, self._spool.write(result.variant_lines.encode())
-
-    def variant_lines(self) -> Iterator[str]:
-        """In the order of the regions' names."""
-        yield "\t".join(VARIANT_COLUMNS) + "\n"
-        for _, (start, length) in sorted(self._extents.items()):
-            self._spool.seek(start)
-            yield self._spool.read(length).decode()
+        self.variants.add(result.name, result.variant_lines)
+        self.parts.add(result.name, "".join(text for _, text in sorted(result.part_lines.items())))
 
 
 def _own_regions(plan: Plan, shard: Shard | None) -> Sequence[Region]:
@@ -135,8 +152,10 @@ def _results(
     plan: Plan, regions: Sequence[Region], client: Any, threads: int
 ) -> Iterator[RegionResult]:
     where = counted(threads, "thread") if client is None else "Dask"
-    tests = ", ".join(plan.analysis.tests)
+    tests = "--gene-p" if plan.analysis.gene_p else ", ".join(plan.analysis.tests)
     log.info(f"Testing {counted(len(regions), 'region')} with {tests} on {where}")
+    if plan.analysis.tests[0] == "pstar":
+        log.info("On sequencing data, where most variants are very rare, --gene-p has more power")
     if client is not None:
         yield from analyse_on_cluster(client, plan.analysis, regions)
         return

@@ -6,8 +6,9 @@ from enum import IntEnum, StrEnum, auto
 from itertools import product
 from typing import NamedTuple
 
+from spa_cli.stats.permutation.combination import GENE
 from spa_cli.stats.scores.model import Status
-from spa_cli.stats.scores.registry import MINIMA, SCORES
+from spa_cli.stats.scores.registry import TESTS
 
 
 class VariantStatus(IntEnum):
@@ -64,7 +65,7 @@ _STORED_NAMES: dict[Key, str] = {
     **{count: count.value for count in Count},
     **{
         limit: f"{limit.subject}: {limit.status}"
-        for limit in map(Limit._make, product(["all", *MINIMA, *SCORES], Status, (False, True)))
+        for limit in map(Limit._make, product(["all", GENE, *TESTS], Status, (False, True)))
     },
 }
 _KEYS = {name: key for key, name in _STORED_NAMES.items()}

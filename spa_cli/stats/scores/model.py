@@ -45,6 +45,7 @@ class Status(StrEnum):
     ONE_LEVEL = auto()  # of the environment, among the carriers
     INSEPARABLE = auto()  # an interaction, from the main effects
     NO_FIT = auto()
+    ZERO_WEIGHTS = auto()
     TOO_MANY_VARIANTS = auto()
     TOO_MANY_PAIRS = auto()
     TOO_MANY_TRIPLES = auto()
