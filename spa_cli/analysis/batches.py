@@ -41,7 +41,7 @@ from spa_cli.threads import Workers
 # Larger batches share draws better, but lose more work to a kill.
 _BATCH_COUNT = 256
 _BATCH_SIZE = 4_000_000
-_FEW_PERMUTATIONS = 8_000  # enough for all but one null row in fifty
+_FEW_PERMUTATIONS = 2_000  # enough for all but one null row in twelve
 
 Item = TypeVar("Item")
 
@@ -89,7 +89,7 @@ def _finished_rows(
     for rows in _row_batches(analysis, regions, workers):
         yield from (row for row in rows if row.scores is None)
         waiting += yield from _permute(analysis, rows, workers, give_up_after=_FEW_PERMUTATIONS)
-        if _is_full(len(waiting), sum(row.size for row in waiting)):
+        if _is_full(len(waiting) // len(analysis.traits), sum(row.size for row in waiting)):
             waiting = yield from _permute(analysis, waiting, workers)
     yield from _permute(analysis, waiting, workers)
 
