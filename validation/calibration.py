@@ -11,7 +11,7 @@ import click
 import numpy as np
 from tqdm import tqdm
 
-from validation.calibration_scenarios import SCENARIOS, Claim
+from validation.calibration_scenarios import GENE_P_SCENARIOS, SCENARIOS, Claim
 from validation.calibration_trials import Piece, Trials, run_piece
 
 _REGIONS = 200
@@ -19,6 +19,7 @@ _REGIONS = 200
 
 @click.command()
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), required=True)
+@click.option("--gene-p", is_flag=True, help="That test on exomes, in place of the paper's.")
 @click.option("--people", default=10_000, show_default=True, help="In each cohort.")
 @click.option("--cohorts", default=10, show_default=True, help="For each adjusted scenario.")
 @click.option("--traits", default=50, show_default=True, help="For each cohort.")
@@ -27,6 +28,7 @@ _REGIONS = 200
 @click.option("--resume", is_flag=True, help="Use the cohorts that an earlier run finished.")
 def main(
     out: Path,
+    gene_p: bool,
     people: int,
     cohorts: int,
     traits: int,
@@ -41,13 +43,16 @@ def main(
     # Controls and limits are so far from nominal that one cohort shows it.
     pieces = {
         scenario: [
-            Piece(scenario.name, number, people, _REGIONS, traits)
+            Piece(scenario, number, people, _REGIONS, traits)
             for number in range(cohorts if scenario.claim is Claim.VALID else 1)
         ]
-        for scenario in SCENARIOS
+        for scenario in (GENE_P_SCENARIOS if gene_p else SCENARIOS)
         if scenario.name in only or not only
     }
-    store = out / "calibration_cohorts"
+    if not pieces:
+        raise click.UsageError("--only names no scenario of --gene-p.")
+    stem = out / ("calibration_gene_p" if gene_p else "calibration")
+    store = Path(f"{stem}_cohorts")
     store.mkdir(parents=True, exist_ok=True)
     wanted = [piece for own in pieces.values() for piece in own]
     _run(
@@ -56,7 +61,7 @@ def main(
 
     trials = {scenario: _load(own, store) for scenario, own in pieces.items()}
     rates = rates_of(trials)
-    table = write_report(rates, trials, out)
+    table = write_report(rates, trials, stem)
     click.echo(table)
     if failed := failures(rates, trials):
         sys.exit("\n".join(f"FAILED: {line}" for line in failed))
@@ -73,7 +78,7 @@ def _run(pieces: Sequence[Piece], store: Path, threads: int) -> None:
 
 
 def _path(store: Path, piece: Piece) -> Path:
-    name = "".join(letter if letter.isalnum() else "_" for letter in piece.scenario)
+    name = "".join(letter if letter.isalnum() else "_" for letter in piece.scenario.name)
     return store / f"{name}-{piece.people}-{piece.traits}-{piece.number}.npz"
 
 

@@ -29,9 +29,9 @@ _SHORT_FLOOR = 2e-3  # where the curves of controls and limits run out of permut
 _DEPTH = 4.3  # of the axes, in −log10 p; the permutations end at 4.7
 
 
-def write_report(rates: Sequence[Rate], trials: Mapping[Scenario, Trials], out: Path) -> str:
+def write_report(rates: Sequence[Rate], trials: Mapping[Scenario, Trials], stem: Path) -> str:
     """Write the three files, and return the Markdown."""
-    with (out / "calibration.tsv").open("w", newline="") as file:
+    with Path(f"{stem}.tsv").open("w", newline="") as file:
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
         writer.writerow(_COLUMNS)
         writer.writerows([getattr(rate, column) for column in _COLUMNS] for rate in rates)
@@ -40,8 +40,8 @@ def write_report(rates: Sequence[Rate], trials: Mapping[Scenario, Trials], out: 
         for claim in Claim
         if (own := [rate for rate in rates if rate.claim is claim])
     )
-    (out / "calibration.md").write_text(markdown, encoding="utf-8")
-    _plot(trials).savefig(out / "calibration_qq.png", dpi=80)
+    Path(f"{stem}.md").write_text(markdown, encoding="utf-8")
+    _plot(trials).savefig(f"{stem}_qq.png", dpi=80)
     return markdown
 
 
@@ -78,8 +78,9 @@ def _plot(trials: Mapping[Scenario, Trials]) -> Figure:
         for test, column in zip(scenario.tests, pvalues.T, strict=True):
             axes.plot(*_quantiles(column, floor), linewidth=1.2, label=test)
         if control := by_name.get(f"{scenario.name}, unadjusted"):
-            column = control.pvalues[:, :, scenario.tests.index("pstar")].ravel()
-            axes.plot(*_quantiles(column, _SHORT_FLOOR), "k:", label="pstar, unadjusted")
+            test = scenario.tests[0] if scenario.gene_p else "pstar"
+            column = control.pvalues[:, :, scenario.tests.index(test)].ravel()
+            axes.plot(*_quantiles(column, _SHORT_FLOOR), "k:", label=f"{test}, unadjusted")
         axes.set(xlim=(0, _DEPTH), ylim=(0, _DEPTH))
         limit = " (a known limit)" if scenario.claim is Claim.WARNED else ""
         axes.set_title(scenario.name + limit, fontsize=9)

@@ -1,6 +1,6 @@
 """Confounded cohorts: allele frequencies and traits follow ancestry, and no gene has an effect."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import Enum
 
@@ -8,11 +8,14 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit
 
-from spa_cli.arrays import Floats, Ints
+from spa_cli.arrays import Flags, Floats, Ints
+from spa_cli.simulation import genes
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.null.model import Adjustment
+from spa_cli.stats.permutation.combination import GENE
 
 ALPHAS = (0.05, 1e-2, 1e-3, 1e-4)
+_GENE_P_ALPHAS = (0.05, 1e-2, 5e-3, 2e-3, 1e-3, 1e-4)  # closer where counting hands over
 
 _GROUP_SHARES = (0.55, 0.25, 0.15, 0.05)
 _GROUP_AXIS = np.array([-0.6, 0.2, 1.0, 2.6])
@@ -42,11 +45,23 @@ class People:
         return 0.5 * self.ancestry + 0.3 * self.age + 0.2 * self.sex
 
     def region(self, rng: Generator) -> Carriers:
-        size, (low, high) = len(self.age), np.log(_MAF_RANGE)
-        people, copies = [], []
-        for maf in np.exp(rng.uniform(low, high, int(rng.integers(*_VARIANT_RANGE)))):
+        mafs = np.exp(rng.uniform(*np.log(_MAF_RANGE), int(rng.integers(*_VARIANT_RANGE))))
+        return self._carriers(rng, mafs, lambda maf: max(1, rng.binomial(2 * len(self.age), maf)))
+
+    def gene(self, rng: Generator) -> tuple[Carriers, Flags]:
+        """With an exome's spectrum. The masks are loss of function, and that with missense."""
+        labels = genes.draw_labels(rng, genes.average_variants(len(self.age)))
+        labels = labels[labels != genes.SYNONYMOUS]
+        carriers = self._carriers(rng, genes.draw_copies(rng, labels, len(self.age)), int)
+        return carriers, np.array([labels == genes.LOF, labels != genes.SYNONYMOUS])
+
+    def _carriers(
+        self, rng: Generator, variants: Iterable[float], count_alleles: Callable[[float], int]
+    ) -> Carriers:
+        size, people, copies = len(self.age), [], []
+        for variant in variants:
             odds = np.cumsum(self._relative_frequencies(rng))
-            alleles = max(1, rng.binomial(2 * size, maf))
+            alleles = count_alleles(variant)
             holders = np.searchsorted(odds, rng.random(alleles) * odds[-1])
             carriers, counts = np.unique(holders, return_counts=True)
             people.append(carriers)
@@ -127,15 +142,20 @@ class Scenario:
     environment: bool = False
     adjust: Callable[[People], Adjustment] = covariates
     claim: Claim = Claim.VALID
+    gene_p: bool = False
 
     @property
     def tests(self) -> tuple[str, ...]:
+        if self.gene_p:
+            return (GENE,)
         return ("i1", "i2", "pstar") + (("gxe", "gxgxe") if self.environment else ())
 
     @property
     def alphas(self) -> tuple[float, ...]:
         """Where most regions look associated, the lowest levels would take hours."""
-        return ALPHAS if self.claim is Claim.VALID else ALPHAS[:2]
+        if self.claim is not Claim.VALID:
+            return ALPHAS[:2]
+        return _GENE_P_ALPHAS if self.gene_p else ALPHAS
 
 
 def _unadjusted(scenario: Scenario) -> Scenario:
@@ -160,3 +180,7 @@ SCENARIOS = [
     Scenario("gradient, curved", curved, claim=Claim.WARNED),
     Scenario("gradient, 1:20, strata of 20", disease(20), adjust=small_strata, claim=Claim.WARNED),
 ]
+
+_CONTROLS = "groups, 1:200", "gradient, 1:20", "gradient, lognormal"
+_EXOMES = [replace(each, gene_p=True) for each in _ADJUSTED if not each.environment]
+GENE_P_SCENARIOS = [*_EXOMES, *(_unadjusted(each) for each in _EXOMES if each.name in _CONTROLS)]

@@ -1,4 +1,8 @@
-"""Null tests through the engine of `spa-test run`, with no more permutations than a level needs."""
+"""Null tests through the engine of `spa-test run`.
+
+The paper's scores get no more permutations than a level needs. `--gene-p` gets the defaults of a
+run, since its small p-values rest on the tails of its parts.
+"""
 
 import zlib
 from collections.abc import Mapping, Sequence
@@ -11,12 +15,16 @@ from spa_cli.arrays import Flags, Floats
 from spa_cli.logs import recorded_warnings
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.null.model import NullModel
+from spa_cli.stats.permutation.combination import GENE
 from spa_cli.stats.permutation.draws import Shuffle
 from spa_cli.stats.permutation.engine import permute_regions
+from spa_cli.stats.scores.gene import gene_parts, gene_scores
 from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import RegionScores, Scheme, build_scores, schemes_behind
 from spa_cli.threads import Workers
-from validation.calibration_scenarios import SCENARIOS, People
+from validation.calibration_scenarios import Claim, People, Scenario
+
+_MAX_MAF = 0.01  # as in a run
 
 
 def _rejecting_ranks(alpha: float) -> int:
@@ -28,7 +36,7 @@ def _rejecting_ranks(alpha: float) -> int:
 class Piece:
     """One simulated cohort. Its regions are built once, and tested against each of its traits."""
 
-    scenario: str
+    scenario: Scenario
     number: int
     people: int
     regions: int
@@ -42,23 +50,48 @@ class Trials(NamedTuple):
 
 
 def run_piece(piece: Piece) -> Trials:
-    scenario = next(each for each in SCENARIOS if each.name == piece.scenario)
+    scenario = piece.scenario
     rng = np.random.default_rng([zlib.crc32(scenario.name.encode()), piece.number])
     people = People.draw(rng, piece.people, scenario.grouped)
     traits = [scenario.trait(rng, people) for _ in range(piece.traits)]
     design = Design(set(traits[0]) == {0, 1}, people.exposed if scenario.environment else None)
     tests, adjustment = scenario.tests, scenario.adjust(people)
-    regions = [build_scores(people.region(rng), design, tests) for _ in range(piece.regions)]
+    schemes = [Scheme()] if scenario.gene_p else schemes_behind(tests)
+    regions: list[RegionScores] = []
     outcomes = []
     for trait in traits:
         with recorded_warnings() as warnings:
-            shuffles = NullModel.fit(
-                "trait", trait, design, adjustment, schemes_behind(tests)
-            ).shuffles
+            shuffles = NullModel.fit("trait", trait, design, adjustment, schemes).shuffles
         warned = any("p-values will be too small" in warning for warning in warnings)
+        regions = regions or [
+            _gene(rng, people, shuffles[Scheme()].skewness)
+            if scenario.gene_p
+            else build_scores(people.region(rng), design, tests)
+            for _ in range(piece.regions)
+        ]
         seed = int(rng.integers(2**31))
-        outcomes.append((*rejections(regions, shuffles, tests, scenario.alphas, seed), warned))
+        if scenario.gene_p:
+            pvalues = _gene_pvalues(regions, shuffles, scenario.claim, seed)
+            outcomes.append((pvalues[..., None] <= scenario.alphas, pvalues, warned))
+        else:
+            outcomes.append((*rejections(regions, shuffles, tests, scenario.alphas, seed), warned))
     return Trials(*(np.array(column) for column in zip(*outcomes, strict=True)))
+
+
+def _gene(rng: np.random.Generator, people: People, skewness: float) -> RegionScores:
+    """The skewness only weighs single variants, so the first trait's serves for all."""
+    carriers, in_mask = people.gene(rng)
+    mac = carriers.allele_counts.astype(np.int64)
+    return gene_scores(carriers, gene_parts(carriers, in_mask, mac, [_MAX_MAF], [], skewness))
+
+
+def _gene_pvalues(
+    regions: Sequence[RegionScores], shuffles: Mapping[Scheme, Shuffle], claim: Claim, seed: int
+) -> Floats:
+    """Regions × 1. A control is judged at high levels only, and has too many tails to estimate."""
+    settings = PermutationSettings(None if claim is Claim.VALID else 999, seed=seed)
+    results = dict(permute_regions(regions, shuffles, settings, Workers()))
+    return np.array([[results[index].estimates[GENE].p] for index in range(len(regions))])
 
 
 def rejections(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betainc
 
 from spa_cli.arrays import Flags
-from validation.calibration_scenarios import ALPHAS, Claim, Scenario
+from validation.calibration_scenarios import Claim, Scenario
 from validation.calibration_trials import Trials
 
 POOLED = "all of these"
@@ -46,7 +46,7 @@ class Rate:
 def rates_of(trials: Mapping[Scenario, Trials]) -> list[Rate]:
     """Each scenario's, and the adjusted ones' together, where a slight excess would show."""
     rates = []
-    valid: dict[str, list[Flags]] = {}
+    valid: dict[tuple[str, tuple[float, ...]], list[Flags]] = {}
     for scenario, own in trials.items():
         for place, test in enumerate(scenario.tests):
             rejected = own.rejected[:, :, place]
@@ -55,11 +55,11 @@ def rates_of(trials: Mapping[Scenario, Trials]) -> list[Rate]:
                 for level, alpha in enumerate(scenario.alphas)
             ]
             if scenario.claim is Claim.VALID:
-                valid.setdefault(test, []).append(rejected)
+                valid.setdefault((test, scenario.alphas), []).append(rejected)
     return rates + [
         Rate.of(Claim.VALID, POOLED, test, alpha, np.concatenate(parts)[:, :, level])
-        for test, parts in valid.items()
-        for level, alpha in enumerate(ALPHAS)
+        for (test, alphas), parts in valid.items()
+        for level, alpha in enumerate(alphas)
     ]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from spa_cli.simulation.curves import power_curves
+from spa_cli.stats.permutation.combination import GENE
 from validation.paper_criteria import Criterion, published_power, type_one_errors
 from validation.paper_studies import OURS
 
@@ -74,7 +75,7 @@ def _tables(cells: pd.DataFrame) -> Iterator[str]:
     """Each of the paper's tables, and then the same studies for the tests that it lacks."""
     shown = cells.rate.map("{:.3f}".format)
     beside = cells.assign(text=shown + cells.published.map(" ({:.3f})".format))
-    own = cells.assign(text=shown)[cells.test.isin(("pstar", *OURS))]
+    own = cells.assign(text=shown)[cells.test.isin(("pstar", GENE, *OURS))]
     tables = {f"Table {name}: ours (published)": rows for name, rows in beside.groupby("table")}
     for title, rows in {**tables, "Tests that are not from the paper, beside `pstar`": own}.items():
         study = ["trait", "alpha", "scenario", "samples"]

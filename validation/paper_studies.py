@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from spa_cli.simulation.power import (
     rejection_rates,
 )
 from spa_cli.simulation.scenarios import SCENARIOS
+from spa_cli.stats.permutation.combination import GENE
 from spa_cli.threads import Workers
 
 SPA = ("i1", "i2", "pstar", "gxe", "gxe_global")
@@ -58,6 +59,7 @@ def pieces(replicates: int) -> Iterator[Piece]:
     for trait, scenario in studies:
         tests = tuple(test for test in COMPARATORS + OURS if trait == "binary" or test != "rb")
         yield Piece("others", settings(trait, scenario, tests))
+        yield Piece("gene", replace(settings(trait, scenario, (GENE,)), n_samples=(1_000,)))
     for trait, scenario in studies:
         if trait == "binary" and not scenario.startswith("null"):
             yield Piece("cause", settings(trait, scenario, (ONE_SIDED_CMC,)), one_sided_cmc)

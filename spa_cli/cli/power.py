@@ -24,6 +24,7 @@ _study_options = section(
     count_option("--n-variants", "In the region.  [default: 20]"),
     count_option("--replicates", "For each scenario and size.  [default: 1000]"),
     options.list_option("--tests", "Any of `run`'s.  [default: pstar,i1,i2]"),
+    option("--gene-p", is_flag=True, help="Adds the test of `run --gene-p`, named gene."),
     option("--alpha", type=Listed(click.FLOAT), help="[default: 0.05,0.01]"),
     count_option("--seed", "[default: 1]"),
 )
@@ -43,17 +44,20 @@ _running_options = section(
 @_running_options
 @click.command(cls=Command, epilog=_EXAMPLES, no_args_is_help=True)
 def power(
-    out: str | None, plot: str | None, threads: int | None, quiet: bool, **typed: Any
+    gene_p: bool, out: str | None, plot: str | None, threads: int | None, quiet: bool, **typed: Any
 ) -> None:
     """Estimate power or type I error in the paper's scenarios."""
     from spa_cli.logs import logging_to_stderr
     from spa_cli.options import choose_tests, group_from
     from spa_cli.settings import ModelSettings
     from spa_cli.simulation.power import PowerSettings, write_power
+    from spa_cli.stats.permutation.combination import GENE
 
     given = options.given(typed)
     if "tests" in given:
         asked = group_from(ModelSettings, given).tests
         given["tests"] = choose_tests(asked, has_environment=True)
+    if gene_p:
+        given["tests"] = (*given.get("tests", PowerSettings.tests), GENE)
     with logging_to_stderr(quiet):
         write_power(PowerSettings(**given), out, plot, threads)

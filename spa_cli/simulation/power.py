@@ -30,9 +30,17 @@ from spa_cli.simulation import scenarios
 from spa_cli.simulation.scenarios import SAMPLE_SIZE, SCENARIOS, People, PlantedRegion, draw_people
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.null.model import Adjustment, NullModel
+from spa_cli.stats.permutation.combination import GENE
 from spa_cli.stats.permutation.engine import permute_regions
+from spa_cli.stats.scores.gene import gene_parts, gene_scores
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import build_scores, check_applies, schemes_behind
+from spa_cli.stats.scores.registry import (
+    RegionScores,
+    Scheme,
+    build_scores,
+    check_applies,
+    schemes_behind,
+)
 from spa_cli.threads import Workers
 
 log = logging.getLogger(__name__)
@@ -61,7 +69,8 @@ class PowerSettings:
         check_rules(self)
         fits = self.n_variants * max(self.n_samples) <= MAX_GENOTYPES
         require(fits, "n_variants", f"at most {MAX_GENOTYPES:,} divided by --n-samples")
-        check_applies(self.tests, "--trait-type", self.trait_type == "binary", UsageError)
+        others = [test for test in self.tests if test != GENE]
+        check_applies(others, "--trait-type", self.trait_type == "binary", UsageError)
 
 
 @dataclass(frozen=True)
@@ -181,18 +190,28 @@ def replicate_p_values(
     draws = PermutationSettings(None, most_permutations(min(settings.alpha)), replicate.seed)
     adjusted = _ADJUSTED_FOR_EXPOSURE if SCENARIOS[scenario].exposure else ()
     analyses = [
-        ([test for test in settings.tests if test not in adjusted], {}),
+        ([test for test in settings.tests if test not in (*adjusted, GENE)], {}),
         ([test for test in settings.tests if test in adjusted], {"exposure": people.exposed}),
+        ([test for test in settings.tests if test == GENE], {}),
     ]
     found: dict[str, float] = {}
     for tests, covariates in analyses:
         if tests:
-            schemes = schemes_behind(tests)
+            schemes = [Scheme()] if GENE in tests else schemes_behind(tests)
             null = NullModel.fit("trait", people.trait, design, Adjustment(covariates), schemes)
-            scores = build_scores(replicate.carriers, design, tests)
+            if GENE in tests:
+                scores = _gene_scores(replicate.carriers, null.shuffles[Scheme()].skewness)
+            else:
+                scores = build_scores(replicate.carriers, design, tests)
             [(_, result)] = permute_regions([scores], null.shuffles, draws, Workers(), tail=False)
             found |= {test: estimate.p for test, estimate in result.estimates.items()}
     return [found.get(test, nan) for test in settings.tests]
+
+
+def _gene_scores(carriers: Carriers, skewness: float) -> RegionScores:
+    """With one mask, and a cut-off that admits every variant."""
+    in_mask, mac = np.ones((1, carriers.n_variants), np.bool_), carriers.allele_counts.astype(int)
+    return gene_scores(carriers, gene_parts(carriers, in_mask, mac, [0.5], [], skewness))
 
 
 def rejection_rates(

@@ -47,6 +47,13 @@ def test_power_is_near_the_paper_s():
     assert rates.rate[1] > rates.rate[0]
 
 
+def test_gene_p_is_one_more_test_that_finds_pairs_and_holds_its_level():
+    rates = table("--scenario 5,null1 --n-samples 1000 --replicates 60 --gene-p --alpha 0.1")
+    rates = rates.set_index(["scenario", "test"]).rate
+    assert list(rates["5"].index) == ["pstar", "i1", "i2", "gene"]
+    assert rates["null1", "gene"] < 0.25 < rates["5", "i1"] < rates["5", "gene"]
+
+
 def test_replicates_have_their_own_streams_and_keep_frequent_variants():
     settings = PowerSettings(("5",))
     replicates = [draw_replicate(settings, "5", 600, number) for number in range(5)]

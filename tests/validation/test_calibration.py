@@ -21,8 +21,8 @@ from validation.calibration_verdict import failures, rates_of
 BY_NAME = {scenario.name: scenario for scenario in SCENARIOS}
 
 
-def calibrate(out, *scenarios):
-    options = f"--people 2000 --cohorts 1 --traits 4 --threads 1 --out {out}".split()
+def calibrate(out, *scenarios, more=""):
+    options = f"--people 2000 --cohorts 1 --traits 4 --threads 1 --out {out} {more}".split()
     return CliRunner().invoke(main, options + [f"--only={name}" for name in scenarios])
 
 
@@ -35,6 +35,16 @@ def test_a_sliver_passes_and_writes_its_files(tmp_path):
     assert {row["test"] for row in rows} == {"i1", "i2", "pstar", "gxe", "gxgxe"}
     assert "| groups, 1:1, unadjusted |" in (tmp_path / "calibration.md").read_text("utf-8")
     assert (tmp_path / "calibration_qq.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_sliver_of_gene_p_passes_beside_a_control_that_inflates(tmp_path):
+    names = ["gradient, lognormal", "gradient, lognormal, unadjusted"]
+    result = calibrate(tmp_path, *names, more="--gene-p")
+    assert result.exit_code == 0, result.output
+    rates = pd.read_table(tmp_path / "calibration_gene_p.tsv").query("alpha == 0.05")
+    assert set(rates.test) == {"gene"}
+    adjusted, unadjusted, _ = rates.rate
+    assert 0.02 < adjusted < 0.08 < unadjusted
 
 
 def test_it_fails_when_the_spread_is_not_evened_out(tmp_path, monkeypatch):
