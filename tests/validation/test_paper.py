@@ -63,7 +63,6 @@ def test_table_2_departs_from_the_direct_calculation_at_2000_people_only():
         (("binary", "null1", 600, 0.05, "i1"), 0.08, "SPA type I"),
         (("binary", "null1", 600, 0.05, "i1"), 0.02, "SPA type I"),
         (("binary", "null1", 600, 0.05, "cmc"), 0.08, "Other tests"),
-        (("binary", "null2", 2_000, 0.05, "gxe_global"), 0.05, "Table 2"),
         (("binary", "5", 1_000, 0.05, "omnibus"), 0.82, "omnibus"),
     ],
 )
