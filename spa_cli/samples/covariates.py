@@ -12,7 +12,14 @@ from spa_cli.arrays import Flags, Floats
 from spa_cli.errors import DataError, examples
 from spa_cli.samples.model import ABSENT, Factor
 from spa_cli.samples.traits import WORD_CODINGS
-from spa_cli.samples.values import Column, Values, number_or_nan, number_text, read_values
+from spa_cli.samples.values import (
+    Column,
+    Values,
+    number_or_nan,
+    number_text,
+    read_values,
+    warn_of_unlisted_code,
+)
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +37,12 @@ def read_explanatory(column: Column, missing: Sequence[str] | None, in_use: Flag
     """A plain --missing 0 is meant for a trait: here it would drop every non-smoker."""
     codes = column.missing_codes(missing)
     if codes is None or f"{column.name}=0" in (missing or ()):
-        return read_values(column, codes, in_use)
-    values = read_values(column, [code for code in codes if number_or_nan(code) != 0], in_use)
-    if 0 in map(number_or_nan, codes) and np.any(values.numbers == 0):
+        kept = codes
+    else:
+        kept = [code for code in codes if number_or_nan(code) != 0]
+    values = read_values(column, kept, in_use)
+    warn_of_unlisted_code(values)
+    if kept != codes and np.any(values.numbers == 0):
         log.warning(
             f"{column.path}: --missing 0 applies to traits, so 0 in '{column.name}' is a value. "
             f"If it is missing there too, add {column.name}=0."

@@ -30,19 +30,27 @@ def names_for(entry: str, known: Sequence[str], free: Sequence[str]) -> list[str
     for pattern in _spelled_out(entry):
         if pattern in known:
             found.append(pattern)
-        elif matching := _glob(pattern, known, free):
+        elif matching := _fitting(pattern, known, free):
             found += matching
         else:
             raise NoMatchError(pattern)
     return found
 
 
-def _glob(pattern: str, known: Sequence[str], free: Sequence[str]) -> list[str]:
-    if "," not in pattern:
-        return [name for name in free if fnmatchcase(name, pattern)]
-    pattern = _tight(pattern)
-    exact = [name for name in known if _tight(name) == pattern]
-    return exact or [name for name in free if fnmatchcase(_tight(name), pattern)]
+def _fitting(pattern: str, known: Sequence[str], free: Sequence[str]) -> list[str]:
+    if "," in pattern:
+        pattern = _tight(pattern)
+        found = [name for name in known if _tight(name) == pattern]
+        found = found or [name for name in free if fnmatchcase(_tight(name), pattern)]
+    else:
+        found = [name for name in free if fnmatchcase(name, pattern)]
+    return found or in_another_case(pattern, known)
+
+
+def in_another_case(typed: str, known: Sequence[str]) -> list[str]:
+    """The one name that differs from it only in letter case. Empty if none does, or several."""
+    alike = {name for name in known if _tight(name).casefold() == _tight(typed).casefold()}
+    return list(alike) if len(alike) == 1 else []
 
 
 def _tight(name: str) -> str:

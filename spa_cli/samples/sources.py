@@ -19,6 +19,7 @@ from spa_cli.logs import QUOTES_IDS
 from spa_cli.samples.dataframe import FrameTable
 from spa_cli.samples.ids import Ids, first_rows, is_id_name, match, mention_finder, mismatch
 from spa_cli.samples.model import ABSENT, Factor
+from spa_cli.samples.patterns import in_another_case
 from spa_cli.samples.table import TextTable
 from spa_cli.samples.values import Column
 from spa_cli.settings import NamedFrame, SampleSettings
@@ -169,6 +170,8 @@ def _find_id_column(table: TextTable | FrameTable, typed: str | None, genotyped:
     if typed is not None:
         if (name := typed.removeprefix("#")) in table.names:
             return name
+        if alike := in_another_case(name, table.names):
+            return alike[0]
         raise DataError(
             f"{table.path} has no column '{typed}' for --id-column."
             f"{did_you_mean(typed, table.names)} Its columns are {examples(table.names, 12)}."

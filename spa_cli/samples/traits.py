@@ -14,6 +14,7 @@ from spa_cli.samples.values import (
     missing_option,
     number_text,
     read_values,
+    warn_of_unlisted_code,
 )
 from spa_cli.settings import SampleSettings
 
@@ -58,6 +59,7 @@ def _code_trait(values: Values, trait_type: str, genotyped_rows: Ints) -> CodedT
     numbers = values.only_numbers()
     distinct = _distinct(numbers)
     if trait_type == "quantitative" or len(distinct) < 2:
+        warn_of_unlisted_code(values)
         return CodedTrait(numbers)
     own = _distinct(numbers[values.in_use])
     # The next number up is no stray: it suggests PLINK's coding, or a count.
@@ -183,6 +185,8 @@ def _check_for_codes(values: Values, distinct: set[float]) -> None:
         log.warning(
             f"{column.path}, {column.locate(row)}: {problem}, and is read as quantitative. {fix}"
         )
+        return
+    warn_of_unlisted_code(values)
 
 
 def _is_like_a_code(number: float) -> bool:

@@ -48,6 +48,7 @@ _NOT_POINT_GROUPS = _whole_field(rf"(?!{_LEAD}\.\d{{3}} *{FIELD_END})\d*\.\d+(?:
 _HUNDREDS = _whole_field(r"[1-9]\d\d")
 # float() would read the label 1_2 as twelve.
 _RESPELLINGS = {"_": "?", "\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"}
+_RESPELLINGS |= {"\uff0e": ".", "\uff0d": "-"}  # beside full-width digits, which float() reads
 
 
 @dataclass(frozen=True)
@@ -149,7 +150,6 @@ def read_values(column: Column, codes: Sequence[str] | None, in_use: Flags) -> V
         _refuse_doubtful_code(values)
     for number in [PLINK_MISSING] if codes is None else map(number_or_nan, codes):
         values = values.without(number)
-    _warn_of_unlisted_code(values)
     return values
 
 
@@ -192,7 +192,7 @@ def _refuse_doubtful_code(values: Values) -> None:
         )
 
 
-def _warn_of_unlisted_code(values: Values) -> None:
+def warn_of_unlisted_code(values: Values) -> None:
     numbers = values.numbers[values.has_number & values.in_use]
     lowest = numbers.min(initial=0)
     if lowest in _LIKELY_MISSING_CODES and numbers[numbers > lowest].min(initial=0) > lowest / 2:

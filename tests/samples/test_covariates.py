@@ -34,7 +34,7 @@ def test_traits_are_what_other_options_leave(load):
     [
         ({"trait": ()}, "4 columns that could be the trait .disease, level, age, site."),
         ({"trait": ("desease",)}, "--trait: 'desease' .*Did you mean 'disease'"),
-        ({"covariates": ("AGE",)}, "--covariates: 'AGE' .*Did you mean 'age'"),
+        ({"covariates": ("AEG",)}, "--covariates: 'AEG' .*Did you mean 'age'"),
         ({"covariates": ("PC*",)}, "matches no column"),
         ({"missing": ("levle=0",)}, "--missing: 'levle' .*Did you mean 'level'"),
         ({"covariates": ("disease",)}, "'disease' is a trait"),

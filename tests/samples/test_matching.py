@@ -70,7 +70,7 @@ def test_ids_that_cannot_be_matched(load, table, genotyped, message):
 
 def test_id_column_overrides_iid(load):
     table = "IID tube y\nA1 B2 0\nB2 A1 1\n"
-    assert plain(load(table, id_column="tube").traits[0].values) == [1, 0]
+    assert plain(load(table, id_column="Tube").traits[0].values) == [1, 0]
     with pytest.raises(DataError, match="Did you mean 'tube'"):
         load(table, id_column="tub")
 

@@ -38,6 +38,7 @@ def test_a_range_is_each_of_its_numbers(low, more, form):
         (["PC01", "PC09", "PC10", "PC11"], "PC[09-10]", ["PC09", "PC10"]),
         (["a1_i0", "a2_i1", "a3_i0"], "a{1:2}_*", ["a1_i0", "a2_i1"]),
         (["age[18-65]", "age18"], "age[18-65]", ["age[18-65]"]),
+        (["Age", "PC1", "PC2", "x", "X"], "age,pc{1:2},X", ["Age", "PC1", "PC2", "X"]),
         (["a", "b"], ["a,b"], ["a", "b"]),
         (["a", "b", "a,b"], ["a,b"], ["a", "b"]),
         (["a", "b", "a,b"], "a?b", ["a,b"]),
@@ -48,6 +49,11 @@ def test_a_range_is_each_of_its_numbers(low, more, form):
 )
 def test_what_a_list_names(choose, names, typed, chosen):
     assert list(choose(names, covariates=typed).covariates) == sorted(chosen)
+
+
+def test_letter_case_is_not_guessed_between_two_columns(choose):
+    with pytest.raises(DataError, match="'AGE' matches no column"):
+        choose(["age", "Age"], covariates="AGE")
 
 
 @pytest.mark.parametrize("typed", ["PC[1-30]", "PC{1:999999999}"])
