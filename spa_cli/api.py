@@ -26,6 +26,8 @@ def scan(
     vcf: File | Iterable[File] = (),
     bfile: File | Iterable[File] = (),
     pfile: File | Iterable[File] = (),
+    autosomes: int | None = None,
+    hard_call_threshold: float = 0.1,
     max_maf: float | str | Iterable[float] = 0.01,
     max_mac: int | str | Iterable[int] = (),
     max_missing: float = 0.15,

@@ -1,22 +1,36 @@
-"""Chromosomes' names, and stretches of the genome."""
+"""Chromosomes' names, and stretches of the genome.
 
+`chromosome_key` settles the spellings that mean the same in every species. What a number such as
+23 means depends on the species, and a run's `Karyotype` settles that. Sites leave the genotype
+readers with it settled, so only the names that a user wrote need the karyotype.
+"""
+
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from itertools import groupby
-from operator import attrgetter
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from itertools import groupby, pairwise
+from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spa_cli.arrays import Ints
+from spa_cli.errors import DataError
 
 Intervals = Ints  # rows of start and end on one chromosome, sorted and disjoint
 
-# PLINK's human codes. Its pseudo-autosomal codes carry X's coordinates.
+_HUMAN_CHROMOSOMES = [*map(str, range(1, 23)), "X", "Y"]
+_PSEUDO_AUTOSOMAL = ("XY", "PAR1", "PAR2")  # in PLINK, with X's coordinates
 _ALIASES = {
-    "23": "X", "24": "Y", "25": "X", "XY": "X", "PAR1": "X", "PAR2": "X", "26": "MT", "M": "MT",
-}  # fmt: skip
+    **dict.fromkeys(("X", *_PSEUDO_AUTOSOMAL), "X"),
+    **dict.fromkeys(("M", "MT", "NC_012920", "NC_001807"), "MT"),
+    "Y": "Y",
+    # RefSeq's accessions: those of GRCh37 and GRCh38, and those of T2T-CHM13.
+    **{f"NC_{1 + at:06}": key for at, key in enumerate(_HUMAN_CHROMOSOMES)},
+    **{f"NC_{60925 + at:06}": key for at, key in enumerate(_HUMAN_CHROMOSOMES)},
+}
+_ACCESSION_VERSION = re.compile(r"(?<=^NC_[0-9]{6})\.[0-9]+$")
 HAPLOID_CHROMOSOMES = frozenset({"X", "Y", "MT"})
 
 
@@ -30,12 +44,15 @@ class Span(NamedTuple):
 
 @lru_cache(maxsize=65536)
 def chromosome_key(name: str) -> str:
-    """One spelling for all the names of a chromosome: `chr1` is `1`, `23` is `X`."""
-    bare = name[3:] if name[:3].lower() == "chr" and len(name) > 3 else name
+    """One spelling for all the names of a chromosome: `chr1` and `NC_000001.11` are `1`."""
+    bare = _without_prefix(name)
     if bare.isascii() and bare.isdigit():
-        bare = bare.lstrip("0") or "0"
-    upper = bare.upper()
-    return upper if upper in HAPLOID_CHROMOSOMES else _ALIASES.get(upper, bare)
+        return bare.lstrip("0") or "0"
+    return _ALIASES.get(_ACCESSION_VERSION.sub("", bare.upper()), bare)
+
+
+def _without_prefix(name: str) -> str:
+    return name[3:] if name[:3].lower() == "chr" and len(name) > 3 else name
 
 
 def chromosome_order(key: str) -> tuple[int, int, str]:
@@ -66,6 +83,91 @@ def merged(spans: Iterable[Span], flank: int = 0, lowest: int = 1) -> tuple[Span
             runs[-1] = Span(chrom, runs[-1].start, end)
     order = sorted(by_chromosome, key=chromosome_order)
     return tuple([span for chrom in order for span in by_chromosome[chrom]])
+
+
+@dataclass(frozen=True)
+class Karyotype:
+    """How many autosomes there are. As in PLINK, the next four numbers are X, Y, XY and MT."""
+
+    autosomes: int = 22
+    is_stated: bool = False  # by --autosomes or ##chrSet, rather than assumed
+
+    @cached_property
+    def codes(self) -> dict[str, str]:
+        keys = enumerate(("X", "Y", "X", "MT"), self.autosomes + 1)
+        return {str(number): key for number, key in keys}
+
+    def key(self, name: str) -> str:
+        key = chromosome_key(name)
+        return self.codes.get(key, key)
+
+    def printed(self, contig: str) -> str:
+        """The file's own name, but for PLINK's codes, which become X, Y and MT."""
+        bare = _without_prefix(contig)
+        if chromosome_key(contig) in self.codes or bare.upper() in _PSEUDO_AUTOSOMAL:
+            return contig.removesuffix(bare) + self.key(contig)
+        return contig
+
+    def check_names(self, paths: Mapping[str, str]) -> None:
+        """Stop if a code may be an autosome, given the file that has each chromosome."""
+        if self.is_stated and self.autosomes == HUMAN.autosomes:
+            return
+        own = (name for name in paths if _without_prefix(name).upper() not in _PSEUDO_AUTOSOMAL)
+        names = {chromosome_key(name): name for name in own}
+        beyond = [str(number) for number in range(99, self.autosomes + 4, -1)]
+        for code, key in self.codes.items():
+            for rival in (names[each] for each in (*beyond, key) if each in names):
+                if contig := names.get(code):
+                    where = "" if paths[rival] == paths[contig] else f" (in {paths[rival]})"
+                    reason = f"there is also a chromosome {rival}{where}"
+                    raise self.doubt(paths[contig], contig, reason)
+
+    def translated(self, regions: dict[str, list[Span]], path: str) -> dict[str, list[Span]]:
+        """A file's regions, with X, Y and MT for the codes."""
+        names = {span.chrom for spans in regions.values() for span in spans}
+        if names.isdisjoint(self.codes):
+            return regions
+        self.check_names(dict.fromkeys(names, path))
+        x, _, tips, _ = self.codes
+        if not self.is_stated and {x, tips} <= names:
+            both = merged(s for spans in regions.values() for s in spans if s.chrom in (x, tips))
+            for one, other in pairwise(sorted(both, key=attrgetter("start"))):
+                if other.start <= one.end:
+                    reason = f"so is {x}, and regions on both cover base {other.start:,}"
+                    raise self.doubt(path, tips, reason)
+        return {
+            name: [Span(self.key(chrom), start, end) for chrom, start, end in spans]
+            for name, spans in regions.items()
+        }
+
+    def doubt(self, path: str, contig: str, reason: str) -> DataError:
+        key = self.key(contig)
+        meaning = f"{key} with {self.autosomes} autosomes" if self.is_stated else f"the human {key}"
+        remedy = "call it so" if self.is_stated else "give --autosomes 22"
+        return DataError(
+            f"{path}: chromosome {contig} is read as PLINK's code for {meaning}, but {reason}. If "
+            f"it is an autosome, say how many the species has with --autosomes N. If it is {key}, "
+            f"{remedy}."
+        )
+
+
+HUMAN = Karyotype()
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """What the genotypes' headers declare about their genome."""
+
+    karyotype: Karyotype = HUMAN
+    contigs: Mapping[str, int] = field(default_factory=dict)  # as written; the length, or 0
+    references: tuple[str, ...] = ()  # ##reference, ##assembly, and the contigs' assembly=
+    source: str = "the genotypes"  # for messages
+
+    @property
+    def lengths(self) -> dict[str, int]:
+        """By key. PLINK writes one more than the last variant's position, so only a lower bound."""
+        by_length = sorted(self.contigs.items(), key=itemgetter(1))
+        return {self.karyotype.key(name): length for name, length in by_length if length}
 
 
 @dataclass(frozen=True, eq=False)

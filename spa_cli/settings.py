@@ -88,6 +88,7 @@ InputFiles = Annotated[tuple[str, ...], Mark.INPUT, Mark.UNSPLIT]
 Columns = Annotated[tuple[str, ...], Mark.COLUMNS]
 InputTable = Annotated[str | NamedFrame | None, Mark.INPUT]
 SEED = Rule(lambda seed: 0 <= seed < 2**63, "0 or more, and below 2^63")
+_BELOW_A_HALF = Rule(lambda distance: 0 <= distance < 0.5, "0 or more, and below 0.5")
 MAF_CUTOFF = Rule(lambda maf: 0 < maf <= 0.5, "above 0 and at most 0.5")
 
 
@@ -96,6 +97,8 @@ class GenotypeSettings:
     vcf: InputFiles = ()
     bfile: InputFiles = ()
     pfile: InputFiles = ()
+    autosomes: Annotated[int | None, between(1, 1000)] = None
+    hard_call_threshold: Annotated[float, _BELOW_A_HALF] = 0.1
 
 
 @dataclass(frozen=True)

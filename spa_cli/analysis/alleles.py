@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 from spa_cli.arrays import Bytes, Flags, Ints
 from spa_cli.compiled import kernel
 from spa_cli.genotypes.block import CallMatrix
-from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING
+from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING, UNCERTAIN
 from spa_cli.stats.carriers import Carriers
 
 # For each call code: its known copies of ALT and of other alleles, and whether it is missing.
-_CODES = np.arange(HALF_ALT + 1)
+_CODES = np.arange(UNCERTAIN + 3)
 _COPIES = np.zeros((2, len(_CODES)), np.int64)
 _COPIES[0, [1, 2, HALF_ALT]] = 1, 2, 1
 _COPIES[1, [1, 0, HALF_OTHER]] = 1, 2, 1
-IS_MISSING = _CODES == MISSING
+IS_MISSING = (_CODES == MISSING) | (_CODES >= UNCERTAIN)
 
 FREQUENCY = np.dtype(
     [
@@ -32,6 +32,8 @@ FREQUENCY = np.dtype(
         ("flipped", np.bool_),  # ALT is the major allele
         ("missing", np.int32),
         ("missing_cases", np.int32),
+        ("uncertain", np.int32),  # of the missing calls, the dosages too far from a whole number
+        ("uncertain_mac", np.int32),  # the minor alleles in those, by the nearest whole numbers
         ("carriers", np.int32),
     ]
 )
@@ -122,6 +124,10 @@ def _count(
             own.carriers = unlisted if copies[baselines[site]] else 0
             for code in range(len(_CODES)):
                 own.carriers += tally[code, trait] if copies[code] else 0
+            for nearest in range(3):
+                count = tally[UNCERTAIN + nearest, trait]
+                own.uncertain += count
+                own.uncertain_mac += count * (2 - nearest if own.flipped else nearest)
             own.maf = own.mac / max(2 * (sizes[trait] - own.missing), 1)
 
 

@@ -110,7 +110,9 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
     samples = load_samples(settings.samples, genotypes.samples)
     for trait in samples.traits:
         check_applies(model.tests, trait.name, trait.binary)
-    catalogue = Catalogue(settings.regions, genotypes.info_descriptions, only_option)
+    catalogue = Catalogue(
+        settings.regions, genotypes.info_descriptions, only_option, genotypes.assembly
+    )
     _remark_on_tests(settings)
 
     named = VariantNames([*model.condition, *filter(None, [model.env_variant])])

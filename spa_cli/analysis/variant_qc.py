@@ -301,7 +301,7 @@ def _described(variants: Variants, index: int, trait: TraitModel) -> Iterator[tu
     sites, size, cases = variants.sites, trait.subset.size, trait.cases
     columns = sites.names, sites.id, variants.annotations.labels, variants.frequencies[index]
     for name, identifier, labels, frequency in zip(*(c.tolist() for c in columns), strict=True):
-        mac, maf, flipped, missing, in_cases, _ = frequency
+        mac, maf, flipped, missing, in_cases, *_ = frequency
         rates = [f"{missing / size:.6g}", NA, NA]
         if cases is not None:
             rates[1:] = f"{in_cases / cases:.6g}", f"{(missing - in_cases) / (size - cases):.6g}"

@@ -39,6 +39,11 @@ genotype_options = section(
     file_option("--bfile", "PLINK 1 files.", "PREFIX", multiple=True),
     file_option("--pfile", "PLINK 2 files. Each of these takes several names, a glob or @LIST.",
                 "PREFIX", multiple=True),
+    option("--autosomes", metavar="N",
+           help="Chromosomes 1 to N are autosomes.  [default: ##chrSet, or 22]"),
+    option("--hard-call-threshold", metavar="X",
+           help="A dosage further than this from a whole number is missing.  "
+           f"[default: {Settings().genotypes.hard_call_threshold}]"),
     list_option("--max-maf", "Highest minor allele frequency, as 0.01 or 1%; a row for each.  "
                 f"[default: {_FILTERS.max_maf[0]}]"),
     list_option("--max-mac", "Highest minor allele count (1 is singletons); a row for each."),

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from spa_cli.errors import DataError, UsageError
+from spa_cli.genotypes.disk import Heap, Pool, Scratch
 from spa_cli.genotypes.fileset import Fileset, Source
 from spa_cli.genotypes.model import GenotypeFiles
 from spa_cli.settings import GenotypeSettings
@@ -23,8 +24,8 @@ def open_genotypes(settings: GenotypeSettings) -> GenotypeFiles:
         raise UsageError(f"{' and '.join(given)} cannot be combined. Give genotypes of one kind.")
     option = given[0]
     _check_paths(option, kinds[option])
-    open_source = _opener(option)
-    return Fileset(open_source(path) for path in kinds[option])
+    open_source, scratch = _opener(option), Scratch(Heap(), Heap(), Pool())
+    return Fileset((open_source(path, scratch) for path in kinds[option]), settings, scratch)
 
 
 def _check_paths(option: str, paths: tuple[str, ...]) -> None:
@@ -36,7 +37,7 @@ def _check_paths(option: str, paths: tuple[str, ...]) -> None:
             raise UsageError(f"{option} names {named} more than once. Give each file once.")
 
 
-def _opener(option: str) -> Callable[[str], Source]:
+def _opener(option: str) -> Callable[[str, Scratch], Source]:
     """Imported late, because each reader brings its own libraries."""
     if option == "--vcf":
         from spa_cli.genotypes.vcf.source import VcfSource

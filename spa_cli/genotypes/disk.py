@@ -1,11 +1,15 @@
 """Finds rows by position, reads them from a file, and words what goes wrong in that."""
 
 import os
+import tempfile
+import threading
+import weakref
 from array import array
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numba import types
@@ -16,6 +20,7 @@ from spa_cli.errors import DataError
 from spa_cli.genome import Intervals
 
 _ROWS_A_STEP = 4096
+_MOST_IDLE = 32
 _pread = types.ExternalFunction(
     "pread", types.intp(types.intc, types.uintp, types.intp, types.int64)
 )
@@ -78,6 +83,85 @@ def _read_items(descriptor: int, data: Bytes, bounds: Ints, starts: Ints) -> int
     return first
 
 
+class Heap:
+    """Numbered byte strings in an unlinked temporary file, which is made when first needed."""
+
+    def __init__(self) -> None:
+        self.offsets = array("q", [0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Heap, ()  # only readers that do not use it are portable
+
+    @cached_property
+    def file(self) -> BinaryIO:
+        file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, file.close)  # a run may stop before it has a cohort to close
+        return file
+
+    def extend(self, data: Bytes, ends: Ints) -> None:
+        with _temporary_space():
+            while len(data):
+                data = data[self.file.write(data.data) :]
+        self.offsets.frombytes((ends + self.offsets[-1]).tobytes())
+
+    def read(self, rows: Ints) -> Bytes:
+        with _temporary_space():
+            return read_items(self.file, np.frombuffer(self.offsets, np.int64), rows)
+
+    def close(self) -> None:
+        if self.offsets[-1]:
+            self.file.close()
+
+
+class Pool:
+    """Lends libraries' readers, which have state and are slow to open. The latest few stay open."""
+
+    def __init__(self) -> None:
+        self._idle: list[tuple[Path, Any]] = []
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pool, ()
+
+    @contextmanager
+    def lent(self, path: Path, open_reader: Callable[[], Any]) -> Iterator[Any]:
+        with self._lock:
+            at = next((at for at, (own, _) in enumerate(self._idle) if own == path), None)
+            reader = None if at is None else self._idle.pop(at)[1]
+        reader = open_reader() if reader is None else reader
+        try:
+            yield reader
+        finally:
+            with self._lock:
+                self._idle.insert(0, (path, reader))
+                if len(self._idle) > _MOST_IDLE:
+                    self._idle.pop()[1].close()
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop()[1].close()
+
+
+class Scratch(NamedTuple):
+    """What a run's files share, because there may be more of them than it has descriptors."""
+
+    sites: Heap  # of files without random access
+    calls: Heap
+    readers: Pool
+
+
+@contextmanager
+def _temporary_space() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise DataError(
+            f"{tempfile.tempdir or 'TMPDIR'}: cannot keep a temporary copy of the genotypes "
+            f"({error.strerror}). Set TMPDIR to a folder with more room. An indexed VCF (bgzip, "
+            "tabix) or an unpacked .pvar needs no copy."
+        ) from error
+
+
 class PositionIndex:
     """A table's rows by position, in eight bytes each. `add` them in any order, then `finish`."""
 
@@ -114,6 +198,10 @@ class PositionIndex:
     def count(self, contig: str, intervals: Intervals) -> int:
         starts, ends = self._bounds(contig, intervals)
         return int((ends - starts).sum())
+
+    def extent(self, contig: str) -> tuple[int, int]:
+        positions = self._sorted[contig][0]
+        return (int(positions[0]), int(positions[-1])) if len(positions) else (0, 0)
 
     def _bounds(self, contig: str, intervals: Intervals) -> tuple[Ints, Ints]:
         positions = self._sorted[contig][0]

@@ -3,26 +3,28 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
+from dataclasses import replace
+from itertools import chain, groupby
 from typing import Protocol, TypeVar
 
 import numpy as np
 
 from spa_cli.arrays import Ints
 from spa_cli.errors import DataError, counted, examples
-from spa_cli.genome import Intervals, PackedSpans, Span, chromosome_key, merged
+from spa_cli.genome import Intervals, Karyotype, PackedSpans, Span, merged
+from spa_cli.genotypes.assembly import check_chromosomes, read_assembly
 from spa_cli.genotypes.block import Sites, VariantBlock, Wanted
 from spa_cli.genotypes.calls import BLOCK_ENTRIES, Undecoded
+from spa_cli.genotypes.disk import Scratch
 from spa_cli.genotypes.htslib import declared_info
 from spa_cli.genotypes.model import Cohort, InfoField, ReadRequest, SampleList
+from spa_cli.settings import GenotypeSettings
 
 log = logging.getLogger(__name__)
 
 Columns = TypeVar("Columns", Sites, VariantBlock)
 _BLOCK_SITES = 2048
 _BEYOND_ANY_POSITION = 2**32 - 1
-_PLINK_NUMBERS = frozenset({"23", "24", "25", "26"})
-_PSEUDO_AUTOSOMAL = frozenset({"XY", "PAR1", "PAR2"})
 
 
 class FileReader(Protocol):
@@ -39,6 +41,9 @@ class FileReader(Protocol):
 
     def size(self, contig: str, intervals: Intervals) -> float: ...
 
+    def extent(self, contig: str) -> tuple[int, int]:
+        """Positions that all the contig's sites lie between."""
+
     def close(self) -> None: ...
 
 
@@ -54,53 +59,101 @@ class Source(Protocol):
 
 
 class Fileset:
-    """Sources that hold the same people, in any order."""
+    """Sources that each hold the people analysed, in any order."""
 
-    def __init__(self, sources: Iterable[Source]) -> None:
-        self._sources: list[Source] = []
-        self._orders: list[Ints | None] = []
+    def __init__(
+        self, sources: Iterable[Source], settings: GenotypeSettings, scratch: Scratch
+    ) -> None:
+        self._settings, self._scratch = settings, scratch
+        self._sources: list[tuple[Source, str, Ints]] = []  # where `samples` has each one's people
+        self._meta: dict[bytes, str] = {}  # hundreds of files may repeat thousands of lines
         self.paths: list[str] = []
         for source in sources:
-            self.samples: SampleList = (self._sources or [source])[0].samples
-            self._sources.append(source)
-            self.paths += source.paths
-            self._orders.append(_order_in(self.samples, source.samples))
+            own = source.samples
+            if not self._sources:
+                self.samples, last, order = own, own, np.arange(len(own.iids), dtype=np.int32)
+            if (own.iids, own.fids) != (last.iids, last.fids):
+                (self.samples, order), last = _with_people_of(self.samples, own), own
             source.samples = self.samples  # a biobank's IDs are too many to keep for each file
+            self._sources.append((source, own.source, order))
+            self.paths += source.paths
+            for line in source.meta.splitlines(keepends=True):
+                self._meta.setdefault(line, source.paths[0])
+        self.assembly = read_assembly(self._meta, settings.autosomes, self.paths[0])
 
     @property
     def info_descriptions(self) -> Mapping[str, InfoField]:
         fields: dict[str, InfoField] = {}
-        for source in self._sources:
-            fields = declared_info(source.meta, source.paths[0]) | fields
+        for path, lines in groupby(self._meta, self._meta.__getitem__):
+            fields = declared_info(b"".join(lines), path) | fields
         return fields
 
     def load(self, request: ReadRequest) -> Cohort:
+        karyotype, threshold = self.assembly.karyotype, self._settings.hard_call_threshold
+        request = replace(request, karyotype=karyotype, hard_call_threshold=threshold)
         indices = np.full(len(self.samples.iids), -1, np.int32)
         indices[request.people] = np.arange(len(request.people))
         readers, paths = [], {}
-        for source, order in zip(self._sources, self._orders, strict=True):
-            readers.append(source.load(request, indices if order is None else indices[order]))
+        for source, own in list(self._own_indices(indices)):
+            readers.append(source.load(request, own))
             paths.update(dict.fromkeys(readers[-1].contigs, source.paths[0]))
-        _check_chromosomes(paths)
+
+        def has_site(contig: str, first: int, last: int) -> bool:
+            holders = (reader for reader in readers if contig in reader.contigs)
+            found = (reader.read(contig, np.array([[first, last]]), contig) for reader in holders)
+            return any(len(some.sites) for some in chain.from_iterable(found))
+
+        check_chromosomes(self.assembly, paths, has_site)
         if skipped := sum(reader.placeholders for reader in readers):
-            log.info("Skipped %s (*, <*>, <NON_REF> or .)", counted(skipped, "placeholder ALT"))
-        return JoinedCohort(readers, len(request.people))
+            log.info("Skipped %s, such as * or <NON_REF>", counted(skipped, "placeholder allele"))
+        return JoinedCohort(readers, len(request.people), karyotype, self._scratch)
+
+    def _own_indices(self, indices: Ints) -> Iterator[tuple[Source, Ints]]:
+        """Files may differ in the people that the run leaves out, and in no others."""
+        _, first_name, first = self._sources[0]
+        last, own = first, indices[first]
+        for source, name, order in self._sources:
+            if order is not last:
+                last, own = order, indices[order]
+                ours, theirs = (each[indices[each] >= 0] for each in (first, order))
+                check_unique([*map(self._name_of, theirs)], name)
+                strangers = [
+                    f"{counted(len(only), 'is', 'are')} only in {path} "
+                    f"({examples(map(self._name_of, only))})"
+                    for path, only in (
+                        (first_name, np.setdiff1d(ours, theirs)),
+                        (name, np.setdiff1d(theirs, ours)),
+                    )
+                    if len(only)
+                ]
+                if strangers:
+                    raise DataError(
+                        f"{name}: its people differ from those of {first_name}: "
+                        f"{' and '.join(strangers)}. Leave them out with --remove."
+                    )
+            yield source, own
+
+    def _name_of(self, person: int) -> str:
+        fids = self.samples.fids
+        return _name(fids[person] if fids else "0", self.samples.iids[person])
 
 
 class JoinedCohort:
-    """Sends each span to the readers that hold its chromosome."""
+    """Sends each span to the readers that hold its part of a chromosome."""
 
-    def __init__(self, readers: Sequence[FileReader], n_people: int) -> None:
-        self._readers = readers
-        self._n_people = n_people
+    def __init__(
+        self, readers: Sequence[FileReader], n_people: int, karyotype: Karyotype, scratch: Scratch
+    ) -> None:
+        self._readers, self._n_people, self._scratch = readers, n_people, scratch
         self._holders: dict[str, list[tuple[FileReader, str]]] = {}
         for reader in readers:
             for contig in reader.contigs:
-                self._holders.setdefault(chromosome_key(contig), []).append((reader, contig))
+                self._holders.setdefault(karyotype.key(contig), []).append((reader, contig))
+        self.karyotype = karyotype
         self.portable = all(reader.portable for reader in readers)
         # Where files differ, as `chr1` and `1`, the choice must not depend on their order.
         self.chromosomes = {
-            key: max(printed_chromosome(contig) for _, contig in holders)
+            key: max(karyotype.printed(contig) for _, contig in holders)
             for key, holders in self._holders.items()
         }
 
@@ -122,6 +175,8 @@ class JoinedCohort:
     def close(self) -> None:
         for reader in self._readers:
             reader.close()
+        for shared in self._scratch:
+            shared.close()
 
     def _read(self, spans: Sequence[Span]) -> Iterator[Undecoded]:
         for reader, contig, intervals, chrom in self._queries(spans):
@@ -133,8 +188,11 @@ class JoinedCohort:
             spans = PackedSpans.of(merged(cut, lowest=0))
         for key, bounds in sorted(spans.bounds.items()):
             intervals = np.minimum(bounds.astype(np.int64), _BEYOND_ANY_POSITION)
-            for reader, contig in self._holders.get(key, ()):
-                yield reader, contig, intervals, self.chromosomes[key]
+            holders = self._holders.get(key, ())
+            for reader, contig in holders:
+                first, last = reader.extent(contig)
+                if len(holders) == 1 or (first <= intervals[-1, 1] and intervals[0, 0] <= last):
+                    yield reader, contig, intervals, self.chromosomes[key]
 
 
 def _filled(parts: Iterable[Columns], share: Callable[[Columns], float]) -> Iterator[Columns]:
@@ -150,70 +208,28 @@ def _filled(parts: Iterable[Columns], share: Callable[[Columns], float]) -> Iter
         yield held[0].joined(held)
 
 
-@lru_cache(maxsize=65536)
-def printed_chromosome(contig: str) -> str:
-    """The file's own name, but for PLINK's codes, which become X, Y and MT."""
-    prefix, bare = _split_prefix(contig)
-    if bare in _PLINK_NUMBERS or bare in _PSEUDO_AUTOSOMAL:
-        return prefix + chromosome_key(contig)
-    return contig
-
-
-def _check_chromosomes(paths: Mapping[str, str]) -> None:
-    """Refuse a genome whose 23 to 26 are autosomes, given the file that holds each contig."""
-    contigs = {_split_prefix(contig)[1]: contig for contig in paths}
-    beyond_human = [bare for bare in map(str, range(27, 100)) if bare in contigs]
-    for number in sorted(_PLINK_NUMBERS & contigs.keys()):
-        key = chromosome_key(number)
-        namesakes = [bare for bare in ("X", "Y", "MT", "M") if chromosome_key(bare) == key]
-        for bare in namesakes + beyond_human:
-            if bare in contigs:
-                contig, rival = contigs[number], contigs[bare]
-                where = "" if paths[rival] == paths[contig] else f" (in {paths[rival]})"
-                raise DataError(
-                    f"{paths[contig]}: chromosome {contig} is read as PLINK's code for the human "
-                    f"{key}, but there is also a chromosome {rival}{where}. If {contig} is {key}, "
-                    f"call it so; if it is an autosome, give it another name, such as A{number}."
-                )
-
-
-def _split_prefix(contig: str) -> tuple[str, str]:
-    prefix = contig[:3] if contig[:3].lower() == "chr" else ""
-    return prefix, contig[len(prefix) :].upper().lstrip("0")
-
-
-def _order_in(first: SampleList, other: SampleList) -> Ints | None:
-    """The index in `first` of each person of `other`; None if the order is the same."""
-    if first.iids == other.iids and first.fids == other.fids:
-        return None
-    with_families = first.fids is not None and other.fids is not None
-    ours, theirs = _names(first, with_families), _names(other, with_families)
+def _with_people_of(known: SampleList, other: SampleList) -> tuple[SampleList, Ints]:
+    """The list with any new people at its end, and the index in it of each person of `other`."""
+    with_families = known.fids is not None and other.fids is not None
+    ours, theirs = (
+        list(map(_name, each.fids or (), each.iids)) if with_families else each.iids
+        for each in (known, other)
+    )
     index = {name: number for number, name in enumerate(ours)}
-    known = set(theirs)
-    strangers = [
-        f"{counted(len(names), 'is', 'are')} only in {samples.source} ({examples(names)})"
-        for samples, names in (
-            (first, [name for name in ours if name not in known]),
-            (other, [name for name in theirs if name not in index]),
-        )
-        if names
-    ]
-    if strangers:
-        raise DataError(
-            f"{other.source}: its people differ from those of {first.source}: "
-            f"{' and '.join(strangers)}. Cut every file down to the same people."
-        )
-    return np.array([index[name] for name in theirs], np.int32)
+    new = list({name: at for at, name in enumerate(theirs) if name not in index}.values())
+    index.update((theirs[at], number) for number, at in enumerate(new, len(ours)))
+    joined = SampleList(
+        known.source,
+        [*known.iids, *(other.iids[at] for at in new)],
+        known.fids and [*known.fids, *(other.fids[at] if other.fids else "0" for at in new)],
+        {name: [*cells, *["NA"] * len(new)] for name, cells in known.columns.items()},
+    )
+    return joined, np.array([index[name] for name in theirs], np.int32)
 
 
-def _names(samples: SampleList, with_families: bool) -> Sequence[str]:
-    names = samples.iids
-    if with_families and samples.fids is not None:
-        # For no family, PLINK 2 writes 0 and PLINK 1.9 the IID again.
-        pairs = zip(samples.fids, names, strict=True)
-        names = [iid if fid in ("0", iid) else f"{fid} {iid}" for fid, iid in pairs]
-    check_unique(names, samples.source)
-    return names
+def _name(fid: str, iid: str) -> str:
+    """For no family, PLINK 2 writes 0 and PLINK 1.9 the IID again."""
+    return iid if fid in ("0", iid) else f"{fid} {iid}"
 
 
 def check_unique(names: Sequence[str], path: str) -> None:

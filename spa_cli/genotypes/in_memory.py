@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spa_cli.errors import DataError
-from spa_cli.genome import Span
+from spa_cli.genome import HUMAN, Karyotype, Span
 from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock, Wanted
 from spa_cli.genotypes.model import MISSING
 
@@ -19,6 +19,7 @@ class InMemoryCohort:
     chromosomes: Mapping[str, str]
     by_spans: Mapping[tuple[Span, ...], Sequence[VariantBlock]]
     portable: bool = True
+    karyotype: Karyotype = HUMAN
 
     def read_sites(self, spans: Sequence[Span] | None = None) -> Iterator[Sites]:
         regions = self.by_spans.values() if spans is None else [self.by_spans[tuple(spans)]]

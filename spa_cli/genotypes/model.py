@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from spa_cli.arrays import Ints
-from spa_cli.genome import Span
+from spa_cli.genome import HUMAN, Assembly, Karyotype, Span
 from spa_cli.genotypes.block import Sites, VariantBlock, Wanted, every_site
 
 # A call's code. 0, 1 and 2 count copies of ALT; a haploid call, or a half call on X, Y or MT, is
@@ -14,6 +14,7 @@ from spa_cli.genotypes.block import Sites, VariantBlock, Wanted, every_site
 MISSING = 3
 HALF_OTHER = 4
 HALF_ALT = 5
+UNCERTAIN = 6  # to 8: a dosage too far from 0, 1 or 2 to be called. It counts as missing.
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,9 @@ class ReadRequest:
     wanted: Wanted = every_site
     info_keys: tuple[str, ...] = ()
     threads: int = 1
+    # The fileset fills these in for its sources.
+    karyotype: Karyotype = HUMAN
+    hard_call_threshold: float = 0.1
 
 
 class Cohort(Protocol):
@@ -47,6 +51,10 @@ class Cohort(Protocol):
     @property
     def chromosomes(self) -> Mapping[str, str]:
         """The printed name for each `chromosome_key` that has a record."""
+
+    @property
+    def karyotype(self) -> Karyotype:
+        """It gives the key of a chromosome that the user names."""
 
     @property
     def portable(self) -> bool:
@@ -77,6 +85,9 @@ class GenotypeFiles(Protocol):
     @property
     def info_descriptions(self) -> Mapping[str, "InfoField"]:
         """The INFO keys that the headers declare."""
+
+    @property
+    def assembly(self) -> Assembly: ...
 
     def load(self, request: ReadRequest) -> Cohort:
         """May be called once. A file without random access is read here, in one pass."""

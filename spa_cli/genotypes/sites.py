@@ -23,6 +23,7 @@ START, MIDDLE, END, LINE, POS, N_CELLS, _CELLS = range(7)
 ROW, NUMBER, N_ALTS, IS_REAL, _ALT_START, _ALT_END = range(6)
 TABS_ONLY = -1  # for `blank`, where each tab ends a cell, even an empty one
 _TAB, _NEWLINE, _SPACE, _COMMA, _MINUS, _DOT, _ZERO, _SEMICOLON, _EQUALS = b"\t\n ,-.0;="
+_CAPITAL_A, _CAPITAL_Z = b"AZ"
 
 
 def as_text(data: Bytes) -> str:
@@ -34,7 +35,9 @@ def word_list(words: Iterable[str]) -> Bytes:
     return as_array("".join(word + "\n" for word in words).encode())
 
 
-_PLACEHOLDERS = word_list(["*", "<*>", "<NON_REF>", "."])
+# A spanning deletion, any other allele, or no call, as each caller and its older versions spell it.
+_SYMBOLS = "<*>", "<*:DEL>", "<NON_REF>", "<NON-REF>", "<NONREF>", "<X>", "<M>", "<CGA_NOCALL>"
+_PLACEHOLDERS = word_list(["*", ".", *(symbol.lower() for symbol in _SYMBOLS)])
 _PASSING = word_list(["PASS", "."])
 
 
@@ -125,13 +128,17 @@ def is_empty(table: Ints, cell: int) -> Flags:
     return table[:, _CELLS + 2 * cell] == table[:, _CELLS + 2 * cell + 1]
 
 
+def cell_text(data: Bytes, line: Ints, cell: int) -> str:
+    """From one row of a table of lines."""
+    return as_text(data[line[_CELLS + 2 * cell] : line[_CELLS + 2 * cell + 1]])
+
+
 def by_contig(data: Bytes, table: Ints) -> dict[str, Ints]:
     """The rows that have each value of the first cell."""
     runs: dict[str, list[Ints]] = {}
     firsts = np.flatnonzero(_starts_contig(data, table)).tolist()
     for first, end in pairwise([*firsts, len(table)]):
-        name = as_text(data[table[first, START] : table[first, _CELLS + 1]])
-        runs.setdefault(name, []).append(np.arange(first, end))
+        runs.setdefault(cell_text(data, table[first], 0), []).append(np.arange(first, end))
     return {name: np.concatenate(rows) for name, rows in runs.items()}
 
 
@@ -154,8 +161,18 @@ def _bounds(table: Ints, row: int, cell: int) -> tuple[int, int]:
     return table[row, _CELLS + 2 * cell], table[row, _CELLS + 2 * cell + 1]
 
 
+@kernel
+def _is_placeholder(data: Bytes, start: int, end: int) -> bool:
+    if data[start] >= _CAPITAL_A:
+        return False
+    word = data[start:end].copy()
+    for at in range(len(word)):
+        word[at] += 32 * (_CAPITAL_A <= word[at] <= _CAPITAL_Z)
+    return find_word(word, 0, len(word), _PLACEHOLDERS) >= 0
+
+
 @brief_kernel
-def list_alleles(data: Bytes, table: Ints, alt_cell: int) -> Ints:
+def list_alleles(data: Bytes, table: Ints, ref_cell: int, alt_cell: int) -> Ints:
     count = len(table)
     for row in range(len(table)):
         start, end = _bounds(table, row, alt_cell)
@@ -164,11 +181,14 @@ def list_alleles(data: Bytes, table: Ints, alt_cell: int) -> Ints:
     alleles = np.empty((count, 6), np.int64)
     count = 0
     for row in range(len(table)):
+        # PLINK 1.9 makes the commoner allele REF, even `*`. A dot there is only an unknown base.
+        start, end = _bounds(table, row, ref_cell)
+        has_ref = data[start] == _DOT or not _is_placeholder(data, start, end)
         (start, end), first = _bounds(table, row, alt_cell), count
         while start <= end:
             stop = cell_end(data, start, end, _COMMA)
             alleles[count, ROW], alleles[count, NUMBER] = row, count - first + 1
-            alleles[count, IS_REAL] = find_word(data, start, stop, _PLACEHOLDERS) < 0
+            alleles[count, IS_REAL] = has_ref and not _is_placeholder(data, start, stop)
             alleles[count, _ALT_START], alleles[count, _ALT_END] = start, stop
             start, count = stop + 1, count + 1
         alleles[first:count, N_ALTS] = count - first
@@ -182,7 +202,7 @@ def read_sites(
 
     `cells` says which are ID, REF, ALT, FILTER and INFO, with -1 for any that the file lacks.
     """
-    listed = list_alleles(data, table, cells[2])
+    listed = list_alleles(data, table, cells[1], cells[2])
     alleles = listed[listed[:, IS_REAL] == 1]
     info_keys = list(dict.fromkeys(info_keys))
     keys = word_list(info_keys)

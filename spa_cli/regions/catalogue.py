@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from spa_cli.arrays import Flags
 from spa_cli.errors import DataError, UsageError, did_you_mean, examples
-from spa_cli.genome import chromosome_order
+from spa_cli.genome import Assembly, Karyotype, chromosome_order
 from spa_cli.genotypes.block import Sites
 from spa_cli.genotypes.model import Cohort, InfoField
 from spa_cli.regions.formats.detect import IntervalFormat, open_regions
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 InfoFields = Mapping[str, InfoField]
 
+_UNDECLARED = Assembly()
 _WEIGHTS_WITHOUT_A_FILE = (None, "beta", "mb", "sets")
 
 
@@ -34,14 +35,19 @@ class Catalogue:
     """A source of regions, the tables that add to them, and the masks."""
 
     def __init__(
-        self, settings: RegionSettings, info_fields: InfoFields, only_option: str = "--only"
+        self,
+        settings: RegionSettings,
+        info_fields: InfoFields,
+        only_option: str = "--only",
+        assembly: Assembly = _UNDECLARED,
     ) -> None:
         """Messages call `settings.only` by the name `only_option`."""
         _check_options(settings)
         self._settings = settings
         self._requests = mask_requests(settings)
         self._info_weights = _info_weights(settings.weights, info_fields)
-        self._source = _open_source(settings, info_fields, Only(settings.only, only_option))
+        only = Only(settings.only, only_option)
+        self._source = _open_source(settings, info_fields, only, assembly.karyotype)
         self._annotations = (
             AnnotationTable(settings.annotations, settings.only) if settings.annotations else None
         )
@@ -131,14 +137,14 @@ def _interval_option(settings: RegionSettings) -> str | None:
 
 
 def _open_source(
-    settings: RegionSettings, info_fields: InfoFields, only: Only
+    settings: RegionSettings, info_fields: InfoFields, only: Only, karyotype: Karyotype
 ) -> InfoSource | IntervalSource | SetSource:
     if not settings.regions:
         key = str(settings.regions_from_info)
         return InfoSource(key, _declared(key, info_fields, "--regions-from-info"), only)
     file, form = open_regions(settings.regions, settings.regions_format)
     if isinstance(form, IntervalFormat):
-        return IntervalSource(file, form, settings, only)
+        return IntervalSource(file, form, settings, only, karyotype)
     if option := _interval_option(settings):
         raise DataError(
             f"{option} does not apply to {file.path}, which is {form.title} and lists variants "

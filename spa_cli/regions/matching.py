@@ -21,7 +21,7 @@ import numpy as np
 
 from spa_cli.arrays import Flags, Ints, Texts
 from spa_cli.errors import DataError, counted, examples
-from spa_cli.genome import PackedSpans, Span, chromosome_key, chromosome_order, merged
+from spa_cli.genome import Karyotype, PackedSpans, Span, chromosome_key, chromosome_order, merged
 from spa_cli.genotypes.block import Sites, VariantBlock
 from spa_cli.genotypes.model import Cohort
 from spa_cli.regions.columns import (
@@ -152,6 +152,7 @@ class SiteTable:
     """Some of the genotypes' sites, in genome order and in under 30 bytes each."""
 
     genome: Genome
+    karyotype: Karyotype
     printed: Texts  # the name of each of the genome's chromosomes
     loci: Ints
     refs: Coded
@@ -177,7 +178,7 @@ class SiteTable:
         all_loci.sort()
         printed = texts([cohort.chromosomes[chrom] for chrom in genome.chromosomes])
         alleles = refs.finish().take(order), alts.finish().take(order)
-        return cls(genome, printed, all_loci, *alleles, joined(ids)[order])
+        return cls(genome, cohort.karyotype, printed, all_loci, *alleles, joined(ids)[order])
 
     def sites(self, rows: Ints) -> Sites:
         """Without what the table does not keep: FILTER, INFO and the record's other ALTs."""
@@ -238,6 +239,10 @@ class VariantNames:
     def __len__(self) -> int:
         return len(self.texts)
 
+    @property
+    def chromosomes(self) -> Sequence[str]:
+        return self._chroms.values
+
     def wanted(self, sites: Sites) -> Flags:
         """The sites that `match` must see."""
         chrom_clues = by_run(sites.chrom, lambda chrom: _chromosome_clue(chromosome_key(chrom)))
@@ -254,16 +259,18 @@ class VariantNames:
         if self._are_ids(cohort.chromosomes).any():
             yield from cohort.read_sites()
             return
-        for code, chrom in enumerate(self._chroms.values):
-            if chrom not in cohort.chromosomes:
-                continue
-            positions = distinct(self._positions[self._chroms.codes == code])
+        keys = [cohort.karyotype.key(name) for name in self._chroms.values]
+        for chrom in filter(cohort.chromosomes.__contains__, dict.fromkeys(keys)):
+            is_here = np.array([key == chrom for key in keys])[self._chroms.codes]
+            positions = distinct(self._positions[is_here])
             yield from cohort.read_sites(PackedSpans.around({chrom: positions}, _STEP))
 
     def match(self, table: SiteTable, allowed: Flags | None = None) -> Matches:
         """The sites of each name that has any, among the table's `allowed` rows."""
         are_ids = self._are_ids(table.genome.chromosomes)
-        origins = self._chroms.map(table.genome.origin, np.int64)
+        origins = self._chroms.map(
+            lambda name: table.genome.origin(table.karyotype.key(name)), np.int64
+        )
         numbering = Numbering[str]()  # equal alleles get equal numbers
         refs, alts, site_refs, site_alts = (
             column.map(lambda allele: numbering[allele_key(allele)], np.int32)
@@ -344,7 +351,8 @@ def _read_variant(cohort: Cohort, site: Sites) -> VariantBlock:
 
 
 def _chromosome_clue(key: str) -> int:
-    return crc32(key.encode()) << 31
+    """The same for all that a number may stand for, as the karyotype is not known yet."""
+    return crc32(key.encode()) << 31 if chromosome_order(key)[0] > 1 else 0
 
 
 def _id_clues(ids: Texts) -> tuple[Ints, Ints]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from spa_cli.arrays import Flags
 from spa_cli.errors import DataError, counted, did_you_mean, examples
-from spa_cli.genome import Span, chromosome_key, chromosome_order, merged
+from spa_cli.genome import Karyotype, Span, chromosome_key, chromosome_order, merged
 from spa_cli.genotypes.block import Sites
 from spa_cli.genotypes.model import Cohort, InfoField
 from spa_cli.regions.formats.delimited import DelimitedFile
@@ -58,10 +58,15 @@ class IntervalSource(Source):
     """A region holds every variant inside its intervals."""
 
     def __init__(
-        self, file: DelimitedFile, form: IntervalFormat, settings: RegionSettings, only: Only
+        self,
+        file: DelimitedFile,
+        form: IntervalFormat,
+        settings: RegionSettings,
+        only: Only,
+        karyotype: Karyotype,
     ) -> None:
         self._path = file.path
-        spans = _read_intervals(file, form, settings.feature)
+        spans = karyotype.translated(_read_intervals(file, form, settings.feature), file.path)
         log.info("%s: %s, read as %s", file.path, counted(len(spans), "region"), form.title)
         names = only.choose(spans, file.path)
         self._regions = [
@@ -115,6 +120,7 @@ class SetSource(Source):
         return self.names.wanted(sites)
 
     def regions(self, cohort: Cohort, table: SiteTable) -> list[Region]:
+        cohort.karyotype.check_names(dict.fromkeys(self.names.chromosomes, self._path))
         matches = self.names.match(table)
         if not len(matches.entries):
             sites = self._first_sites or described(cohort.read_sites())

@@ -38,9 +38,11 @@ def write(form, path, genotypes, rows=None, people=None):
     return {"vcf": write_vcf(path, genotypes, rows, people, form)}
 
 
-def open_files(**paths):
+def open_files(autosomes=None, hard_call_threshold=0.1, **paths):
     lists = {kind: value if isinstance(value, list) else [value] for kind, value in paths.items()}
-    return open_genotypes(GenotypeSettings(**{k: tuple(map(str, v)) for k, v in lists.items()}))
+    names = {kind: tuple(map(str, each)) for kind, each in lists.items()}
+    options = {"autosomes": autosomes, "hard_call_threshold": hard_call_threshold}
+    return open_genotypes(GenotypeSettings(**names, **options))
 
 
 def load(people=None, wanted=every_site, info_keys=(), threads=1, **paths):

@@ -4,6 +4,7 @@ import logging
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from itertools import zip_longest
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -189,6 +190,15 @@ def test_placeholders_are_counted(form, tmp_path, caplog):
     assert "Skipped 4 placeholder" in caplog.text
 
 
+@pytest.mark.parametrize("form", ["plain", "indexed-bcf", "bfile", "pfile"])
+def test_a_placeholder_is_skipped_in_any_spelling_and_column(form, tmp_path):
+    symbols = "*", "<*>", "<non_ref>", "<Non_Ref>", "<X>", "<*:DEL>", "<M>"
+    rows = [Row("1", 5, *pair) for symbol in symbols for pair in (("A", symbol), (symbol, "A"))]
+    rows += [Row("1", 6, "A", "<XY>"), Row("1", 7, "a", "m")]
+    found = read(**write(form, tmp_path / "data", [[0, 1]] * len(rows), rows))
+    assert found == [("1:6:A:<XY>", [0, 1]), ("1:7:a:m", [0, 1])]
+
+
 @pytest.mark.parametrize("form", ["plain", "gzip", "bcf", "bfile", "pfile"])
 def test_a_file_without_an_index_need_not_be_sorted(form, tmp_path):
     order = np.random.default_rng(4).permutation(len(ROWS))
@@ -221,7 +231,27 @@ class TestSeveralFiles:
     def test_other_people_are_named(self, form, tmp_path):
         paths = self.parts(form, tmp_path, ([[0, 1]], None, "ab"), ([[0, 1]], None, "az"))
         with pytest.raises(DataError, match=r"only in \S*part0\S* \(.*b\).*part1\S* \(.*z\)"):
-            open_files(**paths)
+            load(**paths)
+
+    def test_files_may_differ_in_people_who_are_left_out(self, form, tmp_path):
+        parts = ([[0, 1, 2]], [("1", 5)], "abc"), ([[2, 1, 0]], [("2", 5)], "azc")
+        paths = self.parts(form, tmp_path, *parts)
+        assert list(open_files(**paths).samples.iids) == list("abcz")
+        assert read(people=[0, 2], **paths) == [("1:5:A:C", [0, 2]), ("2:5:A:C", [2, 0])]
+        with pytest.raises(DataError, match=r"1 is only in \S*part1\S* \(z\)"):
+            load(people=[0, 3], **paths)
+
+    def test_blocks_of_a_chromosome_need_no_descriptor_each(self, form, tmp_path, monkeypatch):
+        monkeypatch.setattr(disk, "_MOST_IDLE", 2)
+        rows = [Row("1", 20_000 * number) for number in range(1, 61)]
+        parts = ((GENOTYPES[[at], :9], [rows[at]]) for at in reversed(range(60)))
+        paths = self.parts(form, tmp_path, *parts)
+        before = len(list(Path("/dev/fd").iterdir()))
+        cohort, _ = load(**paths)
+        found = decode(cohort, 9, [Span("1", 40_000, 100_000), Span("1", 1_200_000, 1_200_000)])
+        assert len(list(Path("/dev/fd").iterdir())) <= before + 2
+        chosen = [1, 2, 3, 4, 59]
+        assert found == expected(GENOTYPES[chosen, :9], [rows[at] for at in chosen])
 
     def test_two_spellings_of_a_chromosome_get_one_name(self, form, tmp_path):
         paths = self.parts(form, tmp_path, ([[0, 1]], [("1", 5)]), ([[1, 0]], [("chr1", 6)]))

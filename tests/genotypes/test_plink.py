@@ -1,5 +1,6 @@
 """PLINK 1 and PLINK 2 filesets, sound and damaged."""
 
+import gzip
 import logging
 import shutil
 import subprocess
@@ -14,7 +15,8 @@ from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
 from spa_cli.genome import Span
-from spa_cli.genotypes.plink import variants
+from spa_cli.io import text
+from spa_cli.io.zstd import zstd
 from tests.genotypes.builders import Row, default_rows, write_pgen, write_plink1, write_vcf
 from tests.genotypes.reading import (
     decode,
@@ -83,11 +85,24 @@ def test_a_prefix_may_have_its_extension(bfile, ending):
         lambda data: data.replace(b"\t0\t", b"\t"),
         lambda data: data.rstrip(),
         lambda data: b"\xef\xbb\xbf" + data,
+        lambda data: data.replace(b"\n", b"\t0.5 more\n"),
+        lambda data: data.replace(b"\n", b" note\n", 9),
     ],
-    ids=["spaces", "padded", "crlf", "blank", "hash", "no-cm", "no-line-end", "bom"],
+    ids=[
+        "spaces",
+        "padded",
+        "crlf",
+        "blank",
+        "hash",
+        "no-cm",
+        "no-line-end",
+        "bom",
+        "wide",
+        "ragged",
+    ],
 )
 def test_how_the_tables_were_saved_is_harmless(bfile, change, monkeypatch):
-    monkeypatch.setattr(variants, "_PIECE_BYTES", 300)
+    monkeypatch.setattr(text, "_CHUNK_BYTES", 300)
     edit(bfile + ".bim", change)
     edit(bfile + ".fam", change)
     assert read(bfile=bfile) == TRUTH
@@ -132,8 +147,8 @@ def test_allele_zero_is_kept_and_a_negative_position_is_counted(tmp_path, caplog
         (".bim", without_line(7), "99 variants"),
         (".bim", lambda data: b"", "lists no variants"),
         (".bim", lambda data: data.replace(b"v7\t", b""), "line 7: it has 5 columns, not 6"),
-        (".bim", lambda data: data.replace(b"\t700\t", b"\t7x0\t"), "line 7: its position"),
-        (".bim", lambda data: data.replace(b"\t700\tC", b"\t700\tC,G"), "several ALT"),
+        (".bim", lambda data: data.replace(b"v7\t", b"v 7\t"), "line 7: it has 7 columns, not 6"),
+        (".bim", lambda data: data.replace(b"v", b"v "), "line 1: it has 7 columns, not 6"),
         (".fam", without_line(7), "lost a line"),
         (".fam", lambda data: b"new new 0 0 0 1\n" + data, "gained a line"),
         (".fam", lambda data: data.replace(b"P0006 P0006", b"P0006"), "line 7: it has 5 columns"),
@@ -144,6 +159,59 @@ def test_a_damaged_plink1_fileset_is_refused(bfile, ending, change, message):
     edit(bfile + ending, change)
     with pytest.raises(DataError, match=message):
         open_files(bfile=bfile)
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [(b"\t7x0\tC", "line 2: its position, '7x0', is not"), (b"\t7\tC,G", "2 has several ALT")],
+)
+def test_a_faulty_variant_stops_only_the_run_that_reads_it(fault, message, tmp_path):
+    bfile = write_plink1(tmp_path / "data", [[0, 1], [1, 0]], [("1", 5), ("2", 7)])
+    edit(bfile + ".bim", lambda data: data.replace(b"\t7\tC", fault))
+    cohort, _ = load(bfile=bfile)
+    assert decode(cohort, 2, [Span("1", 1, 9)]) == [("1:5:A:C", [0, 1])]
+    with pytest.raises(DataError, match=message):
+        decode(cohort, 2, [Span("2", 1, 9)])
+
+
+@given(
+    packing=st.sampled_from([("", bytes), (".gz", gzip.compress), (".zst", zstd.compress)]),
+    chunk_bytes=st.integers(20, 3000),
+    n_notes=st.integers(0, 30),
+    extra=st.sampled_from([b"", b"\tGT\t0/1", b"\t1"]),
+    line_end=st.sampled_from([b"\n", b"\r\n", b"\n\n"]),
+)
+def test_a_pvar_may_be_compressed_and_wider(
+    packing, chunk_bytes, n_notes, extra, line_end, tmp_path_factory, monkeypatch
+):
+    monkeypatch.setattr(text, "_CHUNK_BYTES", chunk_bytes)
+    folder, (ending, pack), prefixes = tmp_path_factory.mktemp("pvar"), packing, []
+    meta = [*["##note=x"] * n_notes, '##INFO=<ID=W,Number=1,Type=Float,Description="w">']
+    for part in (slice(70), slice(70, None)):
+        rows = default_rows(100)[part]
+        prefixes.append(write_pgen(folder / str(part.stop), GENOTYPES[part], rows, meta=meta))
+        for table in (Path(prefixes[-1] + ".pvar"), Path(prefixes[-1] + ".psam")):
+            content = table.read_bytes().replace(b"PASS\t.", b"PASS\t." + extra)
+            table.unlink()
+            Path(f"{table}{ending}").write_bytes(pack(content.replace(b"\n", line_end)))
+    assert read(pfile=[prefixes[0], f"{prefixes[1]}.pvar{ending}"]) == TRUTH
+    assert list(open_files(pfile=prefixes).info_descriptions) == ["W"]
+
+
+def test_a_truncated_pvar_zst_is_named(pfile):
+    pvar = Path(pfile + ".pvar")
+    Path(f"{pvar}.zst").write_bytes(zstd.compress(pvar.read_bytes())[:-5])
+    pvar.unlink()
+    with pytest.raises(DataError, match=r"data\.pvar\.zst is truncated"):
+        open_files(pfile=pfile)
+
+
+def test_columns_that_a_psam_does_not_name_are_ignored(tmp_path, caplog):
+    prefix = write_pgen(tmp_path / "data", [[0, 1]])
+    Path(prefix + ".psam").write_text("#IID\tbmi\na b\t20\tx\nc\t21\n")
+    samples = open_files(pfile=prefix).samples
+    assert (samples.iids, samples.columns) == (["a b", "c"], {"bmi": ["20", "21"]})
+    assert "more columns than others" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -190,12 +258,9 @@ def test_a_bed_that_shrinks_during_the_run_is_an_error(bfile):
         decode(cohort, n_people, [Span("1", 9_000, 9_900)])
 
 
-def test_the_wrong_option_or_a_compressed_pvar_gets_advice(pfile):
+def test_the_wrong_option_gets_advice(pfile):
     with pytest.raises(DataError, match="give it with --pfile"):
         open_files(bfile=pfile + ".pgen")
-    Path(pfile + ".pvar").rename(pfile + ".pvar.zst")
-    with pytest.raises(DataError, match="--zst-decompress"):
-        open_files(pfile=pfile)
 
 
 @pytest.mark.skipif(not shutil.which("plink2"), reason="needs plink2")

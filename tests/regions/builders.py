@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from hypothesis import strategies as st
 
-from spa_cli.genome import chromosome_key
+from spa_cli.genome import HUMAN, chromosome_key
 from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock
 from spa_cli.regions.catalogue import Catalogue
 from spa_cli.regions.columns import texts
@@ -60,7 +60,7 @@ class ListCohort:
         self.chromosomes = {chromosome_key(site.chrom): site.chrom for site in sites}
         kept = wanted(as_columns(sites, info_keys)) if wanted else [True] * len(sites)
         self._sites, self._info_keys = list(compress(sites, kept)), info_keys
-        self.full_passes = 0
+        self.full_passes, self.karyotype = 0, HUMAN
 
     def read_sites(self, spans=None):
         self.full_passes += spans is None

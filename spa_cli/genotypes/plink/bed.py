@@ -16,7 +16,7 @@ from spa_cli.compiled import kernel
 from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import BLOCK_ENTRIES
-from spa_cli.genotypes.disk import opened, read_again, read_at
+from spa_cli.genotypes.disk import Scratch, opened, read_again, read_at
 from spa_cli.genotypes.model import MISSING, ReadRequest
 from spa_cli.genotypes.plink.people import PLINK1, fileset_paths, read_people
 from spa_cli.genotypes.plink.variants import TableReader, VariantTable
@@ -31,24 +31,24 @@ _TOO_MANY_FOR_CHANCE = 30
 class BedSource:
     meta = b""
 
-    def __init__(self, prefix: str) -> None:
+    def __init__(self, prefix: str, scratch: Scratch) -> None:
         self.paths: Sequence[str] = fileset_paths(prefix, PLINK1)
         self.samples = read_people(self.paths[2])
-        self._table = VariantTable(self.paths[1])
+        self._table = VariantTable(self.paths[1], scratch.sites)
         _check_shape(self.paths, len(self.samples.iids), self._table.n_rows)
         _check_last_person(self.paths, len(self.samples.iids), self._table.n_rows)
-        if self._table.allele_offsets() is not None:
-            raise DataError(
-                f"{self.paths[1]}: a variant has several ALT alleles, which a .bed cannot tell "
-                "apart. Split such variants before making the fileset, or use --pfile."
-            )
 
     def load(self, request: ReadRequest, indices: Ints) -> TableReader:
-        decode = partial(_decode, Path(self.paths[0]).absolute(), indices)
+        decode = partial(_decode, Path(self.paths[0]).absolute(), self._table, indices)
         return TableReader(self._table, request.info_keys, decode)
 
 
-def _decode(path: Path, indices: Ints, keys: Ints, calls: CallMatrix) -> int:
+def _decode(path: Path, table: VariantTable, indices: Ints, keys: Ints, calls: CallMatrix) -> int:
+    for row in keys[table.are_multiallelic(keys[:, 0]), 0]:
+        raise DataError(
+            f"{table.name}: variant {row + 1:,} has several ALT alleles, which a .bed cannot tell "
+            "apart. Split such variants before making the fileset, or use --pfile."
+        )
     width = _width(len(indices))
     offsets = len(_MAGIC) + keys[:, 0] * width
     with opened(path) as file:

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,64 +16,54 @@ from spa_cli.compiled import brief_kernel
 from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import BLOCK_ENTRIES
+from spa_cli.genotypes.disk import Pool, Scratch
 from spa_cli.genotypes.model import MISSING, ReadRequest
 from spa_cli.genotypes.plink.people import PLINK2, fileset_paths, read_people
 from spa_cli.genotypes.plink.variants import TableReader, VariantTable
 
 
 class PgenSource:
-    def __init__(self, prefix: str) -> None:
+    def __init__(self, prefix: str, scratch: Scratch) -> None:
         self.paths: Sequence[str] = fileset_paths(prefix, PLINK2)
         self.samples = read_people(self.paths[2])
-        self._table = VariantTable(self.paths[1])
+        self._table = VariantTable(self.paths[1], scratch.sites)
+        self._pool = scratch.readers
         self.meta, n_people = self._table.meta, len(self.samples.iids)
         with _open(self.paths[0], self._table, n_people) as reader, _faults(self.paths[0]):
             # A truncated file should stop the run now, whichever regions are asked for.
             reader.read(self._table.n_rows - 1, np.empty(n_people, np.int8))
 
     def load(self, request: ReadRequest, indices: Ints) -> TableReader:
-        return _PgenReader(self.paths[0], self._table, indices, request.info_keys)
+        decoder = _Decoder(Path(self.paths[0]).absolute(), self._table, indices, self._pool)
+        return TableReader(self._table, request.info_keys, decoder)
 
 
-class _PgenReader(TableReader):
-    def __init__(self, path: str, table: VariantTable, indices: Ints, keys: Sequence[str]) -> None:
-        super().__init__(table, keys, self._list_calls)
-        self._path, self._indices = Path(path).absolute(), indices
-        self._idle: list[Any] = []  # pgenlib's reader has state, so each query borrows one
-        self._all_columns = np.arange(len(indices), dtype=np.uint32)
+@dataclass(frozen=True)
+class _Decoder:
+    path: Path
+    table: VariantTable
+    indices: Ints
+    pool: Pool
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_idle": []}
-
-    def close(self) -> None:
-        while self._idle:
-            self._idle.pop().close()
-
-    def _list_calls(self, keys: Ints, calls: CallMatrix) -> int:
-        try:
-            reader = self._idle.pop()
-        except IndexError:
-            reader = _open(self._path, self._table, len(self._indices))
-        try:
-            with _faults(self._path):
-                count = 0
-                for site, (row, number) in enumerate(keys.tolist(), 1):
-                    found = self._read(reader, row, number)
-                    count = _append(*found, self._indices, calls.people, calls.codes, count)
-                    calls.starts[site] = count
-                    if count > BLOCK_ENTRIES:
-                        break
-                return site
-        finally:
-            self._idle.append(reader)
+    def __call__(self, keys: Ints, calls: CallMatrix) -> int:
+        open_reader = partial(_open, self.path, self.table, len(self.indices))
+        with self.pool.lent(self.path, open_reader) as reader, _faults(self.path):
+            count = 0
+            for site, (row, number) in enumerate(keys.tolist(), 1):
+                found = self._read(reader, row, number)
+                count = _append(*found, self.indices, calls.people, calls.codes, count)
+                calls.starts[site] = count
+                if count > BLOCK_ENTRIES:
+                    break
+        return site
 
     def _read(self, reader: Any, row: int, number: int) -> tuple[Ints, Ints]:
         """Columns, with their counts of the allele. Any others have none."""
         if reader.has_sparse(row, number):
             return reader.read_sparse8(row)
-        counts = np.empty(len(self._indices), np.int8)
+        counts = np.empty(len(self.indices), np.int8)
         reader.read(row, counts, number)
-        return self._all_columns, counts
+        return np.arange(len(counts), dtype=np.uint32), counts
 
 
 @brief_kernel

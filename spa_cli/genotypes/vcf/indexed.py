@@ -70,6 +70,9 @@ class IndexedReader:
     def size(self, contig: str, intervals: Intervals) -> float:
         return self._index[contig].size(intervals)
 
+    def extent(self, contig: str) -> tuple[int, int]:
+        return self._index[contig].extent
+
     def close(self) -> None:
         """No file stays open between queries."""
 

@@ -114,7 +114,7 @@ class Decoder(ABC):
         keys = np.column_stack(
             (records[rows], alleles[:, NUMBER], alleles[:, N_ALTS], batch_of[rows])
         )
-        return Undecoded(sites, keys, partial(self._decode, contig, batches)), placeholders
+        return Undecoded(sites, keys, partial(self._decode, chrom, batches)), placeholders
 
     def _decode(
         self, contig: str, batches: Sequence[Records], keys: Ints, calls: CallMatrix

@@ -15,8 +15,8 @@ from tqdm import tqdm
 
 from spa_cli.arrays import Bytes, Ints
 from spa_cli.errors import DataError
-from spa_cli.genotypes.disk import reading
-from spa_cli.genotypes.fileset import FileReader, printed_chromosome
+from spa_cli.genotypes.disk import Scratch, reading
+from spa_cli.genotypes.fileset import FileReader
 from spa_cli.genotypes.model import ReadRequest, SampleList
 from spa_cli.genotypes.simd import padded
 from spa_cli.genotypes.vcf.bcf import BcfDecoder
@@ -33,7 +33,8 @@ Packet = bytes | list[Block]  # inflated already, or BGZF blocks for any thread 
 
 
 class VcfSource:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, scratch: Scratch) -> None:
+        self._scratch = scratch
         self.paths: Sequence[str] = [path]
         self._name = "standard input" if path == "-" else path
         with self._faults():
@@ -66,12 +67,8 @@ class VcfSource:
                     return IndexedReader(self._name, index, self._header, decoder)
                 self._stream = _Stream(self._name)
                 _, self._rest = read_header(map(_unpack, self._stream.packets), self._name)
-            spool = Spool(len(request.people), request.info_keys)
-            try:
-                self._fill(spool, decoder, request)
-            except BaseException:
-                spool.close()
-                raise
+            spool = Spool(len(request.people), request.info_keys, self._scratch)
+            self._fill(spool, decoder, request)
             return spool
 
     def _fill(self, spool: Spool, decoder: Decoder, request: ReadRequest) -> None:
@@ -187,7 +184,7 @@ def _decode(
     by_contig, n_lines = decoder.records(*buffer)
     packed, placeholders, n_people = {}, 0, len(request.people)
     for contig, records in by_contig.items():
-        found, skipped = decoder.sites(contig, printed_chromosome(contig), [records])
+        found, skipped = decoder.sites(contig, request.karyotype.printed(contig), [records])
         packed[contig] = [pack(block, n_people) for block in found.blocks(request.wanted, n_people)]
         placeholders += skipped
     return packed, placeholders, n_lines

@@ -4,10 +4,7 @@ A site is stored as text. Its calls are 32-bit words: first the baseline, and th
 code in each word; or, for a common variant, _DENSE and then eight people's codes in each.
 """
 
-import tempfile
-from array import array
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +12,10 @@ from numpy.dtypes import StringDType
 
 from spa_cli.arrays import Bytes, Ints
 from spa_cli.compiled import kernel
-from spa_cli.errors import DataError
 from spa_cli.genome import Intervals
 from spa_cli.genotypes.block import CallMatrix, VariantBlock
 from spa_cli.genotypes.calls import BLOCK_ENTRIES, Undecoded
-from spa_cli.genotypes.disk import PositionIndex, read_items
+from spa_cli.genotypes.disk import PositionIndex, Scratch
 from spa_cli.genotypes.simd import as_array
 from spa_cli.genotypes.sites import as_columns, from_columns
 
@@ -100,13 +96,12 @@ class Spool:
 
     portable = False
 
-    def __init__(self, n_people: int, info_keys: Sequence[str]) -> None:
+    def __init__(self, n_people: int, info_keys: Sequence[str], scratch: Scratch) -> None:
         self.placeholders = 0
         self.index = PositionIndex()
         self._n_people = n_people
         self._info_keys = list(dict.fromkeys(info_keys))
-        self._sites = _Heap()
-        self._calls = _Heap()
+        self._sites, self._calls = scratch.sites, scratch.calls
 
     def add(self, contig: str, blocks: Sequence[Packed]) -> None:
         """A contig is known from now on, even if none of its variants was wanted."""
@@ -131,9 +126,11 @@ class Spool:
     def size(self, contig: str, intervals: Intervals) -> float:
         return self.index.count(contig, intervals)
 
+    def extent(self, contig: str) -> tuple[int, int]:
+        return self.index.extent(contig)
+
     def close(self) -> None:
-        self._sites.file.close()
-        self._calls.file.close()
+        """The scratch files are shared, and their owner closes them."""
 
     def _decode(self, rows: Ints, calls: CallMatrix) -> int:
         offsets = np.frombuffer(self._calls.offsets, np.int64)
@@ -141,34 +138,3 @@ class Spool:
         count = np.cumsum(sizes).searchsorted(_READ_BYTES) + 1
         words = self._calls.read(rows[:count]).view(np.uint32)
         return _unpack_calls(words, sizes[:count] // 4, self._n_people, calls)
-
-
-class _Heap:
-    """Numbered byte strings in a temporary file."""
-
-    def __init__(self) -> None:
-        with _temporary_space():
-            self.file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        self.offsets = array("q", [0])
-
-    def extend(self, data: Bytes, ends: Ints) -> None:
-        with _temporary_space():
-            while len(data):
-                data = data[self.file.write(data.data) :]
-        self.offsets.frombytes((ends + self.offsets[-1]).tobytes())
-
-    def read(self, rows: Ints) -> Bytes:
-        with _temporary_space():
-            return read_items(self.file, np.frombuffer(self.offsets, np.int64), rows)
-
-
-@contextmanager
-def _temporary_space() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise DataError(
-            f"{tempfile.tempdir or 'TMPDIR'}: cannot keep a temporary copy of the genotypes "
-            f"({error.strerror}). Set TMPDIR to a folder with more room, or compress and index "
-            "the file (bgzip, tabix) so that it needs no copy."
-        ) from error

@@ -37,6 +37,7 @@ class ContigIndex:
         chunks = sorted(chunks)
         self.start = chunks[0].start
         self.stop = max(chunk.stop for chunk in chunks)
+        self.extent = min(chunk.low for chunk in chunks) - 1, max(chunk.high for chunk in chunks)
         self.samples = spread(chunks, _CHUNKS_KEPT)  # to check the index against the file
         ends = [(chunk.high + 1, chunk.stop) for chunk in chunks]
         table = np.array(sorted([(0, self.start), *ends, *marks]), np.int64)
