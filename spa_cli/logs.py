@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -35,19 +36,31 @@ class _Recorder(logging.Handler):
         self.messages.append(_IDS_HIDDEN if hidden else record.getMessage())
 
 
+_PRINTER, _LOCK = _Printer(), threading.Lock()
+_LEVELS: list[int] = []  # of the runs under way, which threads may start and end in any order
+_BEFORE: dict[str, Any] = {}
+
+
 @contextmanager
 def logging_to_stderr(quiet: bool) -> Iterator[None]:
     """Warnings are shown even when quiet."""
-    printer, level, propagate = _Printer(), _PACKAGE.level, _PACKAGE.propagate
-    _PACKAGE.addHandler(printer)
-    _PACKAGE.setLevel(logging.WARNING if quiet else logging.INFO)
-    _PACKAGE.propagate = False  # cyvcf2 gives the root logger a printer of its own
+    level = logging.WARNING if quiet else logging.INFO
+    with _LOCK:
+        if not _LEVELS:
+            _BEFORE.update(level=_PACKAGE.level, propagate=_PACKAGE.propagate)
+        _LEVELS.append(level)
+        _PACKAGE.addHandler(_PRINTER)
+        _PACKAGE.setLevel(min(_LEVELS))
+        _PACKAGE.propagate = False  # cyvcf2 gives the root logger a printer of its own
     try:
         yield
     finally:
-        _PACKAGE.removeHandler(printer)
-        _PACKAGE.setLevel(level)
-        _PACKAGE.propagate = propagate
+        with _LOCK:
+            _LEVELS.remove(level)
+            _PACKAGE.setLevel(min(_LEVELS, default=_BEFORE["level"]))
+            if not _LEVELS:
+                _PACKAGE.removeHandler(_PRINTER)
+                _PACKAGE.propagate = _BEFORE["propagate"]
 
 
 @contextmanager

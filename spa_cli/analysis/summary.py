@@ -28,6 +28,7 @@ _LIMITS = {
 }
 _TOO_MANY = f"there are more than {MAX_VARIANTS:,} usable variants"
 _SHRINK = "Split them, or narrow them with --mask or --max-maf."
+_MANY_LOST = 0.1
 _EXTREME = 2.5e-6  # exome-wide significance
 
 
@@ -39,6 +40,11 @@ def nothing_to_test(counts: Counts, settings: Mapping[str, Any]) -> str | None:
         return None
     if total[REGION_LIMIT]:
         return f"{source}: no region can be tested, as {_TOO_MANY}. {_SHRINK}"
+    if lost := total[Count.UNCERTAIN_ALLELES]:
+        return (
+            f"{source}: no region has a usable variant, as uncertain dosages cost all "
+            f"{counted(lost, 'rare allele')}. Raise --hard-call-threshold."
+        )
     if reasons := itemised(left_out(total)):
         return (
             f"{source}: no region has a usable variant ({reasons}). Check --max-maf, "
@@ -64,6 +70,9 @@ def log_summary(table: Table, counts: Counts, people: Mapping[str, Mapping[str, 
             + f" from {counted(of_trait[VariantStatus.USED], 'variant')}"
             + (f" (left out: {unused})" if unused else "")
         )
+        if uncertain := of_trait[Count.UNCERTAIN_CALLS]:
+            calls = counted(uncertain, "dosage was", "dosages were")
+            log.info(f"{trait}: {calls} uncertain, by --hard-call-threshold, and so missing")
         if rows and not tested:
             log.warning(f"{trait}: no region has a p-value. The status column says why.")
         for warning in _warnings(of_trait, people[trait]):
@@ -103,6 +112,13 @@ def _warnings(counts: Counter[Key], people: Mapping[str, Any]) -> Iterator[str]:
             f"{counted(count, 'record')} with the position and alleles of another but different "
             "calls, each taken as a variant of its own. If they are one variant, remove the "
             "repeats, which look like interactions."
+        )
+    lost = counts[Count.UNCERTAIN_ALLELES]
+    if lost > _MANY_LOST * (alleles := lost + counts[Count.MINOR_ALLELES]):
+        yield (
+            f"uncertain dosages cost {lost:,} of {counted(alleles, 'rare allele')} "
+            f"({lost / alleles:.0%}), and with them power. A higher --hard-call-threshold keeps "
+            "more, at the price of more wrong calls."
         )
     if count := counts[VariantStatus.NO_WEIGHT]:
         yield f"{counted(count, 'variant')} left out for lack of a weight."

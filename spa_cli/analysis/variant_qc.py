@@ -23,6 +23,7 @@ from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock
 from spa_cli.regions.model import Annotations, Region
 from spa_cli.results.counts import REGION_LIMIT, Count, Counts, Key, VariantStatus
 from spa_cli.results.schema import NA, as_text
+from spa_cli.settings import FilterSettings
 from spa_cli.stats.carriers import FREQUENCY_WEIGHTS, Carriers
 
 MAX_VARIANTS = 50_000  # usable ones, in one region
@@ -233,18 +234,21 @@ def count_variants(analysis: Analysis, loaded: LoadedRegion) -> Counts:
     absent = VariantStatus.NOT_IN_GENOTYPES, len(loaded.region.absent())
     counts: Counts = {}
     for index, trait in enumerate(analysis.traits):
-        found = _counts_of(loaded.variants, index, trait) if loaded.variants else ()
+        found = _counts_of(analysis, loaded.variants, index) if loaded.variants else ()
         counts[trait.name] = Counter({key: int(n) for key, n in (absent, *found) if n})
     return counts
 
 
-def _counts_of(variants: Variants, index: int, trait: TraitModel) -> Iterator[tuple[Key, int]]:
-    statuses = variants.statuses[index]
+def _counts_of(analysis: Analysis, variants: Variants, index: int) -> Iterator[tuple[Key, int]]:
+    trait, statuses = analysis.traits[index], variants.statuses[index]
     yield from zip(VariantStatus, np.bincount(statuses).tolist(), strict=False)
     used = np.flatnonzero(statuses == _USED)
     if len(twins := np.flatnonzero(np.diff(variants.name_numbers[used]) == 0)):
         in_mask = variants.annotations.in_mask[:, used]
         yield Count.REPEATED_NAMES, (in_mask[:, twins] & in_mask[:, twins + 1]).any(axis=0).sum()
+    yield Count.MINOR_ALLELES, variants.frequencies[index]["mac"][used].sum()
+    if variants.frequencies[index]["uncertain"].any():
+        yield from _uncertainty(variants.frequencies[index], statuses, trait, analysis.filters)
     if not trait.adjusted:
         names, sizes = np.unique(variants.sites.chrom[used], return_counts=True)
         on_x = np.array([chromosome_key(name) == "X" for name in names], np.bool_)
@@ -256,6 +260,20 @@ def _counts_of(variants: Variants, index: int, trait: TraitModel) -> Iterator[tu
         yield Count.MISSING_IN_CASES, in_cases.sum()
         uneven = differs_by_status(in_cases, missing, trait.cases, trait.subset.size)
         yield Count.UNEVENLY_MISSING, uneven.sum()
+
+
+def _uncertainty(
+    frequencies: Frequencies, statuses: Bytes, trait: TraitModel, filters: FilterSettings
+) -> Iterator[tuple[Key, int]]:
+    """What uncertain dosages cost, had each been its nearest whole number."""
+    mac, size = frequencies["mac"] + frequencies["uncertain_mac"], trait.subset.size
+    missing = frequencies["missing"] - frequencies["uncertain"]
+    reasons = VariantStatus.USED, VariantStatus.MONOMORPHIC, VariantStatus.TOO_MISSING
+    usable = np.isin(statuses, reasons) & (missing / size <= filters.max_missing)
+    usable &= (statuses == _USED) | (mac <= 2 * (size - missing) * filters.max_maf[-1])
+    lost = np.where(statuses == _USED, frequencies["uncertain_mac"], mac)
+    yield Count.UNCERTAIN_CALLS, frequencies["uncertain"][usable].sum()
+    yield Count.UNCERTAIN_ALLELES, lost[usable].sum()
 
 
 def differs_by_status(

@@ -41,6 +41,10 @@ class Count(StrEnum):
     MISSING_CALLS = "missing calls"
     MISSING_IN_CASES = "missing calls in cases"
     UNEVENLY_MISSING = "unevenly missing"
+    MINOR_ALLELES = "minor alleles"
+    # These two take in the rare variants that would be used but for their uncertain dosages.
+    UNCERTAIN_CALLS = "uncertain calls"
+    UNCERTAIN_ALLELES = "minor alleles lost to uncertain calls"
 
 
 class Limit(NamedTuple):

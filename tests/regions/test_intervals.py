@@ -100,8 +100,8 @@ def test_regions_come_in_genome_order_and_oddities_are_reported(tmp_path, caplog
 
 
 def test_no_common_chromosome_is_an_error_with_both_sides(tmp_path):
-    with pytest.raises(DataError, match=r"are on NC_000001\.11; the genotypes have 1, 2, X"):
-        spans_of(write(tmp_path, "NC_000001.11\t1\t9\tG\n", "a.bed"))
+    with pytest.raises(DataError, match=r"are on NC_000067\.7; the genotypes have 1, 2, X"):
+        spans_of(write(tmp_path, "NC_000067.7\t1\t9\tG\n", "a.bed"))
 
 
 @pytest.mark.parametrize("written", ["100000", "1e+05", "100,000", "100000.0"])
