@@ -9,7 +9,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from spa_cli.analysis.fields import describe_carriers, describe_result, describe_row
+from spa_cli.analysis.fields import (
+    describe_carriers,
+    describe_effects,
+    describe_result,
+    describe_row,
+)
 from spa_cli.cores import allowed_cores
 from spa_cli.errors import DataError
 from spa_cli.execution.destination import Destination
@@ -86,17 +91,20 @@ def _is_ours(path: str) -> bool:
 
 def _record(explanation: Explanation, options: ExplainSettings) -> dict[str, Any]:
     region, burden = explanation.region, explanation.burden
-    analysis, tests = region.plan.analysis, region.settings.model.tests
-    row = describe_row(
-        analysis, analysis.traits[0], region.plan.regions[0], analysis.selections[-1]
+    analysis, carriers, tests = region.plan.analysis, region.carriers, region.tests
+    (trait,) = analysis.traits
+    row = region.gene_row or (
+        describe_row(analysis, trait, region.plan.regions[0], region.selection)
+        | describe_carriers(carriers, trait)
+        | describe_effects(carriers, trait, tests)
+        | describe_result(tests, explanation.result)
     )
-    row |= describe_carriers(region.carriers, analysis.traits[0])
     numbers = {region.effect_name: burden.estimate, "low": burden.low, "high": burden.high}
     return {
         "command": "explain",
         "note": EXPLORATORY,
         "region": region.name,
-        "row": Schema(tests).texts(row | describe_result(tests, explanation.result)),
+        "row": Schema.of(region.settings.describe()).texts(row),
         "burden": {
             **{name: None if math.isnan(x) else float(f"{x:.6g}") for name, x in numbers.items()},
             "status": burden.status,

@@ -1,6 +1,7 @@
 """Reads the one region that is to be explained, exactly as `run` would.
 
-Options that would give `run` more than one row for it are refused.
+Options that would give `run` more than one row for it are refused. With --gene-p, the variants are
+those of the best part's mask and cut-off, and the plain test nearest to that part explains them.
 """
 
 from collections.abc import Sequence
@@ -9,32 +10,53 @@ from dataclasses import replace
 import numpy as np
 
 from spa_cli.analysis import variant_qc
-from spa_cli.analysis.plan import Plan, planned
+from spa_cli.analysis.batches import analyse
+from spa_cli.analysis.plan import Plan, Selection, planned
 from spa_cli.errors import DataError, UsageError, counted, examples, itemised
 from spa_cli.results.counts import left_out
+from spa_cli.results.schema import Fields
 from spa_cli.settings import Settings
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.explore.pairs import Pairs
+from spa_cli.stats.scores.gene import Kind
 from spa_cli.stats.scores.model import NoScoreError
 from spa_cli.stats.scores.partitions import MAX_CARRIED_PAIRS, shared_pairs
+from spa_cli.threads import Workers
 
 MAX_PAIRS = 500_000
+_NEAREST_TESTS = {
+    Kind.VARIANCE: "i1",
+    Kind.WEIGHTED_VARIANCE: "i1",
+    Kind.SINGLE_VARIANT: "i1",
+    Kind.COCARRIERS: "cocarrier",
+    Kind.RECESSIVE: "recessive",
+}
 _NARROW = "Narrow it with --mask, --feature or --max-maf."
 
 
 class ExplainedRegion:
     """One row of a run's table: a region, a trait, a mask and a cut-off."""
 
-    def __init__(self, settings: Settings, plan: Plan, loaded: variant_qc.LoadedRegion) -> None:
+    def __init__(self, settings: Settings, plan: Plan, gene_row: Fields) -> None:
+        """`gene_row` is the table's row with --gene-p, and otherwise empty."""
+        loaded = variant_qc.load_region(plan.analysis, plan.regions[0])
         analysis, variants = plan.analysis, loaded.variants
         self.settings, self.plan, self.name = settings, plan, plan.regions[0].name
+        self.gene_row, self.tests = gene_row, settings.model.tests
+        self.selection = analysis.selections[-1]
+        if "best_part" in gene_row:
+            mask = [mask.name for mask in analysis.masks].index(gene_row["mask"])
+            self.selection = Selection(mask, gene_row["max_maf"], gene_row["max_mac"])
+            self.tests = (_NEAREST_TESTS.get(gene_row["best_part"], "burden"),)
+        self.mask = analysis.masks[self.selection.mask].name
         if loaded.past_limit:
             most = variant_qc.MAX_VARIANTS
             raise DataError(f"{self.name} has more than {most:,} usable variants. {_NARROW}")
-        used = variants.used(0, analysis.selections[-1]) if variants else np.empty(0, np.int64)
+        used = variants.used(0, self.selection) if variants else np.empty(0, np.int64)
         (counts,) = variant_qc.count_variants(analysis, loaded).values()
         self.left_out = left_out(counts)  # the number of variants, by reason
-        if variants is None or len(used) < settings.filters.min_variants:
+        too_few = "p" not in gene_row if gene_row else len(used) < settings.filters.min_variants
+        if variants is None or too_few:
             reasons = f" (left out: {itemised(self.left_out)})" if self.left_out else ""
             raise DataError(
                 f"{self.name} has {counted(len(used), 'usable variant')}{reasons}, too few to "
@@ -57,9 +79,10 @@ class ExplainedRegion:
 
 def read_region(settings: Settings, name: str, threads: int) -> ExplainedRegion:
     _require_one(UsageError, "--trait", settings.samples.trait)
-    _require_one(UsageError, "--mask", settings.regions.mask)
-    _require_one(UsageError, "--max-maf", settings.filters.max_maf)
-    _require_one(UsageError, "--max-mac", settings.filters.max_mac)
+    if not (gene_p := settings.model.gene_p):
+        _require_one(UsageError, "--mask", settings.regions.mask)
+        _require_one(UsageError, "--max-maf", settings.filters.max_maf)
+        _require_one(UsageError, "--max-mac", settings.filters.max_mac)
     settings = replace(settings, regions=replace(settings.regions, only=(name,)))
     # The shares of I1 and of gxe need those tests' residuals, whichever tests were asked for.
     tests = dict.fromkeys([*settings.model.tests, "i1", *["gxe"] * settings.has_environment])
@@ -67,8 +90,13 @@ def read_region(settings: Settings, name: str, threads: int) -> ExplainedRegion:
     with planned(widened, threads, only_option="--region") as plan:
         analysis = plan.analysis
         _require_one(DataError, "--trait", [trait.name for trait in analysis.traits])
-        _require_one(DataError, "--mask", [mask.name for mask in analysis.masks])
-        return ExplainedRegion(settings, plan, variant_qc.load_region(analysis, plan.regions[0]))
+        if not gene_p:
+            _require_one(DataError, "--mask", [mask.name for mask in analysis.masks])
+            return ExplainedRegion(settings, plan, {})
+        with Workers(threads) as workers:
+            as_run = replace(analysis, tests=settings.model.tests)
+            (result,) = analyse(as_run, plan.regions, workers)
+        return ExplainedRegion(settings, plan, result.rows[0])
 
 
 def _require_one(fault: type[Exception], option: str, names: Sequence[object]) -> None:

@@ -48,8 +48,8 @@ class Explanation:
                 f"--env: the environment has {len(environment.levels):,} levels, and explain takes "
                 f"up to {MAX_LEVELS}. Cross fewer columns, or cut a number into bins, as in bmi:3."
             )
-        self.region, self.test = region, settings.model.tests[0]
-        scores = build_scores(region.carriers, null.design, settings.model.tests)
+        self.region, self.test = region, region.tests[0]
+        scores = build_scores(region.carriers, null.design, region.tests)
         [(_, self.result)] = permute_regions([scores], null.shuffles, settings.permutation, workers)
         self.estimate = self.result.estimates.get(self.test)
         affordable = max(_DRAWING_BUDGET // cost_of(scores), FEWEST_PERMUTATIONS)

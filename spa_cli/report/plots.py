@@ -30,7 +30,9 @@ def trait_plots(summary: TraitSummary) -> dict[str, Figure]:
     rows = summary.tested
     if rows.empty:
         return {}
-    plots = {"manhattan": manhattan(rows), "qq": qq(rows), "qq_by_mac": qq_by_mac(rows)}
+    plots = {"manhattan": manhattan(rows), "qq": qq(rows)}
+    if not summary.is_gene_p:
+        plots["qq_by_mac"] = qq_by_mac(rows)
     if {"i1", "i2"} <= set(summary.tests) and len(both := rows.dropna(subset=["p_i1", "p_i2"])):
         at_floor = both.filter(["method_i1", "method_i2"]).eq(Method.FLOOR).any(axis=1)
         plots["i1_i2"] = i1_against_i2(both.assign(at_floor=at_floor))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -10,6 +11,10 @@ from spa_cli.stats.inflation import inflation
 from spa_cli.stats.permutation.pvalues import Method
 
 _INFLATED = 1.1  # with thousands of regions, far less than this is beyond chance
+
+
+def _cutoff(max_maf: object, max_mac: Any = None) -> str:
+    return f"{max_maf}" if pd.isna(max_mac) else f"{max_maf}, MAC ≤ {max_mac}"
 
 
 class TraitSummary:
@@ -28,6 +33,15 @@ class TraitSummary:
         self.inflation = inflation(self.tested.p.to_numpy()) if len(self.tested) else None
 
     @property
+    def is_gene_p(self) -> bool:
+        """A row's mask and counts then follow its result, so rows must not be split by them."""
+        return "best_part" in self.rows
+
+    @property
+    def _has_max_mac(self) -> bool:
+        return "max_mac" in self.rows and bool(self.rows.max_mac.notna().any())
+
+    @property
     def is_inflated(self) -> bool:
         found = self.inflation
         return found is not None and found.factor > max(found.high, _INFLATED)
@@ -35,11 +49,12 @@ class TraitSummary:
     @property
     def by_mask(self) -> list[tuple[object, ...]]:
         """Each mask and cut-off with its tests, λ and hits, if there are several."""
-        if self.rows.groupby(["mask", "max_maf"]).ngroups < 2:
+        keys = ["mask", "max_maf", *["max_mac"] * self._has_max_mac]
+        if self.is_gene_p or self.rows.groupby(keys, dropna=False).ngroups < 2:
             return []
         return [
-            (*key, len(own), inflation(own.p.to_numpy()).factor, own.hit.sum())
-            for key, own in self.tested.groupby(["mask", "max_maf"])
+            (mask, _cutoff(*cutoffs), len(own), inflation(own.p.to_numpy()).factor, own.hit.sum())
+            for (mask, *cutoffs), own in self.tested.groupby(keys, dropna=False)
         ]
 
     @property
@@ -50,7 +65,10 @@ class TraitSummary:
             headings["mask"] = "Mask"
         if rows.max_maf.nunique() > 1:
             headings["max_maf"] = "Max MAF"
+        if self._has_max_mac:
+            headings["max_mac"] = "Max MAC"
         headings |= {
+            "best_part": "Best part",
             "locus": "Start",
             "p": "p",
             "q": "q",
