@@ -4,9 +4,12 @@ import os
 import re
 import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 from decimal import Decimal
+from itertools import chain, product
 from numbers import Integral, Real
+from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, get_args, get_origin
 
@@ -48,7 +51,8 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
         if OPTIONS[name].type == InputFiles
     }
     condition = variant_names("--condition", settings.model.condition)
-    cutoffs = {
+    _protect_lists(settings, [*condition, *chain(*genotypes.values())])
+    cutoffs: dict[str, Any] = {
         name: tuple(sorted(getattr(settings.filters, name))) for name in ("max_maf", "max_mac")
     }
     return replace(
@@ -65,6 +69,17 @@ def _check_standard_input(settings: Settings) -> None:
     if len(readers) > 1 and readers != {"pheno", "covar_file"}:  # one table may serve as both
         options = " and ".join(map(flag, sorted(readers)))
         raise UsageError(f"{options} cannot share standard input. Give - to only one.")
+
+
+def _protect_lists(settings: Settings, listed: Collection[str]) -> None:
+    """A file that lists genotypes or variants is replaced by them, so later checks miss it."""
+    files = (paths for paths in vars(settings.genotypes).values() if isinstance(paths, tuple))
+    lists = set(chain(settings.model.condition, *files)).difference(listed)
+    outputs = filter(None, [settings.run.out, settings.run.variants_out, settings.run.parts_out])
+    for entry, path in product(lists, outputs):
+        with suppress(OSError):
+            if Path(entry.removeprefix("@")).samefile(path):
+                raise UsageError(f"{path} is one of the inputs. Write to another file.")
 
 
 def refuse_unknown(names: Iterable[str], known: Collection[str]) -> None:

@@ -148,3 +148,27 @@ def test_counts_are_stored_under_the_keys_of_format_1():
     counts = loaded_counts(stored)
     assert counts["height"][Limit("i1", Status.TOO_MANY_CARRIERS, tail=True)] == 6
     assert stored_counts(counts) == stored
+
+
+@pytest.mark.parametrize(
+    ("option", "entry", "corrected"),
+    [
+        ("covariates", "PC[1-10]", True),
+        ("covariates", "PC[1-5]", False),
+        ("missing", "PC*=-1", True),
+        ("missing", "age=?", False),
+    ],
+)
+def test_format_1_misread_ranges_of_columns(stored, option, entry, corrected):
+    record = read_record("whole.tsv") | {"format_version": 1}
+    record["settings"][option] = [entry]
+    assert ("a range or a glob" in fingerprint.corrections(record, 2)) == corrected
+
+
+def test_runs_that_coded_a_trait_differently_are_not_joined(stored):
+    one, other = read_record("whole.tsv"), read_record("whole.tsv")
+    one["settings"]["trait"], other["settings"]["trait"] = ["y"], ["y", "y"]
+    assert fingerprint.difference(one, other) is None
+    trait = next(iter(other["traits"].values()))
+    trait["type"] = "quantitative" if trait["type"] == "binary" else "binary"
+    assert "was read differently" in fingerprint.difference(one, other)

@@ -6,6 +6,7 @@ corrected how such inputs are read or tested.
 
 import hashlib
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -30,7 +31,19 @@ class Correction(NamedTuple):
     touches: Callable[[Mapping[str, Any]], bool]  # from a run's record: whether it may matter
 
 
-CORRECTIONS: tuple[Correction, ...] = ()
+def _has_column_patterns(record: Mapping[str, Any]) -> bool:
+    """PC[1-10] was a glob that fits PC1 alone, and a glob in --missing reached no column."""
+    settings = record["settings"]
+    options = ("trait", "covariates", "categorical", "strata", "env")
+    entries = [entry for option in options for entry in settings[option]]
+    return any(re.search(r"\[(\d\d+-\d+|\d-\d\d+)\]", entry) for entry in entries) or any(
+        re.search(r"[*?[].*=", entry) for entry in settings["missing"] or ()
+    )
+
+
+CORRECTIONS: tuple[Correction, ...] = (
+    Correction(2, "which columns a range or a glob names", _has_column_patterns),
+)
 
 
 def describe_run(settings: Settings, plan: Plan) -> dict[str, Any]:
@@ -55,6 +68,9 @@ def difference(one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
     for mine, yours in zip(one["inputs"], other["inputs"], strict=True):
         if any(mine.get(key) != yours.get(key) for key in _CONTENT_KEYS):
             return f"the content of {mine['path']} differs"
+    for name, trait in one["traits"].items():
+        if any(trait[key] != other["traits"].get(name, {}).get(key) for key in ("type", "people")):
+            return f"the trait '{name}' was read differently"
     return None
 
 
@@ -86,6 +102,9 @@ def _comparable_settings(record: Mapping[str, Any]) -> dict[str, Any]:
     """
     settings = json.loads(json.dumps(Settings().describe() | record["settings"]))
     inputs = {each["path"] for each in record["inputs"]}
+    for name, value in settings.items():
+        if isinstance(value, list):  # format 1 dropped repeated items
+            settings[name] = list(dict.fromkeys(value))
     if settings["weights"] in inputs:
         settings["weights"] = True
     return {

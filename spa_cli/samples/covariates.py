@@ -119,7 +119,7 @@ def _warn_of_near_twins(values: Values, levels: set[str]) -> None:
     by_letters = defaultdict(list)
     for level in sorted(levels):
         by_letters[_PUNCTUATION.sub("", level.casefold())].append(level)
-    by_cause = defaultdict(list)
+    by_cause: dict[str, list[str]] = defaultdict(list)
     for twins in by_letters.values():
         if len(twins) > 1:
             only_case = len(set(map(str.casefold, twins))) == 1

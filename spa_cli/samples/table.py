@@ -33,6 +33,7 @@ Line = tuple[int, str]
 HEAD_LINES = 200
 _BATCH_BYTES = 1 << 19  # small enough to stay in the processor's cache
 _MOST_LINES_IN_A_FIELD = 100
+_MOST_ROW_CHARACTERS = 10_000_000  # the first rows are split whole, at 20 times their size
 _MOST_RAGGED_ROWS = 100
 _MOST_TITLE_LINES = 50
 _ROWS_TO_JUDGE_BY = 20
@@ -52,7 +53,7 @@ class TextTable:
         self.path = path
         lines = (pair for pair in table_lines(path) if not is_blank(pair[1]))
         lines = (pair for pair in lines if not pair[1].startswith("##"))
-        head = list(islice(lines, HEAD_LINES))
+        head = [_within_limit(line, path) for line in islice(lines, HEAD_LINES)]
         if not head:
             raise DataError(f"{path} is empty. It needs a header and a row for each person.")
         header = _find_header([line for _, line in head], id_column)
@@ -211,6 +212,16 @@ class TextTable:
             f"{separators}, but the header (line {self._header_number}) has {self._named_width}. "
             + fix
         )
+
+
+def _within_limit(line: Line, path: str) -> Line:
+    if len(line[1]) > _MOST_ROW_CHARACTERS:
+        raise DataError(
+            f"{path}, line {line[0]}: the row is longer than the limit of "
+            f"{_MOST_ROW_CHARACTERS:,} characters. Check that its line ends were kept, or keep "
+            "only the columns that you need."
+        )
+    return line
 
 
 def _oxford_types(names: Sequence[str], rows: Sequence[list[str]]) -> dict[str, str]:

@@ -112,6 +112,12 @@ def test_a_file_of_variants_to_condition_on(folder):
         settings_from({"condition": "@rs1"})
 
 
+@pytest.mark.parametrize("option", ["vcf", "condition"])
+def test_an_output_may_not_replace_a_list(folder, option):
+    with pytest.raises(UsageError, match="one of the inputs"):
+        settings_from({option: "@list", "out": folder / "list"})
+
+
 @pytest.mark.parametrize(
     ("typed", "hint"),
     [

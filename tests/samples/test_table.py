@@ -110,6 +110,7 @@ def test_no_order_reaches_the_samples(load, rows, columns, genotyped):
     [
         ("\n", "is empty"),
         ("IID\n007\n", "one column"),
+        (gzip.compress(b"ab," * 4_000_000), "line 1: the row is longer than the limit"),
         (joined(ROWS[:1]), "no row with an ID"),
         (joined(ROWS[1:]), "line 1: this is a person's row"),
         (joined(sorted(ROWS)), "line 1: a person's row is above the header .line 5."),
