@@ -154,7 +154,7 @@ def test_splitting_gives_the_same_combination(cohort, monkeypatch):
     tilted = gene.result().estimates[GENE]
     monkeypatch.setattr(Tilting, "applies_to", lambda _: False)
     result = gene.result()
-    assert 0 < sum(each.method == "splitting" for each in result.estimates.values()) <= 3
+    assert 0 < sum(each.method == "splitting" for each in result.estimates.values()) <= 4
     assert 0.5 < result.estimates[GENE].p / tilted.p < 2
 
 

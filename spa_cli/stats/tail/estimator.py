@@ -37,7 +37,7 @@ MAX_CARRIERS = 200_000
 MAX_COST = 5_000_000  # of mixing one clone
 _MOST_GROUPS = 10_000  # for tilting, which keeps a table for each
 _NEGLIGIBLE = 0.02  # of a combined p-value
-_SPLIT_PARTS = 3  # of `--gene-p`. Of `skato`, whose parts are nearly one score, one is split
+_SPLIT_PARTS = 4  # only the most promising of `--gene-p` are split, and the best of `skato`
 _HELD = FIRST_SIZE * MAX_CARRIERS  # values in one run's population: 100 MB
 
 
@@ -120,12 +120,15 @@ class TailEstimator:
 
     def _split_the_rest(self, tally: Tally, most: int) -> None:
         """A score past the limits keeps its count."""
-        names = [name for name in tally.in_tail if (tally, name) not in self._split]
+        names = tally.in_tail
         for parts, limit in (tally.region.shares, _SPLIT_PARTS), (MINIMA["skato"], 1):
-            rivals = sorted(set(names) & set(parts), key=lambda name: _guess(tally, name))
-            tally.settled.update(rivals[limit:])
-            names = [name for name in names if name not in rivals] + rivals[:limit]
+            if rivals := set(names) & set(parts):
+                best = sorted(parts, key=lambda name: _guess(tally, name))[:limit]
+                tally.settled.update(rivals.difference(best))
+                names = [name for name in dict.fromkeys(best + names) if name in tally.in_tail]
         for name in names:
+            if (tally, name) in self._split:
+                continue
             if tally.hits[name] and tally.share(name) <= _NEGLIGIBLE:
                 tally.settled.add(name)
                 continue

@@ -115,7 +115,8 @@ class Tilting:
             high = math.exp(min(log_p + 2.2 * error, 0))
             if done >= _FEWEST and error <= _WORST_ERROR and high < FLOOR:
                 return Estimate(FLOOR, 0.0, FLOOR, Method.FLOOR)
-            if done >= wanted and good_error < error < math.inf:
+            within_reach = error * math.sqrt(done / most) < 1.5 * _WORST_ERROR
+            if done >= wanted and error > good_error and within_reach:
                 wanted = min(int(done * min(1.1 * (error / good_error) ** 2, 4)), most)
         if error > _WORST_ERROR or self._threshold < 1:
             return None
