@@ -44,6 +44,10 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     tests = choose_tests(settings.model.tests, settings.has_environment, settings.model.gene_p)
     if settings.run.parts_out and not settings.model.gene_p:
         raise UsageError("--parts-out lists the parts of --gene-p. Give that too.")
+    if (wanting := settings.filters.call_filters) and not settings.genotypes.vcf:
+        raise UsageError(
+            f"{flag(wanting[0])} needs --vcf: other formats hold no depths or qualities of calls."
+        )
     _check_standard_input(settings)
     genotypes = {
         name: genotype_files(flag(name), paths)

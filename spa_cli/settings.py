@@ -108,6 +108,14 @@ class FilterSettings:
     max_missing: Annotated[float, between(0, 1)] = 0.15
     min_variants: Annotated[int, at_least(1)] = 1
     keep_filtered: bool = False
+    min_dp: Annotated[int | None, at_least(0)] = None
+    min_gq: Annotated[int | None, at_least(0)] = None
+    min_ab: Annotated[float | None, between(0, 0.5)] = None
+
+    @property
+    def call_filters(self) -> list[str]:
+        """Those that are in force. One that is 0 is not."""
+        return [name for name in ("min_dp", "min_gq", "min_ab") if getattr(self, name)]
 
 
 @dataclass(frozen=True)

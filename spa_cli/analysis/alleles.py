@@ -15,15 +15,25 @@ from numpy.typing import NDArray
 from spa_cli.arrays import Bytes, Flags, Ints
 from spa_cli.compiled import kernel
 from spa_cli.genotypes.block import CallMatrix
-from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING, UNCERTAIN
+from spa_cli.genotypes.model import (
+    FAILED_FT,
+    HALF_ALT,
+    HALF_OTHER,
+    LOW_AB,
+    MISSING,
+    UNCERTAIN,
+    UNCHECKED,
+)
 from spa_cli.stats.carriers import Carriers
 
-# For each call code: its known copies of ALT and of other alleles, and whether it is missing.
-_CODES = np.arange(UNCERTAIN + 3)
-_COPIES = np.zeros((2, len(_CODES)), np.int64)
-_COPIES[0, [1, 2, HALF_ALT]] = 1, 2, 1
-_COPIES[1, [1, 0, HALF_OTHER]] = 1, 2, 1
-IS_MISSING = (_CODES == MISSING) | (_CODES >= UNCERTAIN)
+# For each call code: what it comes to without the reader's remarks, its known copies of ALT and of
+# other alleles, and whether it is missing.
+_CODES = np.arange(UNCHECKED + HALF_ALT + 1, dtype=np.uint8)
+_PLAIN = np.where(_CODES % UNCHECKED > HALF_ALT, MISSING, _CODES % UNCHECKED).astype(np.uint8)
+_COPIES = np.array([2 * (_PLAIN == 2), 2 * (_PLAIN == 0)])
+_COPIES += [np.isin(_PLAIN, (1, HALF_ALT)), np.isin(_PLAIN, (1, HALF_OTHER))]
+IS_MISSING = _PLAIN == MISSING
+_N_FILTERS = LOW_AB - FAILED_FT + 1
 
 FREQUENCY = np.dtype(
     [
@@ -35,6 +45,9 @@ FREQUENCY = np.dtype(
         ("uncertain", np.int32),  # of the missing calls, the dosages too far from a whole number
         ("uncertain_mac", np.int32),  # the minor alleles in those, by the nearest whole numbers
         ("carriers", np.int32),
+        ("filtered", np.int32, _N_FILTERS),  # of the missing calls, those that each filter made so
+        ("filtered_cases", np.int32, _N_FILTERS),
+        ("unchecked", np.int32),
     ]
 )
 Frequencies = NDArray[Any]  # of `FREQUENCY`
@@ -87,11 +100,12 @@ def minor_copies(codes: Bytes, flipped: bool) -> Ints:
 def thinned(calls: CallMatrix, frequencies: Frequencies, used: Flags, whole: Flags) -> CallMatrix:
     """What it takes to list the carriers where traits × sites are `used`. `whole` sites keep all.
 
-    Where the baseline is itself a carrier's code, the missing calls say who is not one.
+    Where the baseline is itself a carrier's code, the missing calls say who is not one. Why a call
+    is missing has been counted, and is dropped.
     """
     baseline_carries = frequencies["flipped"] == (calls.baselines == 0)
     whole = whole | (used & baseline_carries).any(axis=0)
-    return CallMatrix(calls.baselines, *_thin(*calls[1:], np.asarray(used.any(axis=0)), whole))
+    return CallMatrix(calls.baselines, *_thin(*calls, np.asarray(used.any(axis=0)), whole))
 
 
 @kernel
@@ -128,22 +142,28 @@ def _count(
                 count = tally[UNCERTAIN + nearest, trait]
                 own.uncertain += count
                 own.uncertain_mac += count * (2 - nearest if own.flipped else nearest)
+            for step in range(_N_FILTERS):
+                own.filtered[step] = tally[FAILED_FT + step, trait]
+                own.filtered_cases[step] = tally[FAILED_FT + step, n_traits + trait]
+            for code in range(UNCHECKED, len(_CODES)):
+                own.unchecked += tally[code, trait]
             own.maf = own.mac / max(2 * (sizes[trait] - own.missing), 1)
 
 
 @kernel
 def _thin(
-    starts: Ints, people: Ints, codes: Bytes, used: Flags, whole: Flags
+    baselines: Bytes, starts: Ints, people: Ints, codes: Bytes, used: Flags, whole: Flags
 ) -> tuple[Ints, Ints, Bytes]:
     new_starts, kept, count = np.zeros_like(starts), np.empty(len(codes), np.int64), 0
     for site in range(len(used)):
         if used[site] or whole[site]:
             for entry in range(starts[site], starts[site + 1]):
-                if not IS_MISSING[codes[entry]] or whole[site]:
+                code = _PLAIN[codes[entry]]
+                if code != baselines[site] and (code != MISSING or whole[site]):
                     kept[count] = entry
                     count += 1
         new_starts[site + 1] = count
-    return new_starts, people[kept[:count]], codes[kept[:count]]
+    return new_starts, people[kept[:count]], _PLAIN[codes[kept[:count]]]
 
 
 @kernel

@@ -123,6 +123,7 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
         else catalogue.wanted,
         info_keys=catalogue.info_keys,
         threads=threads,
+        filters=settings.filters,
     )
     with closing(genotypes.load(request)) as cohort:
         regions, masks = catalogue.locate(cohort)

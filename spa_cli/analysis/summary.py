@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from spa_cli.analysis.call_qc import lack_of_reference_calls, log_filtered_calls, loss_to_filters
 from spa_cli.analysis.variant_qc import MAX_VARIANTS, differs_by_status
 from spa_cli.errors import counted, itemised
 from spa_cli.results.counts import REGION_LIMIT, Count, Counts, Key, Limit, VariantStatus, left_out
@@ -45,10 +46,12 @@ def nothing_to_test(counts: Counts, settings: Mapping[str, Any]) -> str | None:
             f"{source}: no region has a usable variant, as uncertain dosages cost all "
             f"{counted(lost, 'rare allele')}. Raise --hard-call-threshold."
         )
+    if lack := lack_of_reference_calls(total):
+        return f"{source}: no region has a usable variant: {lack}"
     if reasons := itemised(left_out(total)):
         return (
             f"{source}: no region has a usable variant ({reasons}). Check --max-maf, "
-            "--max-missing, --keep-filtered and the masks."
+            f"--max-missing, --keep-filtered and the masks.{loss_to_filters(total)}"
         )
     return (
         f"{source}: no variant lies in any region. Check that the regions and the genotypes are "
@@ -73,6 +76,7 @@ def log_summary(table: Table, counts: Counts, people: Mapping[str, Mapping[str, 
         if uncertain := of_trait[Count.UNCERTAIN_CALLS]:
             calls = counted(uncertain, "dosage was", "dosages were")
             log.info(f"{trait}: {calls} uncertain, by --hard-call-threshold, and so missing")
+        log_filtered_calls(trait, of_trait, people[trait])
         if rows and not tested:
             log.warning(f"{trait}: no region has a p-value. The status column says why.")
         for warning in _warnings(of_trait, people[trait]):
@@ -120,6 +124,8 @@ def _warnings(counts: Counter[Key], people: Mapping[str, Any]) -> Iterator[str]:
             f"({lost / alleles:.0%}), and with them power. A higher --hard-call-threshold keeps "
             "more, at the price of more wrong calls."
         )
+    if lack := lack_of_reference_calls(counts):
+        yield lack
     if count := counts[VariantStatus.NO_WEIGHT]:
         yield f"{counted(count, 'variant')} left out for lack of a weight."
     if counts[Count.MISSING_CALLS]:

@@ -13,13 +13,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import xlogy
 
-from spa_cli.analysis.alleles import Frequencies, thinned
+from spa_cli.analysis.alleles import FREQUENCY, Frequencies, thinned
+from spa_cli.analysis.call_qc import count_calls, filter_columns, filter_fields
 from spa_cli.analysis.plan import Analysis, Selection
 from spa_cli.analysis.traits import TraitModel
 from spa_cli.arrays import Bytes, Flags, Floats, Ints
 from spa_cli.errors import DataError
 from spa_cli.genome import HAPLOID_CHROMOSOMES, chromosome_key, chromosome_order
-from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock
+from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock, Wanted
 from spa_cli.regions.model import Annotations, Region
 from spa_cli.results.counts import REGION_LIMIT, Count, Counts, Key, VariantStatus
 from spa_cli.results.schema import NA, as_text
@@ -31,6 +32,7 @@ VARIANT_COLUMNS = (
     "trait", "region", "mask", "max_maf", "variant", "id", "status", "maf", "mac", "flipped",
     "missing_rate", "missing_rate_cases", "missing_rate_controls", "labels", "max_mac",
 )  # fmt: skip
+_LISTED = ["mac", "maf", "flipped", "missing", "missing_cases"]
 _USED = VariantStatus.USED.value
 _WEIGHT_RANGE = 1e-50, 1e50  # `skatint` takes fourth powers, which must fit a float
 _G_AT_ONE_IN_A_MILLION = 23.93
@@ -118,10 +120,22 @@ def carriers_of(analysis: Analysis, variants: Variants, trait: int, used: Ints) 
     return replace(carriers, weights=weights)
 
 
+def needs_calls(analysis: Analysis, *regions: Region) -> Wanted:
+    """Tells of one site at a time whether its calls can matter to any of the regions."""
+
+    def matters(site: Sites, region: Region) -> bool:
+        uncounted = np.zeros((len(analysis.traits), 1), FREQUENCY)
+        statuses = _statuses(analysis, site, region.annotate(site, analysis.masks), uncounted)
+        return bool(statuses.max() <= VariantStatus.TOO_MISSING)
+
+    return lambda site: np.array([any(r.holds(site) and matters(site, r) for r in regions)])
+
+
 def _read(analysis: Analysis, region: Region, whole_at: Ints | None = None) -> LoadedRegion:
     """Block by block, so that no more than one block's missing calls are ever held."""
     parts, usable = [], 0
-    for sites, calls in analysis.cohort.read_blocks(region.spans, region.holds):
+    needed = needs_calls(analysis, region)
+    for sites, calls in analysis.cohort.read_blocks(region.spans, region.holds, needed):
         if not len(sites):
             continue
         annotations = region.annotate(sites, analysis.masks)
@@ -208,7 +222,7 @@ def _without_duplicates(analysis: Analysis, variants: Variants) -> Variants:
     def content(site: int) -> tuple[object, ...]:
         known = -np.nan_to_num(annotations.weights[site]), annotations.labels[site].split(",")
         labels = [VariantStatus(status).label for status in statuses[:, site]]
-        frequencies = variants.frequencies[:, site].tolist()
+        frequencies = variants.frequencies[_LISTED][:, site].tolist()
         return known, calls_of(site), frequencies, labels, variants.sites.id[site]
 
     order = np.arange(len(variants.sites))
@@ -249,6 +263,7 @@ def _counts_of(analysis: Analysis, variants: Variants, index: int) -> Iterator[t
     yield Count.MINOR_ALLELES, variants.frequencies[index]["mac"][used].sum()
     if variants.frequencies[index]["uncertain"].any():
         yield from _uncertainty(variants.frequencies[index], statuses, trait, analysis.filters)
+    yield from count_calls(variants.frequencies[index], statuses, trait.subset.size)
     if not trait.adjusted:
         names, sizes = np.unique(variants.sites.chrom[used], return_counts=True)
         on_x = np.array([chromosome_key(name) == "X" for name in names], np.bool_)
@@ -298,18 +313,21 @@ def list_variants(analysis: Analysis, loaded: LoadedRegion) -> str:
     else:
         absent = sorted(loaded.region.absent())
         others = [(as_text(name), VariantStatus.NOT_IN_GENOTYPES.label) for name in absent]
-    lines = []
+    lines, n_more = [], len(filter_columns(analysis.filters))
     for index, trait in sorted(enumerate(analysis.traits), key=lambda pair: pair[1].name):
         described = list(_described(variants, index, trait)) if variants else []
+        filtered = [""] * len(described)
+        if variants and n_more:
+            filtered = filter_fields(variants.frequencies[index], trait.cases is not None)
         for selection in analysis.selections:
             names = trait.name, loaded.region.name, analysis.masks[selection.mask].name
             row = "\t".join([*map(as_text, names), repr(selection.max_maf)])
             statuses = labels[variants.statuses_in(index, selection)].tolist() if variants else []
             max_mac = str(selection.max_mac or NA)
-            for (before, after), status in zip(described, statuses, strict=True):
-                lines.append(f"{row}\t{before}\t{status}\t{after}\t{max_mac}\n")
+            for (before, after), status, more in zip(described, statuses, filtered, strict=True):
+                lines.append(f"{row}\t{before}\t{status}\t{after}\t{max_mac}{more}\n")
             absent_fields = VARIANT_COLUMNS[VARIANT_COLUMNS.index("maf") : -1]
-            unknown = "\t".join([*[NA] * len(absent_fields), max_mac])
+            unknown = "\t".join([*[NA] * len(absent_fields), max_mac, *[NA] * n_more])
             lines += [f"{row}\t{NA}\t{name}\t{status}\t{unknown}\n" for name, status in others]
     return "".join(lines)
 
@@ -317,9 +335,14 @@ def list_variants(analysis: Analysis, loaded: LoadedRegion) -> str:
 def _described(variants: Variants, index: int, trait: TraitModel) -> Iterator[tuple[str, str]]:
     """Each variant's fields before and after its status."""
     sites, size, cases = variants.sites, trait.subset.size, trait.cases
-    columns = sites.names, sites.id, variants.annotations.labels, variants.frequencies[index]
+    columns = (
+        sites.names,
+        sites.id,
+        variants.annotations.labels,
+        variants.frequencies[_LISTED][index],
+    )
     for name, identifier, labels, frequency in zip(*(c.tolist() for c in columns), strict=True):
-        mac, maf, flipped, missing, in_cases, *_ = frequency
+        mac, maf, flipped, missing, in_cases = frequency
         rates = [f"{missing / size:.6g}", NA, NA]
         if cases is not None:
             rates[1:] = f"{in_cases / cases:.6g}", f"{(missing - in_cases) / (size - cases):.6g}"

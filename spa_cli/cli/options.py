@@ -51,7 +51,13 @@ genotype_options = section(
            help=f"Highest share of missing calls.  [default: {_FILTERS.max_missing}]"),
     option("--min-variants", metavar="N",
            help=f"Fewest variants for a region to be tested.  [default: {_FILTERS.min_variants}]"),
-    option("--keep-filtered", is_flag=True, help="Use variants whatever their FILTER."),
+    option("--keep-filtered", is_flag=True,
+           help="Use variants whatever their FILTER, and calls whatever their FT."),
+    option("--min-dp", metavar="N", help="A VCF's call is missing if it has fewer reads."),
+    option("--min-gq", metavar="N", help="A VCF's call is missing if its GQ is lower."),
+    option("--min-ab", metavar="X",
+           help="A VCF's heterozygote is missing if its lesser allele has a smaller share of the "
+                "reads."),
 )
 
 people_options = section(

@@ -16,7 +16,9 @@ from typing import Any
 
 from spa_cli.analysis.batches import RegionResult, analyse
 from spa_cli.analysis.plan import Analysis
+from spa_cli.analysis.variant_qc import needs_calls
 from spa_cli.errors import DataError, UsageError, counted
+from spa_cli.genome import Span
 from spa_cli.genotypes.block import every_site
 from spa_cli.genotypes.in_memory import InMemoryCohort
 from spa_cli.regions.model import Region
@@ -121,7 +123,13 @@ def _results(client: Any, analysis: Analysis, regions: Sequence[Region]) -> Iter
 
 def _hold(analysis: Analysis, regions: Sequence[Region]) -> InMemoryCohort:
     cohort = analysis.cohort
-    by_spans = {tuple(r.spans): list(cohort.read_blocks(r.spans, every_site)) for r in regions}
+    sharing: dict[tuple[Span, ...], list[Region]] = {}
+    for region in regions:
+        sharing.setdefault(tuple(region.spans), []).append(region)
+    by_spans = {
+        spans: list(cohort.read_blocks(spans, every_site, needs_calls(analysis, *alike)))
+        for spans, alike in sharing.items()
+    }
     return InMemoryCohort(dict(cohort.chromosomes), by_spans)
 
 

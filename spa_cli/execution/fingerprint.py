@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spa_cli.analysis.plan import Plan
+from spa_cli.analysis.variant_qc import needs_calls
 from spa_cli.genotypes.block import Sites, every_site
 from spa_cli.results.provenance import describe_input, is_piped
 from spa_cli.results.schema import Schema
@@ -133,7 +134,8 @@ def _genotype_parts(plan: Plan) -> Iterator[Any]:
     yield from _sample_parts(plan)  # they hold the calls of --condition and --env-variant
     yield from _region_parts(plan)
     for region in plan.regions:
-        for sites, calls in plan.analysis.cohort.read_blocks(region.spans, every_site):
+        needed = needs_calls(plan.analysis, region)
+        for sites, calls in plan.analysis.cohort.read_blocks(region.spans, every_site, needed):
             described = _rows(sites, "chrom", "pos", "ref", "alt", "id", "passed")
             entries = zip(calls.baselines.tolist(), pairwise(calls.starts.tolist()), strict=True)
             for site, (baseline, (start, end)) in zip(described, entries, strict=True):

@@ -11,6 +11,7 @@ from typing import IO, Any
 from threadpoolctl import threadpool_limits
 
 from spa_cli.analysis.batches import RegionResult, analyse
+from spa_cli.analysis.call_qc import filter_columns
 from spa_cli.analysis.gene_p import PART_COLUMNS
 from spa_cli.analysis.plan import Plan, planned
 from spa_cli.analysis.summary import log_summary, nothing_to_test
@@ -54,7 +55,8 @@ def run(settings: Settings) -> Table:
         planned(settings, threads) as plan,
         tempfile.SpooledTemporaryFile(max_size=1 << 24) as spool,
     ):
-        collector = _Collector(Schema.of(settings.describe()), spool)
+        listed = [*VARIANT_COLUMNS, *filter_columns(settings.filters)]
+        collector = _Collector(Schema.of(settings.describe()), listed, spool)
         regions = _own_regions(plan, shard)
         destination.protect(plan.paths)
         record: dict[str, Any] = {}
@@ -120,12 +122,12 @@ class _Listing:
 class _Collector:
     """Gathers the regions' results, in whatever order they come."""
 
-    def __init__(self, schema: Schema, spool: IO[bytes]) -> None:
+    def __init__(self, schema: Schema, variant_columns: Sequence[str], spool: IO[bytes]) -> None:
         self.counts: Counts = {}
         self.names: set[str] = set()
         self.rows: list[Row] = []
         self.schema = schema
-        self.variants = _Listing(VARIANT_COLUMNS, spool)
+        self.variants = _Listing(variant_columns, spool)
         self.parts = _Listing([column.name for column in PART_COLUMNS], spool)
 
     def add(self, result: RegionResult) -> None:

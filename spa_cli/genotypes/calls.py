@@ -11,9 +11,19 @@ import numpy as np
 
 from spa_cli.arrays import Ints
 from spa_cli.compiled import kernel
+from spa_cli.errors import DataError
 from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock, Wanted
+from spa_cli.genotypes.model import MISSING
 
 BLOCK_ENTRIES = 1 << 19  # a kernel starts no further site once it has listed more than this
+
+
+class RecordError(DataError):
+    """A faulty record, and its line. Until a reader has added the file, it is not for the user."""
+
+    def __init__(self, message: str, line: int = 0) -> None:
+        super().__init__(message)
+        self.line = line
 
 
 class Undecoded(NamedTuple):
@@ -21,7 +31,10 @@ class Undecoded(NamedTuple):
     keys: Ints  # for each site, whatever the reader needs to find its calls
     decode: Callable[[Ints, CallMatrix], int]  # fills in the first keys' calls; gives how many
 
-    def blocks(self, wanted: Wanted, n_people: int) -> Iterator[VariantBlock]:
+    def blocks(
+        self, wanted: Wanted, n_people: int, excuse: Callable[[Sites, RecordError], bool]
+    ) -> Iterator[VariantBlock]:
+        """A site whose calls are faulty has them all missing, if it is excused."""
         sites, keys, decode = self
         if len(keys) and not (chosen := wanted(sites)).all():
             sites, keys = sites.take(chosen), keys[chosen]
@@ -29,7 +42,13 @@ class Undecoded(NamedTuple):
         while len(keys):
             baselines, starts = np.zeros(len(keys), np.uint8), np.zeros(len(keys) + 1, np.int64)
             people, codes = np.empty(room, np.int32), np.empty(room, np.uint8)
-            done = decode(keys, CallMatrix(baselines, starts, people, codes))
+            try:
+                done = decode(keys, CallMatrix(baselines, starts, people, codes))
+            except RecordError as error:
+                if not excuse(sites.take(slice(1)), error):
+                    raise
+                done, starts[1] = 1, n_people
+                people[:n_people], codes[:n_people] = np.arange(n_people), MISSING
             baselines, starts = baselines[:done], starts[: done + 1]
             if 2 * np.diff(starts).max() > n_people:
                 _take_commoner_baselines(CallMatrix(baselines, starts, people, codes), n_people)

@@ -13,7 +13,7 @@ from spa_cli.arrays import Ints
 from spa_cli.errors import DataError, counted, examples
 from spa_cli.genome import Intervals, Karyotype, PackedSpans, Span, merged
 from spa_cli.genotypes.assembly import check_chromosomes, read_assembly
-from spa_cli.genotypes.block import Sites, VariantBlock, Wanted
+from spa_cli.genotypes.block import Sites, VariantBlock, Wanted, every_site
 from spa_cli.genotypes.calls import BLOCK_ENTRIES, Undecoded
 from spa_cli.genotypes.disk import Scratch
 from spa_cli.genotypes.htslib import declared_info
@@ -91,6 +91,7 @@ class Fileset:
     def load(self, request: ReadRequest) -> Cohort:
         karyotype, threshold = self.assembly.karyotype, self._settings.hard_call_threshold
         request = replace(request, karyotype=karyotype, hard_call_threshold=threshold)
+        request = replace(request, x_length=self.assembly.lengths.get("X", 0))
         indices = np.full(len(self.samples.iids), -1, np.int32)
         indices[request.people] = np.arange(len(request.people))
         readers, paths = [], {}
@@ -163,9 +164,15 @@ class JoinedCohort:
         found = (some.sites for some in self._read(spans) if len(some.sites))
         return _filled(found, lambda sites: len(sites) / _BLOCK_SITES)
 
-    def read_blocks(self, spans: Sequence[Span], wanted: Wanted) -> Iterator[VariantBlock]:
+    def read_blocks(
+        self, spans: Sequence[Span], wanted: Wanted, needed: Wanted = every_site
+    ) -> Iterator[VariantBlock]:
+        def excuse(site: Sites, _: DataError) -> bool:
+            return not needed(site)[0]
+
+        found = (some.blocks(wanted, self._n_people, excuse) for some in self._read(spans))
         return _filled(
-            (block for some in self._read(spans) for block in some.blocks(wanted, self._n_people)),
+            chain.from_iterable(found),
             lambda block: len(block.sites) / _BLOCK_SITES + len(block.calls.people) / BLOCK_ENTRIES,
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from spa_cli.errors import DataError
 from spa_cli.genome import HUMAN, Karyotype, Span
-from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock, Wanted
+from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock, Wanted, every_site
 from spa_cli.genotypes.model import MISSING
 
 
@@ -25,7 +25,9 @@ class InMemoryCohort:
         regions = self.by_spans.values() if spans is None else [self.by_spans[tuple(spans)]]
         return (block.sites for blocks in regions for block in blocks)
 
-    def read_blocks(self, spans: Sequence[Span], wanted: Wanted) -> Iterator[VariantBlock]:
+    def read_blocks(
+        self, spans: Sequence[Span], wanted: Wanted, needed: Wanted = every_site
+    ) -> Iterator[VariantBlock]:
         return (block.take(wanted(block.sites)) for block in self.by_spans[tuple(spans)])
 
     def size(self, spans: Sequence[Span]) -> float:

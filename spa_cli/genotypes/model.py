@@ -1,20 +1,23 @@
 """What every genotype reader yields, and the protocol that the rest of the program reads by."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from spa_cli.arrays import Ints
 from spa_cli.genome import HUMAN, Assembly, Karyotype, Span
 from spa_cli.genotypes.block import Sites, VariantBlock, Wanted, every_site
+from spa_cli.settings import FilterSettings
 
-# A call's code. 0, 1 and 2 count copies of ALT; a haploid call, or a half call on X, Y or MT, is
-# 0 or 2. Other half calls keep codes of their own, because the absent half is the major allele,
+# A call's code. 0, 1 and 2 count copies of ALT; a haploid call, or a half call that stands for one,
+# is 0 or 2. Other half calls keep codes of their own, because the absent half is the major allele,
 # and which allele that is depends on the people analysed for a trait.
 MISSING = 3
 HALF_OTHER = 4
 HALF_ALT = 5
 UNCERTAIN = 6  # to 8: a dosage too far from 0, 1 or 2 to be called. It counts as missing.
+FAILED_FT, LOW_DP, LOW_GQ, LOW_AB = range(9, 13)  # made missing, by the first of these that applies
+UNCHECKED = 16  # added to the code of a call that lacks a value that a call filter needs
 
 
 @dataclass(frozen=True)
@@ -35,9 +38,11 @@ class ReadRequest:
     wanted: Wanted = every_site
     info_keys: tuple[str, ...] = ()
     threads: int = 1
+    filters: FilterSettings = field(default_factory=FilterSettings)  # a VCF applies those of calls
     # The fileset fills these in for its sources.
     karyotype: Karyotype = HUMAN
     hard_call_threshold: float = 0.1
+    x_length: int = 0  # as the headers declare it, which tells where the PARs are
 
 
 class Cohort(Protocol):
@@ -63,8 +68,13 @@ class Cohort(Protocol):
     def read_sites(self, spans: Sequence[Span] | None = None) -> Iterator[Sites]:
         """Sites without their calls, in blocks of bounded size; all of them without spans."""
 
-    def read_blocks(self, spans: Sequence[Span], wanted: Wanted) -> Iterator[VariantBlock]:
-        """The wanted sites with their calls, in blocks of bounded size."""
+    def read_blocks(
+        self, spans: Sequence[Span], wanted: Wanted, needed: Wanted = every_site
+    ) -> Iterator[VariantBlock]:
+        """The wanted sites with their calls, in blocks of bounded size.
+
+        Faulty calls are an error at a site that is `needed`. At any other, all calls are missing.
+        """
 
     def size(self, spans: Sequence[Span]) -> float:
         """A cheap measure, in any one unit, of how much lies in the spans."""

@@ -45,6 +45,19 @@ class Count(StrEnum):
     # These two take in the rare variants that would be used but for their uncertain dosages.
     UNCERTAIN_CALLS = "uncertain calls"
     UNCERTAIN_ALLELES = "minor alleles lost to uncertain calls"
+    # These two, like `FilteredCalls`, take in every variant that was judged by its calls.
+    UNCHECKED_CALLS = "unchecked calls"
+    WITHOUT_REFERENCE_CALLS = "without reference calls"
+
+
+CALL_FILTERS = "failed_ft", "low_dp", "low_gq", "low_ab"  # in the order of their call codes
+
+
+class FilteredCalls(NamedTuple):
+    """Counts the calls that a filter made missing, in everyone or in cases."""
+
+    name: str
+    in_cases: bool
 
 
 class Limit(NamedTuple):
@@ -61,12 +74,14 @@ class Limit(NamedTuple):
 
 REGION_LIMIT = Limit("all", Status.TOO_MANY_VARIANTS)
 
-Key = VariantStatus | Count | Limit
+Key = VariantStatus | Count | FilteredCalls | Limit
 Counts = dict[str, Counter[Key]]  # by trait
 
 _STORED_NAMES: dict[Key, str] = {
     **{status: f"variants {status.label}" for status in VariantStatus},
     **{count: count.value for count in Count},
+    **{FilteredCalls(name, False): f"{name} calls" for name in CALL_FILTERS},
+    **{FilteredCalls(name, True): f"{name} calls in cases" for name in CALL_FILTERS},
     **{
         limit: f"{limit.subject}: {limit.status}"
         for limit in map(Limit._make, product(["all", GENE, *TESTS], Status, (False, True)))

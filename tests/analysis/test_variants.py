@@ -51,7 +51,7 @@ def test_minor_alleles_are_those_counted_by_hand(n_people, n_sites, n_traits, da
             mac, missing = copies[:, site].sum(), codes[site, own] == MISSING
             maf = mac / (2 * np.sum(~missing)) if mac else 0
             expected = mac, maf, minor == "R", missing.sum(), missing[is_case[trait, own]].sum()
-            assert frequencies[trait, site].tolist() == expected
+            assert frequencies[trait, site].tolist()[:5] == expected
         if len(chosen := np.flatnonzero(used[trait])):
             carriers = subset.carriers(calls, chosen, frequencies[trait, chosen])
             by_hand = Carriers.from_counts(copies[:, chosen])
@@ -168,7 +168,9 @@ def test_a_multiallelic_record_agrees_with_its_split_form(study):
 def test_x_gives_one_result_however_males_are_written(study, capsys):
     (study.folder / "genes.bed").write_text("chrX\t0\t100\tGENE\n")
     tables = [
-        scan_records(study, [(Row("X", 10), padded(study, "0/1", carrier, carrier, other))])[0]
+        scan_records(
+            study, [(Row("X", 10), padded(study, "0/1", carrier, carrier, *[other] * 99))]
+        )[0]
         for carrier, other in [("1", "0"), ("1/1", "0/0"), ("1/.", "0/.")]
     ]
     assert tables[0].mac[0] == 5

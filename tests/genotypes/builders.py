@@ -11,6 +11,14 @@ from spa_cli.io.gzip import BgzfWriter
 
 COLUMNS = "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO"
 CALLS = {0: "0/0", 1: "0/1", 2: "1/1", -1: "./."}
+FORMAT_LINES = [
+    f'##FORMAT=<ID={key},Number={number},Type={kind},Description="{key}">'
+    for key, number, kind in map(str.split, [
+        "DP 1 Integer", "GQ 1 Integer", "AD R Integer", "PL G Integer", "FT 1 String",
+        "LGT 1 String", "LAA . Integer", "LA . Integer", "LAD . Integer",
+        "DS A Float", "GP G Float",
+    ])
+]  # fmt: skip
 
 
 class Row(NamedTuple):

@@ -8,7 +8,7 @@ from spa_cli.genome import HAPLOID_CHROMOSOMES, Span, chromosome_key
 from spa_cli.genotypes import open_genotypes
 from spa_cli.genotypes.block import every_site
 from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING, ReadRequest
-from spa_cli.settings import GenotypeSettings
+from spa_cli.settings import FilterSettings, GenotypeSettings
 from tests.genotypes.builders import write_pgen, write_plink1, write_vcf
 
 VCF_FORMS = ["plain", "gzip", "bgzf", "indexed", "bcf", "indexed-bcf"]
@@ -45,11 +45,14 @@ def open_files(autosomes=None, hard_call_threshold=0.1, **paths):
     return open_genotypes(GenotypeSettings(**names, **options))
 
 
-def load(people=None, wanted=every_site, info_keys=(), threads=1, **paths):
+def load(people=None, wanted=every_site, info_keys=(), threads=1, **options):
     """The cohort, and how many people it has."""
-    files = open_files(**paths)
+    filters = {name: options.pop(name) for name in vars(FilterSettings()) if name in options}
+    files = open_files(**options)
     people = np.arange(len(files.samples.iids)) if people is None else np.array(people)
-    return files.load(ReadRequest(people, wanted, info_keys, threads)), len(people)
+    return files.load(
+        ReadRequest(people, wanted, info_keys, threads, FilterSettings(**filters))
+    ), len(people)
 
 
 def decode(cohort, n_people, spans=None, wanted=every_site):
@@ -88,7 +91,7 @@ def read_with_cyvcf2(path):
     with closing(cyvcf2.VCF(str(path))) as reader:
         for record in reader:
             calls = [tuple(call[:-1]) for call in record.genotype.array().tolist()]
-            haploid = chromosome_key(record.CHROM) in HAPLOID_CHROMOSOMES
+            haploid = _half_calls_are_haploid(chromosome_key(record.CHROM), calls)
             for number, alt in enumerate(record.ALT, 1):
                 if alt not in ("*", "<*>", "<NON_REF>"):
                     codes = {call: _code(call, number, haploid) for call in set(calls)}
@@ -97,14 +100,23 @@ def read_with_cyvcf2(path):
     return sorted(found)
 
 
-def _code(call, number, on_haploid_chromosome):
+def _half_calls_are_haploid(chrom, calls):
+    """The tests that use it have no variant in a PAR."""
+    called = [call for call in calls if max(call) >= 0]
+    halves = sum(-1 in call for call in called)
+    haploids = sum(len(call) == 1 or -2 in call for call in called)
+    writes_men_so = halves > max(haploids, 1) and halves >= len(called) / 10
+    return chrom in HAPLOID_CHROMOSOMES and (chrom != "X" or writes_men_so)
+
+
+def _code(call, number, half_is_haploid):
     written = [allele for allele in call if allele != -2]
     called = [allele for allele in written if allele != -1]
     if not called:
         return MISSING
     if len(called) == 2:
         return called.count(number)
-    if len(written) == 1 or on_haploid_chromosome:
+    if len(written) == 1 or half_is_haploid:
         return 2 * called.count(number)
     return HALF_ALT if number in called else HALF_OTHER
 

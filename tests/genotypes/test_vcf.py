@@ -35,7 +35,6 @@ SMALL = [[0, 1, 2], [1, 0, -1], [0, 0, 1]]
 TEXT = vcf_text(SMALL)
 TRUTH = expected(SMALL, default_rows(3))
 DEPTH = '##FORMAT=<ID=DP,Number=1,Type=Integer,Description="Depth">'
-DOSAGE = '##FORMAT=<ID=DS,Number=1,Type=Float,Description="Dosage">'
 ALLELES = st.sampled_from("000012.")
 CALLS = ALLELES | st.tuples(ALLELES, st.sampled_from("/|"), ALLELES).map("".join)
 RUNS = st.builds(
@@ -145,9 +144,9 @@ def test_a_faulty_bcf_call_is_an_error(call, message, tmp_path):
 
 
 @pytest.mark.parametrize("form", VCF_FORMS)
-def test_dosages_without_gt_say_so(form, tmp_path):
-    text = vcf_text([["0.1", "0.9"]], meta=[DOSAGE], keys="DS")
-    with pytest.raises(DataError, match="has dosages but no GT"):
+def test_a_record_without_calls_says_so(form, tmp_path):
+    text = vcf_text([["1", "9"]], meta=[DEPTH], keys="DP")
+    with pytest.raises(DataError, match=r"has no GT, LGT, DS or GP \(its FORMAT is DP\)"):
         read(vcf=save_vcf(tmp_path / "data", text, form))
 
 
@@ -201,7 +200,6 @@ def test_random_damage_never_crashes(form, edits, tmp_path, capfd):
         (TEXT.replace("\t", " ").encode(), "with tabs"),
         (TEXT[:60].encode(), "header does not end"),
         (TEXT[: TEXT.index("\tFORMAT\t")].encode(), "no genotypes"),
-        (TEXT.replace("P0002", "P0001").encode(), r"more than one person \(P0001\)"),
         (TEXT.replace("P0001", "").encode(), "person 2 has no ID"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -1,13 +1,14 @@
 """Reads the records of a BCF.
 
-cyvcf2 parses the site of each record. The people's part is kept from it: GT is a plain array of
-integers, which a kernel scans where it lies, without the GIL.
+cyvcf2 parses the site of each record. The people's part is kept from it: each field is a plain
+array, which a kernel reads where it lies, without the GIL.
 """
 
 import re
 import struct
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,21 @@ from spa_cli.compiled import brief_kernel, inlined, kernel
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import BLOCK_ENTRIES
 from spa_cli.genotypes.htslib import SITE_COLUMNS, parsed
+from spa_cli.genotypes.model import ReadRequest
 from spa_cli.genotypes.simd import padded, word_at
 from spa_cli.genotypes.sites import END, LINE, MIDDLE, POS, START
-from spa_cli.genotypes.vcf.fields import STRIDE, WIDTH, unsigned
+from spa_cli.genotypes.vcf.coding import LACKS_A_COLUMN
+from spa_cli.genotypes.vcf.fields import (
+    FIELDS,
+    FIRST,
+    GT,
+    STRIDE,
+    TYPE,
+    TYPE_BYTES,
+    has_calls,
+    is_plain,
+    unsigned,
+)
 from spa_cli.genotypes.vcf.header import BCF_MAGIC
 from spa_cli.genotypes.vcf.records import Decoder, Records, corrupt
 from spa_cli.io.gzip import DamageError
@@ -26,8 +39,6 @@ from spa_cli.io.gzip import DamageError
 _FIXED_BYTES = 32  # two lengths, CHROM, POS, and so on, and last the counts of people and fields
 _DECLARATION = re.compile(rb"##(contig|FILTER|INFO|FORMAT)=<(?:.*?,)??ID=([^,>]+)")
 _NUMBERED = re.compile(rb",IDX=(\d+)>\s*$")
-_TYPE_BYTES = np.array([0, 1, 2, 4, -1, 4, -1, 1, *[-1] * 8])  # -1 for no type
-_LAST_INTEGER_TYPE = 3
 _LONG_VECTOR = 15
 _PHASE_BITS = 0x0101010101010101
 _PHASED_REFERENCES = 0x0303030303030303
@@ -36,15 +47,20 @@ _PHASED_REFERENCES = 0x0303030303030303
 class BcfDecoder(Decoder):
     unit = "record"
 
-    def __init__(self, indices: Ints, info_keys: Sequence[str], meta: bytes, path: str) -> None:
-        super().__init__(indices, info_keys)
+    def __init__(self, indices: Ints, request: ReadRequest, meta: bytes, path: str) -> None:
+        super().__init__(indices, request)
         self._path = path
         found = [match for line in meta.splitlines() if (match := _DECLARATION.match(line))]
         keys = [match for match in found if match[1] != b"contig"]
         self.contigs = _dictionary([match for match in found if match[1] == b"contig"], {})
         self._keys = _dictionary(keys, {"PASS": 0})
-        self._key_numbers = np.array(list(self._keys))
-        self._gt = next((number for number, key in self._keys.items() if key == "GT"), -1)
+        # For each declared key, its number and its index in `FIELDS`, or -1.
+        self._roles = np.array(
+            [
+                (number, self._fields.index(key) if key in self._fields else -1)
+                for number, key in self._keys.items()
+            ]
+        )
         # One stand-in for the contigs: thousands of them would be parsed again for each region.
         lines = [b"##fileformat=VCFv4.3", b"##contig=<ID=any>", *(key.string for key in keys)]
         text = b"\n".join([*lines, SITE_COLUMNS]).decode(errors="replace").encode() + b"\0"
@@ -75,24 +91,31 @@ class BcfDecoder(Decoder):
                 parts += site[:4], bytes(8), site[12:28], bytes(4), site[_FIXED_BYTES:]
         # At a faulty record cyvcf2 may raise a bare Exception or just stop, so count instead.
         with parsed(b"".join(parts), self._path) as reader, suppress(Exception):
-            for line in map(str, reader):
-                if line.count("\t") != 7 or line.count("\n") != 1:
+            for line in map(_as_line, reader):
+                if line.count(b"\t") != 7 or line.count(b"\n") != 1:
                     break
                 lines.append(line)
         if len(lines) < len(numbers):
             raise corrupt(numbers[len(lines)])
-        return padded("".join(lines).encode())
+        return padded(b"".join(lines))
 
-    def _format_keys(self, data: Bytes, key: Ints) -> list[str]:
-        fields = _format_fields(data, key, len(self._indices), self._key_numbers)
-        names = [self._keys[number] for number in fields[:, 0]]
-        if "GT" in names or len(names) < data[key[START] + _FIXED_BYTES - 1]:
+    def format_keys(self, data: Bytes, key: Ints) -> list[str]:
+        fields = _format_fields(data, key, len(self._indices), self._roles)
+        if len(fields) < data[key[START] + _FIXED_BYTES - 1]:
             raise corrupt(key[LINE])
-        return names
+        return [self._keys[self._roles[row, 0]] for row, _, _, stride in fields if stride]
 
-    def _list_calls(self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix) -> Ints:
-        n_people = len(self._indices)
-        return _list_calls(data, keys, n_people, self._key_numbers, self._gt, offsets, calls)
+    def _list_calls(
+        self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix
+    ) -> tuple[Ints, bool]:
+        return _list_calls(data, keys, len(self._indices), self._roles, self._has_filters, calls)
+
+
+def _as_line(record: Any) -> bytes:
+    try:
+        return str(record).encode()
+    except UnicodeDecodeError as error:  # before VCF 4.3, text need not be UTF-8
+        return error.object
 
 
 def _dictionary(declarations: Sequence[re.Match[bytes]], numbers: dict[str, int]) -> dict[int, str]:
@@ -128,50 +151,59 @@ def _split_records(data: Bytes, size: int, n_people: int) -> tuple[Ints, Ints]:
 @inlined
 def _typed_integer(data: Bytes, at: int) -> tuple[int, int]:
     """Its value, or -1 if it has no type, and the offset after it."""
-    width = _TYPE_BYTES[data[at] & 15]
+    width = TYPE_BYTES[data[at] & 15]
     return unsigned(data, at + 1, width) if width >= 0 else -1, at + 1 + max(width, 0)
 
 
 @kernel
-def _format_fields(data: Bytes, key: Ints, n_people: int, declared: Ints) -> Ints:
-    """The number, type, start and end of a record's FORMAT fields, up to any that is corrupt."""
+def _format_fields(data: Bytes, key: Ints, n_people: int, roles: Ints) -> Ints:
+    """Each FORMAT field's row in `roles` and its layout, up to any field that is corrupt."""
     fields = np.empty((data[key[START] + _FIXED_BYTES - 1], 4), np.int64)
     at = key[MIDDLE]
-    for row in range(len(fields)):
+    for field in range(len(fields)):
         number, at = _typed_integer(data, at)
         length, kind, at = unsigned(data, at, 1) >> 4, unsigned(data, at, 1) & 15, at + 1
         if length == _LONG_VECTOR:
             length, at = _typed_integer(data, at)
-        end = at + length * _TYPE_BYTES[kind] * n_people
-        if min(length, _TYPE_BYTES[kind]) < 0 or end > key[END] or number not in declared:
-            return fields[:row]
-        fields[row, 0], fields[row, 1], fields[row, 2], fields[row, 3] = number, kind, at, end
-        at = end
+        row, stride = 0, length * TYPE_BYTES[kind]
+        while row < len(roles) and roles[row, 0] != number:
+            row += 1
+        if min(length, TYPE_BYTES[kind]) < 0 or at + stride * n_people > key[END]:
+            return fields[:field]
+        if row == len(roles):
+            return fields[:field]
+        fields[field, 0], fields[field, 1 + TYPE] = row, kind if stride else 0
+        fields[field, 1 + FIRST], fields[field, 1 + STRIDE] = at, stride
+        at += stride * n_people
     return fields
 
 
 @kernel
 def _list_calls(
-    data: Bytes, keys: Ints, n_people: int, known: Ints, gt: int, offsets: Ints, calls: CallMatrix
-) -> Ints:
-    """See `Decoder._list_calls`."""
+    data: Bytes, keys: Ints, n_people: int, roles: Ints, has_filters: bool, calls: CallMatrix
+) -> tuple[Ints, bool]:
+    """See `Decoder._list_calls`. A column says all, so there are no offsets."""
     _, starts, columns, _ = calls
-    layouts, count = np.zeros((len(keys), 3), np.int64), 0
+    layouts, count, all_plain = np.zeros((len(keys), len(FIELDS), 3), np.int64), 0, True
     for site in range(len(keys)):
-        own, at, end = layouts[site], 0, 0
-        for field in _format_fields(data, keys[site], n_people, known):
-            if field[0] == gt and field[1] <= _LAST_INTEGER_TYPE:
-                own[WIDTH], at, end = _TYPE_BYTES[field[1]], field[2], field[3]
-        if count > BLOCK_ENTRIES or at == end:
-            return layouts[:site]
-        own[STRIDE] = stride = (end - at) // n_people
-        diploid_bytes, column = own[WIDTH] == 1 and stride == 2, 0
-        while at < end:
-            while diploid_bytes and at + 8 < end:
-                if word_at(data, at) | _PHASE_BITS != _PHASED_REFERENCES:
+        layout, fields = layouts[site], _format_fields(data, keys[site], n_people, roles)
+        if len(fields) == data[keys[site, START] + _FIXED_BYTES - 1]:
+            for field in fields:
+                for part in range(3 if roles[field[0], 1] >= 0 else 0):
+                    layout[roles[field[0], 1], part] = field[1 + part]
+        if count > BLOCK_ENTRIES or keys[site, LACKS_A_COLUMN] or not has_calls(layout):
+            return layouts[:site], all_plain
+        plain = is_plain(layout) and not has_filters
+        all_plain &= plain
+        in_fours = plain and layout[GT, TYPE] == 1 and layout[GT, STRIDE] == 2
+        column = 0
+        while column < n_people:
+            while in_fours and column + 4 < n_people:
+                four = word_at(data, layout[GT, FIRST] + 2 * column)
+                if four | _PHASE_BITS != _PHASED_REFERENCES:
                     break
-                at, column = at + 8, column + 4
-            offsets[count], columns[count] = at, column
-            at, column, count = at + stride, column + 1, count + 1
+                column += 4
+            columns[count] = column
+            column, count = column + 1, count + 1
         starts[site + 1] = count
-    return layouts
+    return layouts, all_plain

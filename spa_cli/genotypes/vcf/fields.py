@@ -1,24 +1,34 @@
-"""From the FORMAT fields of a record's calls to their codes, for text and for BCF alike.
+"""Reads one person's value of a FORMAT field, from text or from a BCF.
 
-Each encoding says where a record's fields lie, and lists the calls that may be anything but
-reference calls. Only those are read here.
+A record's *layout* says where each of the fields in `FIELDS` lies. A *cell* is one person's value
+of one field: where it starts, a bound for its end, and its type. A BCF may hold text too, so all
+that differs between the two encodings is how a cell is found.
 """
+
+import numpy as np
 
 from spa_cli.arrays import Bytes, Ints
 from spa_cli.compiled import inlined, kernel
-from spa_cli.genotypes.block import CallMatrix
-from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING
-from spa_cli.genotypes.simd import below, word_at
-from spa_cli.genotypes.sites import END, LAST_POSITION, POS
+from spa_cli.genotypes.simd import STRIP, below, count_ones, lowest_one, matches, word_at
+from spa_cli.genotypes.sites import LAST_POSITION
 
-FINE, MALFORMED, POLYPLOID, UNKNOWN_ALLELE = range(4)
-# A site's key is its record's row of `Records.table`, and then these.
-ALLELE, LAST_ALLELE, BATCH = range(POS + 1, POS + 4)
-# A field's layout. In text, FIRST is how many fields precede it, or -1, and the others are 0. In
-# a BCF it is where the first person's values start, and each person has STRIDE bytes of them.
-FIRST, STRIDE, WIDTH = range(3)
-_UNCALLED, _ABSENT = -1, -2  # an allele that is '.', and the second allele of a haploid call
-_TAB, _DOT, _SLASH, _ZERO, _NINE, _COLON, _BAR = b"\t./09:|"
+FIELDS = ("GT", "LGT", "DS", "GP", "FT", "DP", "GQ", "AD", "LAD", "LAA", "LA")
+GT, LGT, DS, GP, FT, DP, GQ, AD, LAD, LAA, LA = range(len(FIELDS))
+# The columns of a layout, whose TYPE is 0 for a field that the record lacks. In a BCF, the first
+# person's cell is at FIRST and each has STRIDE bytes. In text, FIRST fields precede this one.
+TYPE, FIRST, STRIDE = range(3)
+FLOAT, TEXT = 5, 7  # as BCF numbers its types; 1 to 3 are integers
+TYPE_BYTES = np.array([0, 1, 2, 4, -1, 4, -1, 1, *[-1] * 8])  # -1 for no type
+# What stands for an allele number: '.', the second allele of a haploid call, and two faults.
+UNCALLED, ABSENT, MALFORMED, POLYPLOID = range(-1, -5, -1)
+NOT_A_NUMBER = np.inf  # junk, whereas NaN is a value that is not given
+
+Cell = tuple[int, int, int]
+Call = tuple[int, int, int]  # a person's column; in text, also its offset and the end of the line
+_TAB, _NEWLINE, _SPACE, _PLUS, _COMMA, _MINUS, _DOT, _SLASH, _ZERO, _NINE = b"\t\n +,-./09"
+_COLON, _BAR, _LOWER_E, _UPPER_E = b":|eE"
+_PASS, _NAN = (int.from_bytes(word, "little") for word in (b"PASS", b"nan"))
+_LOWER_CASE = 0x202020
 
 
 @inlined
@@ -27,91 +37,163 @@ def unsigned(data: Bytes, at: int, n_bytes: int) -> int:
 
 
 @inlined
-def _written_allele(data: Bytes, at: int) -> tuple[int, int]:
-    """An allele number and the offset after it, which is `at` itself if there is none."""
-    if data[at] == _DOT:
-        return _UNCALLED, at + 1
+def is_plain(layout: Ints) -> bool:
+    """Whether GT is quick to find, and says all unless there are call filters."""
+    gt_is_first = (layout[GT, FIRST] == 0) | (layout[GT, STRIDE] > 0)
+    return bool((layout[GT, TYPE] != 0) & gt_is_first & (layout[FT, TYPE] == 0))
+
+
+@inlined
+def has_calls(layout: Ints) -> bool:
+    return bool(layout[GT, TYPE] | layout[LGT, TYPE] | layout[DS, TYPE] | layout[GP, TYPE])
+
+
+@kernel
+def cell_of(data: Bytes, layout: Ints, field: int, call: Call) -> Cell:
+    """Empty if the record lacks the field, or if the person's last fields are left out."""
+    column, at, end = call
+    kind, to_skip, stride = layout[field, TYPE], layout[field, FIRST], layout[field, STRIDE]
+    if stride or not kind:
+        at = layout[field, FIRST] + column * stride
+        return at, at + stride, kind
+    while to_skip:
+        length = lowest_one(matches(data, at, _TAB) | matches(data, at, _NEWLINE))
+        colons = below(matches(data, at, _COLON), length)
+        if to_skip <= count_ones(colons):
+            for _ in range(to_skip - 1):
+                colons &= colons - 1
+            return at + lowest_one(colons) + 1, end, kind
+        if length < STRIP:
+            return end, end, kind
+        at, to_skip = at + STRIP, to_skip - count_ones(colons)
+    return at, end, kind
+
+
+@inlined
+def _text_ends(data: Bytes, at: int, end: int) -> bool:
+    return (at >= end) | (data[at] < _SPACE) | (data[at] == _COLON)
+
+
+@kernel
+def _digits(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    """A whole number, cut to `LAST_POSITION`, and the offset after it."""
     number = 0
-    while _ZERO <= data[at] <= _NINE and number <= LAST_POSITION:
-        number = 10 * number + int(data[at]) - _ZERO
-        at += 1
+    while at < end and _ZERO <= data[at] <= _NINE:
+        number, at = min(10 * number + np.int64(data[at]) - _ZERO, LAST_POSITION), at + 1
     return number, at
 
 
 @inlined
-def _is_separator(byte: int) -> bool:
-    return (byte == _SLASH) | (byte == _BAR)
+def _written_allele(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    number, after = _digits(data, at, end)
+    if after > at:
+        return number, after
+    return UNCALLED if data[at] == _DOT else MALFORMED, at + 1
 
 
 @inlined
-def _written_call(data: Bytes, at: int, end: int, to_skip: int) -> tuple[int, int, int]:
-    """A fault and the two allele numbers."""
-    while to_skip and at < end and data[at] != _TAB:
-        to_skip -= data[at] == _COLON
-        at += 1
-    if to_skip:  # a person's last fields may be left out
-        return FINE, _UNCALLED, _UNCALLED
-    at += _is_separator(data[at])  # VCF 4.4 may give the first allele's phase
-    first, after = _written_allele(data, at)
-    second = _ABSENT
-    if after > at and _is_separator(data[after]):
-        at = after + 1
-        second, after = _written_allele(data, at)
-    if after > at and _is_separator(data[after]):
-        return POLYPLOID, first, second
-    whole = after > at and (after == end or data[after] == _TAB or data[after] == _COLON)
-    return FINE if whole else MALFORMED, first, second
+def _is_separator(data: Bytes, at: int, end: int) -> bool:
+    return (at < end) & ((data[at] == _SLASH) | (data[at] == _BAR))
 
 
 @inlined
 def _stored_allele(data: Bytes, at: int, width: int) -> int:
     """Stored as 2 * (allele + 1) + phase. The two lowest integers mean 'missing' and 'no more'."""
     value, lowest = unsigned(data, at, width), 1 << 8 * width - 1
-    return (value >> 1) - 1 if value < lowest else lowest - value + _UNCALLED
-
-
-@inlined
-def _stored_call(data: Bytes, at: int, stride: int, width: int) -> tuple[int, int, int]:
-    first = _stored_allele(data, at, width)
-    second = _stored_allele(data, at + width, width) if stride > width else _ABSENT
-    if stride > 2 * width and _stored_allele(data, at + 2 * width, width) != _ABSENT:
-        return POLYPLOID, first, second
-    return MALFORMED if min(first, second) < _ABSENT else FINE, first, second
-
-
-@inlined
-def _code(first: int, second: int, allele: int, half_is_haploid: int) -> int:
-    """The code, for one ALT, of a call with these two allele numbers."""
-    copies = int(first == allele) + int(second == allele)
-    if first >= 0 and second >= 0:
-        return copies
-    if first < 0 and second < 0:
-        return MISSING
-    if second == _ABSENT or half_is_haploid:
-        return 2 * copies
-    return HALF_ALT if copies else HALF_OTHER
+    return (value >> 1) - 1 if value < lowest else max(lowest - value + UNCALLED, MALFORMED)
 
 
 @kernel
-def code_calls(
-    data: Bytes, keys: Ints, layouts: Ints, indices: Ints, haploid: bool, offsets: Ints,
-    calls: CallMatrix,
-) -> tuple[int, int, int]:  # fmt: skip
-    """Turns the listed columns into entries. Gives the sites done, and any fault and its column."""
-    _, starts, people, codes = calls
-    count = end = 0
-    for site in range(len(layouts)):
-        start, end, gt = end, starts[site + 1], layouts[site]
-        for entry in range(start, end):
-            column, at = people[entry], offsets[entry]
-            if gt[WIDTH]:
-                fault, first, second = _stored_call(data, at, gt[STRIDE], gt[WIDTH])
-            else:
-                fault, first, second = _written_call(data, at, keys[site, END], gt[FIRST])
-            if fault or max(first, second) > keys[site, LAST_ALLELE]:
-                return site, fault or UNKNOWN_ALLELE, column
-            code = _code(first, second, keys[site, ALLELE], haploid)
-            people[count], codes[count] = indices[column], code
-            count += (code != 0) & (indices[column] >= 0)
-        starts[site + 1] = count
-    return len(layouts), FINE, 0
+def alleles_in(data: Bytes, cell: Cell) -> tuple[int, int]:
+    """The two allele numbers of a genotype."""
+    at, end, kind = cell
+    if at >= end:
+        return UNCALLED, ABSENT
+    if kind != TEXT:
+        width = TYPE_BYTES[kind]
+        if at + 2 * width < end and _stored_allele(data, at + 2 * width, width) != ABSENT:
+            return POLYPLOID, ABSENT
+        second = _stored_allele(data, at + width, width) if at + width < end else ABSENT
+        return _stored_allele(data, at, width) if kind != FLOAT else MALFORMED, second
+    # VCF 4.4 may give the first allele's phase.
+    first, at = _written_allele(data, at + _is_separator(data, at, end), end)
+    second = ABSENT
+    if _is_separator(data, at, end):
+        second, at = _written_allele(data, at + 1, end)
+    if _is_separator(data, at, end):
+        return POLYPLOID, ABSENT
+    return first if _text_ends(data, at, end) else MALFORMED, second
+
+
+@kernel
+def has_failed(data: Bytes, cell: Cell) -> bool:
+    """Whether FT names a filter."""
+    at, end, kind = cell
+    at += 4 if unsigned(data, at, 4) == _PASS else np.int64(data[at] == _DOT)
+    return kind == TEXT and not _text_ends(data, at, end)
+
+
+@kernel
+def _written_fraction(data: Bytes, at: int, end: int) -> tuple[float, int]:
+    """Any number as C writes it, rounded as a BCF would hold it, and the offset after it."""
+    if unsigned(data, at, 3) | _LOWER_CASE == _NAN:
+        return np.nan, at + 3
+    sign = -1.0 if data[at] == _MINUS else 1.0
+    at += (data[at] == _MINUS) | (data[at] == _PLUS)
+    number, scale, point, n_digits = 0.0, 1.0, False, 0
+    while at < end and (_ZERO <= data[at] <= _NINE or (data[at] == _DOT and not point)):
+        if data[at] == _DOT:
+            point = True
+        else:
+            number, n_digits = 10 * number + (data[at] - _ZERO), n_digits + 1
+            scale *= 10 if point else 1
+        at += 1
+    if n_digits and at < end and (data[at] == _LOWER_E) | (data[at] == _UPPER_E):
+        negative = data[at + 1] == _MINUS
+        power, at = _digits(data, at + 1 + (negative | (data[at + 1] == _PLUS)), end)
+        scale *= 10.0 ** float(power if negative else -power)
+    return np.float64(np.float32(sign * number / scale)) if n_digits else np.nan, at
+
+
+@kernel
+def next_number(data: Bytes, cell: Cell) -> tuple[float, Cell]:
+    """A cell's first value, and the cell of those after it."""
+    at, end, kind = cell
+    if at >= end:
+        return np.nan, cell
+    if kind == TEXT:
+        whole, after = _digits(data, at, end)
+        value = float(whole)
+        if after == at or not (_text_ends(data, after, end) | (data[after] == _COMMA)):
+            value, after = _written_fraction(data, at, end)
+        if _text_ends(data, after, end):
+            return value, (end, end, kind)
+        if data[after] == _COMMA:
+            return value, (after + 1, end, kind)
+        return NOT_A_NUMBER, (end, end, kind)
+    width = TYPE_BYTES[kind]
+    bits, sign_bit = unsigned(data, at, width), 1 << 8 * width - 1
+    if kind == FLOAT:  # 'missing' and 'no more' are NaNs
+        value = np.float64(np.uint32(bits).view(np.float32))
+    else:
+        value = np.nan if bits >> 1 == sign_bit >> 1 else float((bits ^ sign_bit) - sign_bit)
+    return value, (at + width, end, kind)
+
+
+@kernel
+def number_at(data: Bytes, cell: Cell, index: int) -> float:
+    value = np.nan
+    for _ in range(index + 1):
+        value, cell = next_number(data, cell)
+    return value
+
+
+@kernel
+def sum_of(data: Bytes, cell: Cell) -> tuple[float, int]:
+    """Of the values that are given, and how many those are."""
+    total, count = 0.0, 0
+    while cell[0] < cell[1]:
+        value, cell = next_number(data, cell)
+        if not np.isnan(value):
+            total, count = total + value, count + 1
+    return total if count else np.nan, count

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from spa_cli.errors import DataError
-from spa_cli.genotypes.fileset import check_unique
 from spa_cli.io.gzip import DamageError
 
 BCF_MAGIC = b"BCF\x02\x02"
+_LONGEST_HEADER_BYTES = 1 << 27
 _BCF_PREAMBLE_BYTES = len(BCF_MAGIC) + 4
 _COLUMNS = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 _FIRST_OTHER_LINE = re.compile(rb"^(?!##)[ \t\r]*\S.*\n", re.MULTILINE)
@@ -36,7 +36,7 @@ class Header(NamedTuple):
 
 def read_header(pieces: Iterator[memoryview], path: str) -> tuple[Header, bytes]:
     """The header, and the bytes that were read beyond it."""
-    data = _at_least(b"", pieces, _BCF_PREAMBLE_BYTES)
+    data = _at_least(bytearray(), pieces, _BCF_PREAMBLE_BYTES)
     is_bcf = data.startswith(BCF_MAGIC)
     if is_bcf:
         start = _BCF_PREAMBLE_BYTES
@@ -50,30 +50,41 @@ def read_header(pieces: Iterator[memoryview], path: str) -> tuple[Header, bytes]
         start = len(codecs.BOM_UTF8) if data.startswith(codecs.BOM_UTF8) else 0
         data, end = _through_column_names(data[start:], pieces)
         text = data[:end]
-    meta, _, names = text.rstrip().rpartition(b"\n")
+    meta, _, names = bytes(text).rstrip().rpartition(b"\n")
     n_lines, n_bytes = (0, end) if is_bcf else (text.count(b"\n"), start + end)
-    return Header(is_bcf, meta, _people(names, path), n_lines, n_bytes), data[end:]
+    return Header(is_bcf, meta, _people(names, path), n_lines, n_bytes), bytes(data[end:])
 
 
-def _at_least(data: bytes, pieces: Iterator[memoryview], size: int) -> bytes:
+def as_utf8(text: bytes) -> bytes:
+    """A line that is not UTF-8 is taken for Latin-1, as Windows extends it."""
+    lines = text.split(b"\n")
+    for number, line in enumerate(lines):
+        try:
+            line.decode()
+        except UnicodeDecodeError:
+            lines[number] = line.decode("cp1252", errors="replace").encode()
+    return b"\n".join(lines)
+
+
+def _at_least(data: bytearray, pieces: Iterator[memoryview], size: int) -> bytearray:
+    if size > _LONGEST_HEADER_BYTES:
+        raise DamageError(f"its header is over {_LONGEST_HEADER_BYTES >> 20} MiB long")
     while len(data) < size and (piece := next(pieces, None)) is not None:
         data += piece
     return data
 
 
-def _through_column_names(data: bytes, pieces: Iterator[memoryview]) -> tuple[bytes, int]:
-    searched = 0
-    while True:
-        whole = data.rfind(b"\n") + 1
+def _through_column_names(data: bytearray, pieces: Iterator[memoryview]) -> tuple[bytearray, int]:
+    searched = size = 0
+    while size < len(data):
+        whole, size = max(data.rfind(b"\n", size) + 1, searched), len(data)
         if found := _FIRST_OTHER_LINE.search(data, searched, whole):
             return data, found.end()
-        piece = next(pieces, None)
-        if piece is None:
-            return data, len(data)
-        data, searched = data + piece, whole
+        data, searched = _at_least(data, pieces, size + 1), whole
+    return data, size
 
 
-def _check_is_vcf(data: bytes, path: str) -> None:
+def _check_is_vcf(data: bytearray, path: str) -> None:
     if not data:
         raise DataError(f"{path}: it is empty. Check the step that made it.")
     for magic, advice in _OTHER_FORMATS.items():
@@ -87,10 +98,7 @@ def _check_is_vcf(data: bytes, path: str) -> None:
 
 
 def _people(line: bytes, path: str) -> list[str]:
-    try:
-        names = line.decode().split("\t")
-    except UnicodeDecodeError:
-        names = line.decode("cp1252", errors="replace").split("\t")
+    names = as_utf8(line).decode().split("\t")
     fixed, iids = names[: len(_COLUMNS)], names[len(_COLUMNS) :]
     if fixed not in (_COLUMNS, _COLUMNS[:-1]):
         raise DataError(
@@ -103,5 +111,4 @@ def _people(line: bytes, path: str) -> list[str]:
         raise DataError(
             f"{path}: person {iids.index('') + 1:,} has no ID in the #CHROM line. Mend the header."
         )
-    check_unique(iids, path)
     return iids

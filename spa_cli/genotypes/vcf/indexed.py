@@ -14,12 +14,12 @@ from spa_cli.arrays import Bytes, Ints
 from spa_cli.errors import DataError
 from spa_cli.genome import Intervals
 from spa_cli.genotypes.block import CallMatrix
-from spa_cli.genotypes.calls import Undecoded
+from spa_cli.genotypes.calls import RecordError, Undecoded
 from spa_cli.genotypes.disk import opened
 from spa_cli.genotypes.simd import PADDING, padded
 from spa_cli.genotypes.sites import POS, START
 from spa_cli.genotypes.vcf.header import Header
-from spa_cli.genotypes.vcf.records import PIECE_BYTES, Decoder, RecordError, Records
+from spa_cli.genotypes.vcf.records import PIECE_BYTES, Decoder, Records
 from spa_cli.genotypes.vcf.tabix import Chunk, ContigIndex, read_index, spread
 from spa_cli.io import gzip
 from spa_cli.io.gzip import Block, DamageError
@@ -80,7 +80,7 @@ class IndexedReader:
         try:
             return decode(keys, calls)
         except RecordError as error:
-            raise DataError(f"{self._name}: {error}") from error
+            raise RecordError(f"{self._name}: {error}", error.line) from error
 
     def _records(self, file: BinaryIO, contig: str, intervals: Intervals) -> Iterator[Records]:
         """One pass through the intervals, which jumps only where that skips whole blocks."""

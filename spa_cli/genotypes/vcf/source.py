@@ -15,14 +15,17 @@ from tqdm import tqdm
 
 from spa_cli.arrays import Bytes, Ints
 from spa_cli.errors import DataError
+from spa_cli.genotypes.block import Sites
+from spa_cli.genotypes.calls import RecordError
 from spa_cli.genotypes.disk import Scratch, reading
-from spa_cli.genotypes.fileset import FileReader
+from spa_cli.genotypes.fileset import FileReader, check_unique
 from spa_cli.genotypes.model import ReadRequest, SampleList
 from spa_cli.genotypes.simd import padded
 from spa_cli.genotypes.vcf.bcf import BcfDecoder
 from spa_cli.genotypes.vcf.header import read_header
 from spa_cli.genotypes.vcf.indexed import IndexedReader, find_index
-from spa_cli.genotypes.vcf.records import PIECE_BYTES, Decoder, RecordError
+from spa_cli.genotypes.vcf.records import PIECE_BYTES, Decoder
+from spa_cli.genotypes.vcf.required import RequiredFields
 from spa_cli.genotypes.vcf.spool import Packed, Spool, pack
 from spa_cli.genotypes.vcf.text import TextDecoder
 from spa_cli.io import gzip
@@ -58,36 +61,53 @@ class VcfSource:
     def load(self, request: ReadRequest, indices: Ints) -> FileReader:
         # Once glibc has freed this much at a go, it reuses our buffers instead of mapping new ones.
         np.empty(6 * PIECE_BYTES, np.uint8)
-        decoder: Decoder = TextDecoder(indices, request.info_keys)
+        check_unique([self.samples.iids[person] for person in request.people.tolist()], self._name)
+        meta = self._header.meta
+        decoder: Decoder = TextDecoder(indices, request)
         if self._header.is_bcf:
-            decoder = BcfDecoder(indices, request.info_keys, self._header.meta, self._name)
+            decoder = BcfDecoder(indices, request, meta, self._name)
+        required = RequiredFields(request.filters, decoder, meta, self._name)
         with self._faults():
+            index = self._is_file and self._stream.is_bgzf and find_index(self._name)
+            if index:
+                if required:
+                    with closing(self._reopen()):
+                        required.find(self._buffers(decoder, Workers()))
+                return IndexedReader(self._name, index, self._header, decoder)
             if self._is_file:
-                if self._stream.is_bgzf and (index := find_index(self._name)):
-                    return IndexedReader(self._name, index, self._header, decoder)
-                self._stream = _Stream(self._name)
-                _, self._rest = read_header(map(_unpack, self._stream.packets), self._name)
+                self._reopen()
             spool = Spool(len(request.people), request.info_keys, self._scratch)
-            self._fill(spool, decoder, request)
+            self._fill(spool, decoder, request, required)
             return spool
 
-    def _fill(self, spool: Spool, decoder: Decoder, request: ReadRequest) -> None:
+    def _reopen(self) -> "_Stream":
+        self._stream = _Stream(self._name)
+        _, self._rest = read_header(map(_unpack, self._stream.packets), self._name)
+        return self._stream
+
+    def _buffers(self, decoder: Decoder, workers: Workers) -> Iterator[tuple[Bytes, int]]:
+        rest, self._rest = self._rest, b""
+        return _whole_records(chain([rest], workers.map(_unpack, self._stream.packets)), decoder)
+
+    def _fill(
+        self, spool: Spool, decoder: Decoder, request: ReadRequest, required: RequiredFields
+    ) -> None:
+        def placed(error: RecordError) -> str:
+            return f"{self._name}, {decoder.unit} {done + error.line + 1:,}: {error}"
+
         stream, done = self._stream, self._header.n_lines
         with closing(stream), Workers(request.threads) as workers, self._progress_bar() as bar:
-            pieces = chain([self._rest], workers.map(_unpack, stream.packets))
-            decoded = workers.map(
-                partial(_decode, decoder, request), _whole_records(pieces, decoder)
-            )
+            buffers = required.watch(self._buffers(decoder, workers))
+            decoded = workers.map(partial(_decode, decoder, request), buffers)
             try:
                 for by_contig, placeholders, n_lines in decoded:
                     for contig, blocks in by_contig.items():
-                        spool.add(contig, blocks)
+                        spool.add(contig, blocks, placed)
                     spool.placeholders += placeholders
                     done += n_lines
                     bar.update(stream.bytes_read - bar.n)
             except RecordError as error:
-                where = f"{decoder.unit} {done + error.line + 1:,}"
-                raise DataError(f"{self._name}, {where}: {error}") from error
+                raise DataError(placed(error)) from error
         spool.index.finish()
 
     def _progress_bar(self) -> tqdm:
@@ -181,10 +201,19 @@ def _decode(
     decoder: Decoder, request: ReadRequest, buffer: tuple[Bytes, int]
 ) -> tuple[dict[str, list[Packed]], int, int]:
     """Each contig's wanted variants, and the numbers of placeholders and of lines."""
+    faults: list[RecordError] = []
+
+    def put_off(_: Sites, error: RecordError) -> bool:
+        faults.append(error.with_traceback(None))
+        return True
+
     by_contig, n_lines = decoder.records(*buffer)
     packed, placeholders, n_people = {}, 0, len(request.people)
     for contig, records in by_contig.items():
         found, skipped = decoder.sites(contig, request.karyotype.printed(contig), [records])
-        packed[contig] = [pack(block, n_people) for block in found.blocks(request.wanted, n_people)]
+        packed[contig] = [
+            pack(block, n_people, faults.pop() if faults else None)
+            for block in found.blocks(request.wanted, n_people, put_off)
+        ]
         placeholders += skipped
     return packed, placeholders, n_lines

@@ -1,10 +1,10 @@
 """Keeps the variants of a stream in unlinked temporary files, to give them random access.
 
 A site is stored as text. Its calls are 32-bit words: first the baseline, and then a person and a
-code in each word; or, for a common variant, _DENSE and then eight people's codes in each.
+code in each word; or, for a common variant, _DENSE and then six people's codes in each.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +12,21 @@ from numpy.dtypes import StringDType
 
 from spa_cli.arrays import Bytes, Ints
 from spa_cli.compiled import kernel
+from spa_cli.errors import DataError
 from spa_cli.genome import Intervals
 from spa_cli.genotypes.block import CallMatrix, VariantBlock
-from spa_cli.genotypes.calls import BLOCK_ENTRIES, Undecoded
+from spa_cli.genotypes.calls import BLOCK_ENTRIES, RecordError, Undecoded
 from spa_cli.genotypes.disk import PositionIndex, Scratch
 from spa_cli.genotypes.simd import as_array
 from spa_cli.genotypes.sites import as_columns, from_columns
 
 _DENSE = 1  # a baseline is 0 or 2
-_CODE_BITS = 4
+_CODE_BITS = 5
+_CODES_A_WORD = 32 // _CODE_BITS
+_ONE_IN_EACH = sum(1 << _CODE_BITS * slot for slot in range(_CODES_A_WORD))
 _CODE_MASK = (1 << _CODE_BITS) - 1
 _READ_BYTES = 1 << 18
+_MOST_FAULTS = 1000
 
 
 class Packed(NamedTuple):
@@ -33,9 +37,10 @@ class Packed(NamedTuple):
     site_ends: Ints
     calls: Bytes
     call_ends: Ints
+    fault: RecordError | None  # of the block's only variant
 
 
-def pack(block: VariantBlock, n_people: int) -> Packed:
+def pack(block: VariantBlock, n_people: int, fault: RecordError | None) -> Packed:
     sites, calls = block
     numbers = (
         column.astype(np.int64).astype(StringDType()) for column in (sites.pos, sites.passed)
@@ -45,7 +50,7 @@ def pack(block: VariantBlock, n_people: int) -> Packed:
     line_ends = np.flatnonzero(text == ord("\n")) + 1
     words, ends = _pack_calls(calls, n_people)
     site_ends = line_ends[len(columns) - 1 :: len(columns)]
-    return Packed(sites.pos, text, site_ends, words.view(np.uint8), 4 * ends)
+    return Packed(sites.pos, text, site_ends, words.view(np.uint8), 4 * ends, fault)
 
 
 @kernel
@@ -58,13 +63,14 @@ def _pack_calls(calls: CallMatrix, n_people: int) -> tuple[Ints, Ints]:
         size, baseline = starts[site + 1] - starts[site], baselines[site]
         is_rare = 10 * size <= n_people
         words[at] = baseline if is_rare else _DENSE
-        own = words[at + 1 : at + 1 + (size if is_rare else (n_people + 7) // 8)]
-        own[:] = baseline * 0x11111111
+        own = words[at + 1 : at + 1 + (size if is_rare else (n_people - 1) // _CODES_A_WORD + 1)]
+        own[:] = baseline * _ONE_IN_EACH
         for entry in range(starts[site], starts[site + 1]):
             if is_rare:
                 own[entry - starts[site]] = people[entry] << _CODE_BITS | codes[entry]
             else:
-                own[people[entry] >> 3] ^= (baseline ^ codes[entry]) << 4 * (people[entry] & 7)
+                at_word, slot = divmod(np.int64(people[entry]), _CODES_A_WORD)
+                own[at_word] ^= (baseline ^ codes[entry]) << _CODE_BITS * slot
         ends[site] = at = at + 1 + len(own)
     return words[:at], ends
 
@@ -78,7 +84,8 @@ def _unpack_calls(words: Ints, sizes: Ints, n_people: int, calls: CallMatrix) ->
             return site
         if words[at] == _DENSE:
             for person in range(n_people):
-                code = words[at + 1 + (person >> 3)] >> 4 * (person & 7) & _CODE_MASK
+                at_word, slot = divmod(person, _CODES_A_WORD)
+                code = words[at + 1 + at_word] >> _CODE_BITS * slot & _CODE_MASK
                 people[count], codes[count] = person, code
                 count += code != 0
         else:
@@ -92,7 +99,10 @@ def _unpack_calls(words: Ints, sizes: Ints, n_people: int, calls: CallMatrix) ->
 
 
 class Spool:
-    """Filled by one thread with `add` and `index.finish`, and then read by any number."""
+    """Filled by one thread with `add` and `index.finish`, and then read by any number.
+
+    A variant's fault is kept, and raised when its calls are asked for: the run may not need them.
+    """
 
     portable = False
 
@@ -102,8 +112,11 @@ class Spool:
         self._n_people = n_people
         self._info_keys = list(dict.fromkeys(info_keys))
         self._sites, self._calls = scratch.sites, scratch.calls
+        self._faults: dict[int, str] = {}  # by row
 
-    def add(self, contig: str, blocks: Sequence[Packed]) -> None:
+    def add(
+        self, contig: str, blocks: Sequence[Packed], word: Callable[[RecordError], str]
+    ) -> None:
         """A contig is known from now on, even if none of its variants was wanted."""
         self.index.add(contig, np.empty(0, int), np.empty(0, int))
         for block in blocks:
@@ -111,6 +124,10 @@ class Spool:
             self.index.add(contig, block.positions, first + np.arange(len(block.positions)))
             self._sites.extend(block.sites, block.site_ends)
             self._calls.extend(block.calls, block.call_ends)
+            if block.fault:
+                self._faults[first] = word(block.fault)
+            if len(self._faults) > _MOST_FAULTS:  # a long pass would most likely be in vain
+                raise DataError(self._faults[min(self._faults)])
 
     @property
     def contigs(self) -> Collection[str]:
@@ -136,5 +153,9 @@ class Spool:
         offsets = np.frombuffer(self._calls.offsets, np.int64)
         sizes = offsets[rows + 1] - offsets[rows]
         count = np.cumsum(sizes).searchsorted(_READ_BYTES) + 1
+        if self._faults and (faulty := np.isin(rows[:count], list(self._faults))).any():
+            if faulty[0]:
+                raise RecordError(self._faults[rows[0]])
+            count = faulty.argmax()
         words = self._calls.read(rows[:count]).view(np.uint32)
         return _unpack_calls(words, sizes[:count] // 4, self._n_people, calls)

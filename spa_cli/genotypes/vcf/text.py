@@ -1,8 +1,8 @@
 """Checks and scans the lines of a text VCF.
 
 htslib accepts extra columns and allele numbers beyond ALT, crashes on a junk line, and parses every
-field of every person. Here all of those are errors. Reference calls are recognised 64 bytes at a
-time, whatever fields follow them, and only the other calls are parsed.
+field of every person. Here all of those are errors. Where GT says all, reference calls are passed
+over 64 bytes at a time, whatever fields follow them.
 """
 
 import re
@@ -14,7 +14,7 @@ from spa_cli.arrays import Bytes, Ints
 from spa_cli.compiled import inlined, kernel
 from spa_cli.errors import counted
 from spa_cli.genotypes.block import CallMatrix
-from spa_cli.genotypes.calls import BLOCK_ENTRIES
+from spa_cli.genotypes.calls import BLOCK_ENTRIES, RecordError
 from spa_cli.genotypes.simd import STRIP, below, count_ones, lowest_one, matches, padded
 from spa_cli.genotypes.sites import (
     END,
@@ -34,13 +34,13 @@ from spa_cli.genotypes.sites import (
     split_lines,
     word_list,
 )
-from spa_cli.genotypes.vcf.fields import FIRST
-from spa_cli.genotypes.vcf.records import Decoder, RecordError, Records
+from spa_cli.genotypes.vcf.coding import LACKS_A_COLUMN
+from spa_cli.genotypes.vcf.fields import FIELDS, FIRST, TEXT, TYPE, has_calls, is_plain
+from spa_cli.genotypes.vcf.records import Decoder, Records
 from spa_cli.io.gzip import DamageError
 
 _TAB, _NEWLINE, _SLASH, _ZERO, _COLON, _BAR = b"\t\n/0:|"
 _FIXED_COLUMNS = 9
-_GT = word_list(["GT"])
 _WHOLE_LAST_CALL = re.compile(rb"[/|][0-9.]|:")
 
 
@@ -79,11 +79,14 @@ class TextDecoder(Decoder):
         bounds = ((data, *table.T[[START, MIDDLE]]) for data, table in batches)
         return padded(*(as_lines(*each) for each in bounds))
 
-    def _format_keys(self, data: Bytes, key: Ints) -> list[str]:
+    def format_keys(self, data: Bytes, key: Ints) -> list[str]:
         return as_text(data[key[START] : key[MIDDLE] - 1]).rpartition("\t")[2].split(":")
 
-    def _list_calls(self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix) -> Ints:
-        return _list_calls(data, keys, offsets, calls)
+    def _list_calls(
+        self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix
+    ) -> tuple[Ints, bool]:
+        names = word_list(self._fields)
+        return _list_calls(data, keys, names, self._has_filters, offsets, calls)
 
 
 @kernel
@@ -96,18 +99,18 @@ def _after_last_line(data: Bytes, size: int) -> int:
 
 
 @kernel
-def _fields_before(data: Bytes, middle: int, names: Bytes) -> int:
-    """How many of a record's FORMAT fields precede the first of these names; -1 if it has none."""
+def _lay_out(data: Bytes, middle: int, names: Bytes, layout: Ints) -> None:
+    """From the FORMAT column, which ends before `middle`."""
     at = end = middle - 1
     while data[at - 1] != _TAB:
         at -= 1
     count = 0
     while at < end:
         stop = cell_end(data, at, end, _COLON)
-        if find_word(data, at, stop, names) >= 0:
-            return count
+        field = find_word(data, at, stop, names)
+        if field >= 0 and not layout[field, TYPE]:
+            layout[field, TYPE], layout[field, FIRST] = TEXT, count
         at, count = stop + 1, count + 1
-    return -1
 
 
 @inlined
@@ -119,18 +122,22 @@ def _reference_calls(data: Bytes, at: int) -> int:
 
 
 @kernel
-def _list_calls(data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix) -> Ints:
+def _list_calls(
+    data: Bytes, keys: Ints, names: Bytes, has_filters: bool, offsets: Ints, calls: CallMatrix
+) -> tuple[Ints, bool]:
     """See `Decoder._list_calls`. The lines' columns have been counted."""
     _, starts, columns, _ = calls
-    layouts, count = np.zeros((len(keys), 3), np.int64), 0
+    layouts, count, all_plain = np.zeros((len(keys), len(FIELDS), 3), np.int64), 0, True
     for site in range(len(keys)):
-        layouts[site, FIRST] = before_gt = _fields_before(data, keys[site, MIDDLE], _GT)
-        if count > BLOCK_ENTRIES or before_gt < 0:
-            return layouts[:site]
+        _lay_out(data, keys[site, MIDDLE], names, layouts[site])
+        if count > BLOCK_ENTRIES or keys[site, LACKS_A_COLUMN] or not has_calls(layouts[site]):
+            return layouts[:site], all_plain
+        plain = is_plain(layouts[site]) and not has_filters
+        all_plain &= plain
         end, passed = keys[site, END], 0  # people
         for strip in range(keys[site, MIDDLE] - 1, end, STRIP):
             tabs = below(matches(data, strip, _TAB), end - strip)
-            listed = tabs if before_gt else tabs & ~_reference_calls(data, strip + 1)
+            listed = tabs & ~_reference_calls(data, strip + 1) if plain else tabs
             while listed:
                 step = lowest_one(listed)
                 listed &= -2 << step
@@ -139,4 +146,4 @@ def _list_calls(data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix) -> In
                 count += 1
             passed += count_ones(tabs)
         starts[site + 1] = count
-    return layouts
+    return layouts, all_plain

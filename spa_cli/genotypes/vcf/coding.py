@@ -1,0 +1,248 @@
+"""The rules that turn the calls of a VCF or BCF record into codes, for one ALT allele.
+
+A call comes from GT; failing that from LGT, and failing that from a dosage. It is missing if it
+failed FT or a call filter, and its code then says which, so that each can be counted for any set
+of people. A reader lists the calls that need a look, which are few where there is GT alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_cli.arrays import Bytes, Ints
+from spa_cli.compiled import inlined, kernel
+from spa_cli.genotypes.block import CallMatrix
+from spa_cli.genotypes.dosage import hard_call
+from spa_cli.genotypes.model import (
+    FAILED_FT,
+    HALF_ALT,
+    HALF_OTHER,
+    LOW_AB,
+    LOW_DP,
+    LOW_GQ,
+    MISSING,
+    UNCHECKED,
+)
+from spa_cli.genotypes.sites import END, POS
+from spa_cli.genotypes.vcf import fields
+from spa_cli.genotypes.vcf.fields import (
+    ABSENT,
+    NOT_A_NUMBER,
+    TYPE,
+    UNCALLED,
+    Call,
+    Cell,
+    alleles_in,
+    cell_of,
+    next_number,
+    number_at,
+    sum_of,
+)
+
+# A site's key is its record's row of `Records.table`, and then these.
+ALLELE, LAST_ALLELE, HALF_CALLS, LACKS_A_COLUMN, BATCH = range(POS + 1, POS + 6)
+# What a site's HALF_CALLS may be.
+ONE_COPY, HAPLOID, HAPLOID_IF_COMMON = range(3)
+# Faults take the place of a code or of an allele number, like the two in `fields`.
+UNKNOWN_ALLELE, BAD_NUMBER, BAD_DOSAGE = range(fields.POLYPLOID - 1, fields.POLYPLOID - 4, -1)
+
+_COMMON_SHARE = 0.1  # of a record's called people
+_DOSAGE_ROUNDING = 1e-3
+
+
+class CallRules(NamedTuple):
+    """A filter that was not asked for is 0."""
+
+    min_dp: float
+    min_gq: float
+    min_ab: float
+    hard_call_threshold: float
+
+
+@inlined
+def _code(first: int, second: int, key: Ints) -> int:
+    if min(first, second) < ABSENT:
+        return min(first, second)
+    if max(first, second) > key[LAST_ALLELE]:
+        return UNKNOWN_ALLELE
+    copies = int(first == key[ALLELE]) + int(second == key[ALLELE])
+    if first >= 0 and second >= 0:
+        return copies
+    if first < 0 and second < 0:
+        return MISSING
+    if second == ABSENT:
+        return 2 * copies
+    return HALF_ALT if copies else HALF_OTHER
+
+
+@kernel
+def _local_alts(data: Bytes, layout: Ints, call: Call) -> Cell:
+    """The ALT alleles that a person's local fields speak of. Hail's LA lists REF before them."""
+    cell = cell_of(data, layout, fields.LAA if layout[fields.LAA, TYPE] else fields.LA, call)
+    first, rest = next_number(data, cell)
+    return rest if first == 0 else cell
+
+
+@kernel
+def _from_local(data: Bytes, local_alts: Cell, allele: int) -> int:
+    if allele <= 0:
+        return allele
+    number = number_at(data, local_alts, allele - 1)
+    return int(number) if 0 < number < NOT_A_NUMBER else UNKNOWN_ALLELE
+
+
+@kernel
+def _reads(data: Bytes, layout: Ints, call: Call, allele: int) -> float:
+    """From AD, or else from LAD."""
+    reads = number_at(data, cell_of(data, layout, fields.AD, call), allele)
+    if not np.isnan(reads):
+        return reads
+    local_alts, local, found = _local_alts(data, layout, call), 0, 0.0
+    while found != allele:
+        if local_alts[0] >= local_alts[1]:
+            return np.nan
+        found, local_alts = next_number(data, local_alts)
+        local += 1
+    return number_at(data, cell_of(data, layout, fields.LAD, call), local)
+
+
+@kernel
+def _dosage(data: Bytes, layout: Ints, call: Call, key: Ints) -> float:
+    """Of one ALT, from 0 to 2. GP has a value for each genotype, or each allele if haploid."""
+    allele, n_alleles = key[ALLELE], key[LAST_ALLELE] + 1
+    cell = cell_of(data, layout, fields.DS if layout[fields.DS, TYPE] else fields.GP, call)
+    total, count = sum_of(data, cell)
+    if not count:
+        return np.nan
+    if layout[fields.DS, TYPE]:
+        return number_at(data, cell, allele - 1) if count == n_alleles - 1 else NOT_A_NUMBER
+    haploid, copies = count == n_alleles, 0.0
+    if not haploid and 2 * count != n_alleles * (n_alleles + 1):
+        return NOT_A_NUMBER
+    for second in range(n_alleles):
+        for first in range(second if haploid else 0, second + 1):
+            probability, cell = next_number(data, cell)
+            if not 0 <= probability <= 1:
+                return NOT_A_NUMBER
+            copies += probability * (int(first == allele) + int(second == allele))
+    return copies / total
+
+
+@kernel
+def _depth(data: Bytes, layout: Ints, call: Call) -> float:
+    depth, _ = next_number(data, cell_of(data, layout, fields.DP, call))
+    for field in range(fields.AD, fields.LAD + 1):
+        if np.isnan(depth):
+            depth, _ = sum_of(data, cell_of(data, layout, field, call))
+    return depth
+
+
+@kernel
+def _balance(data: Bytes, layout: Ints, call: Call, first: int, second: int) -> float:
+    """Reads of a third allele are left out, as they are when a record is split."""
+    one, other = _reads(data, layout, call, first), _reads(data, layout, call, second)
+    return NOT_A_NUMBER if one + other == NOT_A_NUMBER else min(one, other) / (one + other)
+
+
+@inlined
+def _held_to(code: int, value: float, least: float, failure: int) -> int:
+    if value < least:
+        return failure
+    if value == NOT_A_NUMBER:
+        return BAD_NUMBER
+    return code | UNCHECKED if np.isnan(value) else code
+
+
+@inlined
+def _is_called(code: int) -> bool:
+    return (code != MISSING) & (code >= 0) & (code & ~UNCHECKED <= HALF_ALT)
+
+
+@kernel
+def _judged(data: Bytes, layout: Ints, call: Call, key: Ints, rules: CallRules) -> tuple[int, int]:
+    """A call's code from all its fields, and its second allele."""
+    if layout[fields.GT, TYPE]:
+        first, second = alleles_in(data, cell_of(data, layout, fields.GT, call))
+    elif layout[fields.LGT, TYPE]:
+        first, second = alleles_in(data, cell_of(data, layout, fields.LGT, call))
+        if max(first, second) > 0:
+            local_alts = _local_alts(data, layout, call)
+            first = _from_local(data, local_alts, first)
+            second = _from_local(data, local_alts, second)
+    else:
+        dosage = _dosage(data, layout, call, key)
+        if dosage < 0 or dosage > 2 + _DOSAGE_ROUNDING:
+            return BAD_DOSAGE, UNCALLED
+        copies = hard_call(min(dosage, 2.0), rules.hard_call_threshold)
+        if copies > 2:
+            return copies, UNCALLED
+        first, second = key[ALLELE] * (copies == 2), key[ALLELE] * (copies > 0)
+    code = _code(first, second, key)
+    if _is_called(code) and layout[fields.FT, TYPE]:
+        code = (
+            FAILED_FT if fields.has_failed(data, cell_of(data, layout, fields.FT, call)) else code
+        )
+    if _is_called(code) and rules.min_dp:
+        code = _held_to(code, _depth(data, layout, call), rules.min_dp, LOW_DP)
+    if _is_called(code) and rules.min_gq:
+        quality, _ = next_number(data, cell_of(data, layout, fields.GQ, call))
+        code = _held_to(code, quality, rules.min_gq, LOW_GQ)
+    if first != second and min(first, second) >= 0 and _is_called(code) and rules.min_ab:
+        code = _held_to(code, _balance(data, layout, call, first, second), rules.min_ab, LOW_AB)
+    return code, second
+
+
+@kernel
+def _read_halves_as_haploid(people: Ints, codes: Bytes, start: int, end: int) -> int:
+    """Gives where the entries end now."""
+    for entry in range(start, end):
+        code = codes[entry]
+        if HALF_OTHER <= code & ~UNCHECKED <= HALF_ALT:
+            code = code & UNCHECKED | 2 * (code & ~UNCHECKED == HALF_ALT)
+        people[start], codes[start] = people[entry], code
+        start += code != 0
+    return start
+
+
+@kernel
+def code_calls(
+    data: Bytes,
+    keys: Ints,
+    layouts: Ints,
+    indices: Ints,
+    rules: CallRules | None,
+    offsets: Ints,
+    calls: CallMatrix,
+) -> tuple[int, int, int]:
+    """Turns the listed columns into entries. Gives the sites done, and any fault and its column.
+
+    Without `rules` GT alone is read, and none of the rest is compiled.
+    """
+    _, starts, people, codes = calls
+    count = end = 0
+    for site in range(len(layouts)):
+        start, end, key, layout = end, starts[site + 1], keys[site], layouts[site]
+        # How a file writes men is told from all its people, whoever is analysed.
+        halves, haploids, called = 0, 0, len(indices)
+        for entry in range(start, end):
+            column = np.int64(people[entry])
+            person, call = indices[column], (column, offsets[entry], key[END])
+            if rules is None:
+                first, second = alleles_in(data, cell_of(data, layout, fields.GT, call))
+                code = _code(first, second, key)
+            else:
+                code, second = _judged(data, layout, call, key, rules)
+            if code < 0 and person >= 0:
+                return site, code, column
+            if _is_called(code):
+                halves += code & ~UNCHECKED >= HALF_OTHER
+                haploids += second == ABSENT
+            else:
+                called -= 1
+            people[count], codes[count] = person, code
+            count += (code != 0) & (person >= 0)
+        common = halves > max(haploids, 1) and halves >= _COMMON_SHARE * called
+        if key[HALF_CALLS] == HAPLOID or (key[HALF_CALLS] == HAPLOID_IF_COMMON and common):
+            count = _read_halves_as_haploid(people, codes, starts[site], count)
+        starts[site + 1] = count
+    return len(layouts), 0, 0
