@@ -162,6 +162,7 @@ class Assembly:
     contigs: Mapping[str, int] = field(default_factory=dict)  # as written; the length, or 0
     references: tuple[str, ...] = ()  # ##reference, ##assembly, and the contigs' assembly=
     source: str = "the genotypes"  # for messages
+    has_true_lengths: bool = True  # False where PLINK may have made them up
 
     @property
     def lengths(self) -> dict[str, int]:

@@ -16,7 +16,7 @@ TRAIT_TYPES = ("auto", "binary", "quantitative")
 FEATURES = ("gene", "exon", "cds")
 FORMAT_NAMES = (
     "bed", "gtf", "gff3", "refflat", "plink-range", "rvtests",
-    "regenie", "saige", "epacts", "skat", "plink-set",
+    "regenie", "saige", "epacts", "gmmat", "skat", "plink-set",
 )  # fmt: skip
 MAX_PERMUTATIONS = 100_000_000  # a minimum keeps 8 bytes for each part and permutation
 
@@ -142,8 +142,13 @@ class RegionSettings:
     feature: Annotated[str, one_of(FEATURES)] = "gene"
     flank: Annotated[int, Rule(lambda flank: flank >= 0, "0 or more")] = 0
     only: tuple[str, ...] = ()
+    chr: tuple[str, ...] = ()
+    extract: InputFile = None
+    exclude: InputFile = None
     mask: Annotated[tuple[str, ...], Mark.UNSPLIT] = ()
     mask_file: InputFile = None
+    mask_rule: Annotated[tuple[str, ...], Mark.UNSPLIT] = ()
+    where: Annotated[tuple[str, ...], Mark.UNSPLIT] = ()
     annotations: InputFile = None
     weights: Annotated[str | None, a_word_or_else("beta", "mb", "sets", "info")] = None
 

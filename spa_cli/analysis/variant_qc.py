@@ -167,6 +167,7 @@ def _statuses(
     filters, sizes = analysis.filters, analysis.counter.sizes[:, np.newaxis]
     reasons = {
         VariantStatus.NOT_IN_MASK: ~annotations.in_mask.any(axis=0),
+        VariantStatus.EXCLUDED: annotations.excluded,
         VariantStatus.FAILED_FILTER: ~sites.passed & (not filters.keep_filtered),
         VariantStatus.TOO_MISSING: frequencies["missing"] / sizes > filters.max_missing,
         VariantStatus.MONOMORPHIC: frequencies["mac"] == 0,

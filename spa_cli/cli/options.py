@@ -89,11 +89,18 @@ region_options = section(
     option("--feature", type=choice(FEATURES), help="The part of a gene.  [default: gene]"),
     option("--flank", metavar="BP", help="Bases to add at each end of an interval."),
     list_option("--only", "Test only the regions named."),
+    list_option("--chr", "Test only these chromosomes, such as 1-22,X."),
+    file_option("--extract", "Use only the variants listed, by ID or CHROM:POS:REF:ALT."),
+    file_option("--exclude", "Leave out the variants listed."),
     option("--mask", multiple=True, metavar="NAME[=LABELS]",
            help="lof, missense, nonsynonymous, synonymous or your own labels; a row for each."),
     file_option("--mask-file", "Masks, as regenie writes them."),
-    file_option("--annotations", "Variants' labels, as regenie writes them."),
-    file_option("--weights", "beta, mb, sets, info:KEY or a file.", "SOURCE"),
+    option("--mask-rule", multiple=True, metavar="NAME=RULE",
+           help="A mask from labels and fields: 'damaging=lof or missense and REVEL > 0.5'."),
+    option("--where", multiple=True, metavar="RULE",
+           help="A condition on every mask: 'CANONICAL == YES and not gnomADe_AF > 1e-4'."),
+    file_option("--annotations", "regenie's file, or VEP's, ANNOVAR's or any table with a header."),
+    file_option("--weights", "beta, mb, sets, sets:N (a column), info:KEY or a file.", "SOURCE"),
 )
 
 tests_option = list_option(

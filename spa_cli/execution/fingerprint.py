@@ -42,8 +42,17 @@ def _has_column_patterns(record: Mapping[str, Any]) -> bool:
     )
 
 
+def _has_genes_or_labels(record: Mapping[str, Any]) -> bool:
+    """Genes from INFO, GTF or GFF3; or masks on the labels of a file."""
+    settings = record["settings"]
+    is_gff = re.search("gtf|gff", f"{settings['regions_format']} {settings['regions']}", re.I)
+    has_masks = settings["mask_file"] or set(settings["mask"]) - {"all"}
+    return bool(settings["regions_from_info"] or is_gff or has_masks)
+
+
 CORRECTIONS: tuple[Correction, ...] = (
     Correction(2, "which columns a range or a glob names", _has_column_patterns),
+    Correction(2, "which variants a gene or a mask holds", _has_genes_or_labels),
 )
 
 
@@ -149,12 +158,17 @@ def _rows(sites: Sites, *columns: str) -> Iterator[tuple[Any, ...]]:
 def _region_parts(plan: Plan) -> Iterator[Any]:
     masks = plan.analysis.masks
     yield [(mask.name, mask.labels and sorted(mask.labels)) for mask in masks]
-    annotated = plan.analysis.weights or any(mask.labels for mask in masks)
+    has_rules = any(mask.rule for mask in masks)
+    annotated = plan.analysis.weights or has_rules or any(mask.labels for mask in masks)
     for region in plan.regions:
         yield region.name, list(region.spans)
-        for sites in plan.analysis.cohort.read_sites(region.spans) if annotated else ():
+        for sites in (
+            plan.analysis.cohort.read_sites(region.spans) if annotated or region.filters else ()
+        ):
             members = sites.take(region.holds(sites))
-            _, labels, weights = region.annotate(members, masks)
+            in_mask, labels, weights, excluded = region.annotate(members, masks)
+            if has_rules or region.filters:
+                yield from (in_mask, excluded)
             names = _rows(members, "chrom", "pos", "ref", "alt")
             for name, text, weight in zip(names, labels, weights.tolist(), strict=True):
                 yield name, text.split(",") if text else [], None if np.isnan(weight) else weight

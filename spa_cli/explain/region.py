@@ -89,6 +89,7 @@ def read_region(settings: Settings, name: str, threads: int) -> ExplainedRegion:
     widened = replace(settings, model=replace(settings.model, tests=tuple(tests)))
     with planned(widened, threads, only_option="--region") as plan:
         analysis = plan.analysis
+        _require_one(DataError, "--region", [region.name for region in plan.regions])
         _require_one(DataError, "--trait", [trait.name for trait in analysis.traits])
         if not gene_p:
             _require_one(DataError, "--mask", [mask.name for mask in analysis.masks])

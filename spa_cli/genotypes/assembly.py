@@ -44,7 +44,8 @@ def read_assembly(lines: Mapping[bytes, str], autosomes: int | None, source: str
             lengths[name] = max(lengths.get(name, 0), known)
             references.append(fields.get("assembly", ""))
     references = list(dict.fromkeys(filter(None, references)))
-    return Assembly(_karyotype(stated, autosomes), lengths, tuple(references), source)
+    by_plink = source.endswith(".pgen") or any(each.startswith(b"##source=PLINK") for each in lines)
+    return Assembly(_karyotype(stated, autosomes), lengths, tuple(references), source, not by_plink)
 
 
 def _karyotype(stated: Mapping[int, str], autosomes: int | None) -> Karyotype:

@@ -1,5 +1,6 @@
 """Regions, masks and outside weights.
 
-`formats` parses the user's files, `matching` finds the variants that they name, `sources` makes
-regions, `variant_lists` adds labels and weights to them, and `catalogue` puts these together.
+`formats` parses the user's files, `matching` finds the variants that they name, and `sources` makes
+regions. `variant_lists` and `info` add labels and weights to them, `masks` and `rules` choose among
+their variants, and `catalogue` puts these together.
 """

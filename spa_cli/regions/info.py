@@ -5,9 +5,13 @@ Nothing is kept for a variant: a region reads INFO again when its variants are r
 """
 
 import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import repeat
-from typing import NamedTuple
+from functools import cached_property
+from itertools import compress, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,34 +21,67 @@ from spa_cli.genotypes.block import Sites
 from spa_cli.genotypes.model import InfoField
 from spa_cli.regions.columns import Coded, flags
 from spa_cli.regions.formats.fields import RowError, weight
-from spa_cli.regions.model import NO_LABELS, Entries, Labels
+from spa_cli.regions.genes import annovar_entries, genes_in, titles_in
+from spa_cli.regions.labels import NO_LABELS, labels_in
+from spa_cli.regions.model import Entries
+from spa_cli.regions.rules import Comparison, Facts
 
-_GENE_SEPARATOR = re.compile(r"[,&]|\\x3b|%3B")  # ANNOVAR writes a semicolon as \x3b
-_INTERGENIC = frozenset({"intergenic_region", "intergenic_variant"})
-_NOTHING = ("", ".")
+InfoFields = Mapping[str, InfoField]
+
+CONSEQUENCE_KEYS = ("CSQ", "ANN", "BCSQ")
+_INTERGENIC = frozenset({"intergenic_region", "intergenic_variant", "intergenic"})
+_ROLES = {
+    "allele": ("allele",),
+    "number": ("allele_num",),
+    "change": ("dna_change",),
+    "consequence": ("consequence", "annotation"),
+    "impact": ("impact", "annotation_impact"),
+    "symbol": ("symbol", "gene_name", "hgnc"),
+    "gene": ("gene", "gene_id"),
+}
+_CHANGE = re.compile(r"[0-9]+([^+>]+)>([^+]+)")  # in BCSQ: 125A>C+130G>T
 
 
 class GeneEntries(NamedTuple):
     """The entries that speak of some sites' own ALTs, whichever genes they name."""
 
     sites: Ints
-    genes: Coded  # sets of names
-    labels: Coded
+    genes: Coded  # sets of titles
+    facts: Coded
     unclear: Flags  # the sites whose own entries cannot be told from other alleles'
 
 
 @dataclass(frozen=True)
 class InfoKey:
-    """A plain INFO key, which holds the names of genes or a weight."""
+    """A plain INFO key, which holds the names of genes, a weight, or a field of rules."""
 
     key: str
-    number: str
+    field: InfoField
+    comparisons: tuple[Comparison, ...] = ()
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return (self.key,)
 
     def read_genes(self, sites: Sites) -> GeneEntries:
         values = Coded.of(self._own_values(sites).tolist())
-        genes = values.map(lambda text: set(_GENE_SEPARATOR.split(text)).difference(_NOTHING))
-        labels = values.map(lambda _: NO_LABELS)
-        return GeneEntries(np.arange(len(sites)), genes, labels, np.zeros(len(sites), bool))
+        genes, facts = values.map(lambda text: set(genes_in(text))), values.map(lambda _: NO_LABELS)
+        return GeneEntries(np.arange(len(sites)), genes, facts, np.zeros(len(sites), bool))
+
+    def read_facts(self, sites: Sites) -> Entries:
+        if "ANNOVAR" in self.field.description and len(joined := sites.names[sites.alts != ""]):
+            raise DataError(
+                f"INFO/{self.key} at {joined[0]}: ANNOVAR repeats its keys for each ALT, so a rule "
+                "cannot tell whose value it has. Split the records before annotating them."
+            )
+        values = self._own_values(sites).tolist()
+        if self.field.number == "0":  # a flag has no value
+            values = ["." if text == "." else "1" for text in values]
+        verdicts = Coded.of(
+            zip(*(_judged(self.key, c, values) for c in self.comparisons), strict=True)
+        )
+        facts = verdicts.map(lambda own: Facts(compress(self.comparisons, own)))
+        return Entries(np.arange(len(sites)), facts[:])
 
     def read_weights(self, sites: Sites) -> Entries:
         values, weights = self._own_values(sites), np.full(len(sites), np.nan)
@@ -57,16 +94,16 @@ class InfoKey:
 
     def _own_values(self, sites: Sites) -> Texts:
         """With Number=A or R, a record has a value for each allele."""
-        column = sites.info[self.key]
-        if self.number not in ("A", "R"):
+        column, number = sites.info[self.key], self.field.number
+        if number not in ("A", "R"):
             return column
-        own, skipped = column.copy(), int(self.number == "R")
+        own, skipped = column.copy(), int(number == "R")
         is_whole = (sites.alts == "") & (np.strings.count(column, ",") == 0) & (not skipped)
         for at in np.flatnonzero(~is_whole & (column != "") & (column != ".")):
             values, alts = column[at].split(","), (sites.alts[at] or sites.alt[at]).split(",")
             if len(values) != len(alts) + skipped:
                 raise DataError(
-                    f"INFO/{self.key} is declared Number={self.number}, but at {sites.names[at]} "
+                    f"INFO/{self.key} is declared Number={number}, but at {sites.names[at]} "
                     f"its values ({examples(values)}) do not match the alleles. "
                     "Annotate the genotypes again."
                 )
@@ -85,55 +122,95 @@ class InfoKey:
             raise DataError(f"INFO/{self.key} at {sites.names[at]}: {error}") from None
 
 
+@dataclass(frozen=True)
+class AnnovarKeys:
+    """ANNOVAR's Gene.refGene, with Func.refGene and, if there is one, ExonicFunc.refGene."""
+
+    key: str
+    keys: tuple[str, ...]
+    gives_labels: bool = True
+
+    def read_genes(self, sites: Sites) -> GeneEntries:
+        # It repeats its keys for each ALT of a record, and only one of each is read.
+        unclear = (sites.alts != "") & (sites.info[self.key] != ".")
+        columns = [sites.info[key].tolist() for key in self.keys]
+        rows = zip(*columns, *[[""] * len(sites)] * (3 - len(columns)), strict=True)
+        found = [(at, *entry) for at, row in enumerate(rows) for entry in annovar_entries(*row)]
+        owners = np.array([at for at, _, _ in found], np.int64)
+        genes = Coded.of(gene for _, gene, _ in found).map(lambda gene: {gene})
+        is_told = (~unclear & self.gives_labels).tolist()
+        facts = Coded.of(labels if is_told[at] else NO_LABELS for at, _, labels in found)
+        return GeneEntries(owners, genes, facts, unclear)
+
+
 class _Consequence(NamedTuple):
     allele: str  # in upper case
     allele_number: str
+    change: str
     genes: set[str]
-    labels: Labels
+    facts: Facts
 
 
 @dataclass(frozen=True)
 class Consequences:
-    """VEP's CSQ or SnpEff's ANN: entries of '|'-separated fields, here given by their indices."""
+    """VEP's CSQ, SnpEff's ANN or bcftools' BCSQ: entries of '|'-separated fields."""
 
     key: str
-    gene_fields: tuple[int, ...]  # the symbol, then the ID that stands in for it
-    label_fields: tuple[int, ...]
-    allele_field: int | None
-    allele_number_field: int | None
+    fields: tuple[str, ...]
+    comparisons: tuple[tuple[Comparison, str], ...] = ()  # each with its field
+    gives_labels: bool = True
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return (self.key,)
+
+    @cached_property
+    def roles(self) -> dict[str, int]:
+        """The indices of the fields that say what an entry is about, of those that there are."""
+        names = [name.lower() for name in self.fields]
+        found = ((role, [name for name in own if name in names]) for role, own in _ROLES.items())
+        return {role: names.index(own[0]) for role, own in found if own}
 
     def read_genes(self, sites: Sites) -> GeneEntries:
         owners, entries = self._split(sites.info[self.key].tolist())
         is_own, is_unsure = self._own(sites, owners, entries)
-        genes, labels = entries.map(lambda each: each.genes), entries.map(lambda each: each.labels)
-        # An entry that may mean another ALT still gives the gene, but no label.
-        codes = np.where(is_unsure, np.int64(len(labels.values)), labels.codes)
-        labels = Coded(np.array([*labels.values, NO_LABELS], object), codes)
+        genes, facts = entries.map(lambda each: each.genes), entries.map(lambda each: each.facts)
+        # An entry that may mean another ALT still gives the gene, but nothing else.
+        codes = np.where(is_unsure, np.int64(len(facts.values)), facts.codes)
+        facts = Coded(np.array([*facts.values, NO_LABELS], object), codes)
         kept = np.flatnonzero(is_own | is_unsure)
         unclear = flags(owners, len(sites)) & ~flags(owners[is_own], len(sites))
-        return GeneEntries(owners[kept], genes.take(kept), labels.take(kept), unclear)
+        return GeneEntries(owners[kept], genes.take(kept), facts.take(kept), unclear)
 
     def _split(self, column: list[str]) -> tuple[Ints, Coded]:
-        """Each entry's site and content. Those alike in the fields in use are parsed once."""
+        """Each entry's site and content. Those alike in all that matters are parsed once."""
         commas = np.fromiter(map(str.count, column, repeat(",")), np.int64)
         owners = np.arange(len(column)).repeat(commas + 1)
-        used = {*self.gene_fields, *self.label_fields, self.allele_field, self.allele_number_field}
-        indices = sorted(index for index in used if index is not None)
+        compared = [(each, self.fields.index(name)) for each, name in self.comparisons]
+        used = sorted({*self.roles.values(), *(index for _, index in compared)})
         # Writers may leave off empty fields at the end. The first group marks an entry of nothing.
-        fields = ("([^|,]*)" if index in used else "[^|,]*" for index in range(indices[-1] + 1))
-        pattern = r"(?=(\.?,)|)" + r"\|?".join(fields) + "[^,]*,"
-        found = Coded.of(re.findall(pattern, ",".join([*column, ""])))
-        real = np.flatnonzero(found.map(lambda groups: not groups[0], bool)[:])
-        parsed = found.map(lambda groups: self._parse(dict(zip(indices, groups[1:], strict=True))))
-        return owners[real], parsed.take(real)
+        fields = ("([^|,]*+)" if index in used else "[^|,]*+" for index in range(used[-1] + 1))
+        pattern = r"(?=(\.?,)|)" + r"\|?+".join(fields) + "[^,]*+,"
+        rows = re.findall(pattern, ",".join([*column, ""]))
+        is_blank, *texts = zip(*rows, strict=True) if rows else [()] * (len(used) + 1)
+        by_index = dict(zip(used, texts, strict=True))
+        verdicts = [_judged(self.key, each, by_index[index]) for each, index in compared]
+        about = (by_index[index] for index in self.roles.values())
+        found = Coded.of(zip(is_blank, *about, *verdicts, strict=True))
+        real = np.flatnonzero(found.map(lambda row: not row[0], bool)[:])
+        return owners[real], found.map(lambda row: self._parse(row[1:])).take(real)
 
-    def _parse(self, fields: dict[int | None, str]) -> _Consequence:
-        labels = Labels("&".join(fields[index] for index in self.label_fields).split("&")) - {""}
-        names = next(filter(None, (fields[index] for index in self.gene_fields)), "")
+    def _parse(self, row: tuple[Any, ...]) -> _Consequence:
+        """From the fields that have roles, and then the verdicts of the comparisons."""
+        field = defaultdict(str, zip(self.roles, row, strict=False))
+        labels = labels_in(field["consequence"], field["impact"])
         # SnpEff names the neighbours of an intergenic variant.
-        genes = set(names.split("&")) - {""} if _INTERGENIC.isdisjoint(labels) else set()
-        allele, number = fields.get(self.allele_field, ""), fields.get(self.allele_number_field, "")
-        return _Consequence(allele.upper(), number, genes, labels)
+        genes = titles_in(field["symbol"], field["gene"]) if _INTERGENIC.isdisjoint(labels) else ()
+        passed = compress((each for each, _ in self.comparisons), row[len(self.roles) :])
+        facts = Facts(passed).union(labels if self.gives_labels else ())
+        return _Consequence(
+            field["allele"].upper(), field["number"], field["change"], {*genes}, facts
+        )
 
     def _own(self, sites: Sites, owners: Ints, entries: Coded) -> tuple[Flags, Flags]:
         """The entries that mean their site's ALT, and those that may as well mean another."""
@@ -146,68 +223,113 @@ class Consequences:
             run = slice(starts[at], starts[at + 1])
             alts = sites.alts[at].split(",") if sites.alts[at] else []
             own = self._own_of_site(sites.ref[at], sites.alt[at], alts, entries[run].tolist())
-            is_own[run], is_unsure[run] = own or False, own is None
+            is_own[run], is_unsure[run] = (
+                [each is True for each in own],
+                [each is None for each in own],
+            )
         return is_own, is_unsure
 
     def _own_of_site(
         self, ref: str, alt: str, alts: list[str], entries: list[_Consequence]
-    ) -> list[bool] | None:
-        if self.allele_number_field is not None and alts:
+    ) -> list[bool | None]:
+        if "number" in self.roles and alts:
             return [entry.allele_number == str(alts.index(alt) + 1) for entry in entries]
-        if self.allele_field is not None:
-            written = _as_written(ref.upper(), alt.upper(), alts, {each.allele for each in entries})
-            return [entry.allele == written for entry in entries]
+        if "allele" in self.roles:
+            written = {each.allele for each in entries}
+            is_vep = "Annotation" not in self.fields
+            own = _as_written(ref.upper(), alt.upper(), alts, written, is_vep)
+            return [entry.allele == own for entry in entries]
+        if "change" in self.roles:
+            return _own_changes(ref, alt, bool(alts), entries)
         # Splitting a record copies every allele's entries to each part, under the old numbers.
         was_split = len({entry.allele_number for entry in entries}) > 1
-        return None if alts or was_split else [True] * len(entries)
+        return [None if alts or was_split else True] * len(entries)
+
+
+GeneReader = InfoKey | AnnovarKeys | Consequences
 
 
 @dataclass(frozen=True, slots=True)
 class InfoGene:
     """The entries that name one gene."""
 
-    name: str
-    reader: InfoKey | Consequences
+    titles: frozenset[str] | None  # None takes the entries of every gene
+    reader: GeneReader
 
     def holds(self, sites: Sites) -> Flags:
         return flags(self.entries(sites).sites, len(sites))
 
     def entries(self, sites: Sites) -> Entries:
-        owners, genes, labels, _ = self.reader.read_genes(sites)
-        own = np.flatnonzero(genes.map(lambda names: self.name in names, bool)[:])
-        return Entries(owners[own], labels[own])
+        owners, genes, facts, _ = self.reader.read_genes(sites)
+        if (titles := self.titles) is None:
+            return Entries(owners, facts[:])
+        own = np.flatnonzero(genes.map(lambda names: not titles.isdisjoint(names), bool)[:])
+        return Entries(owners[own], facts[own])
 
 
-def gene_reader(key: str, field: InfoField) -> InfoKey | Consequences:
-    if "|" not in field.description and key not in ("CSQ", "ANN"):
-        return InfoKey(key, field.number)
+def gene_reader(key: str, info_fields: InfoFields) -> GeneReader:
+    field = info_fields[key]
+    if key.startswith(("Gene.", "Gene_")) and f"Func{key[4:]}" in info_fields:
+        keys = key, f"Func{key[4:]}", f"ExonicFunc{key[4:]}"
+        return AnnovarKeys(key, tuple(filter(info_fields.__contains__, keys)))
+    if "|" not in field.description and key not in CONSEQUENCE_KEYS:
+        return InfoKey(key, field)
     listed = re.split(r"Format:|annotations:", field.description)[-1]
-    columns = [column.strip(" '\"").lower() for column in listed.split("|")]
-    genes = _indices(columns, "symbol", "gene_name", "hgnc", "gene", "gene_id")
-    labels = _indices(columns, "consequence", "annotation", "impact", "annotation_impact")
-    if not genes or not labels or "(" in columns[0]:
+    reader = Consequences(key, tuple(name.strip(" '\"") for name in listed.split("|")))
+    lacks = (
+        reader.roles.keys().isdisjoint(each)
+        for each in (("symbol", "gene"), ("consequence", "impact"))
+    )
+    if any(lacks) or "(" in reader.fields[0]:
         raise DataError(
             f"The header line of INFO/{key} does not list a gene and a consequence as VEP's CSQ "
             "and SnpEff's ANN do. Restore the annotator's own line, or choose another key."
         )
-    allele, number = _indices(columns, "allele"), _indices(columns, "allele_num")
-    return Consequences(key, genes, labels, min(allele, default=None), min(number, default=None))
+    return reader
 
 
-def _indices(columns: list[str], *names: str) -> tuple[int, ...]:
-    return tuple(columns.index(name) for name in names if name in columns)
+def annotators(info_fields: InfoFields) -> list[AnnovarKeys | Consequences]:
+    """Those that the header declares and that can be read, in order of preference."""
+    keys = [*CONSEQUENCE_KEYS, *(key for key in info_fields if key.startswith("Gene"))]
+    readers = []
+    for key in filter(info_fields.__contains__, keys):
+        with suppress(DataError):
+            readers.append(gene_reader(key, info_fields))
+    return [reader for reader in readers if not isinstance(reader, InfoKey)]
 
 
-def _as_written(ref: str, alt: str, alts: list[str], written: set[str]) -> str | None:
+def _judged(key: str, comparison: Comparison, texts: Iterable[str]) -> list[bool]:
+    try:
+        return comparison.judge_each(texts)
+    except RowError as error:
+        raise DataError(f"INFO/{key}: {error}") from None
+
+
+def _own_changes(
+    ref: str, alt: str, has_alts: bool, entries: list[_Consequence]
+) -> list[bool | None]:
+    """bcftools names the alleles only where the protein changes."""
+    changes = [_CHANGE.findall(entry.change) for entry in entries]
+    if not has_alts and not any((ref, alt) in own for own in changes):  # it was normalised since
+        return [True if len(set(map(tuple, filter(None, changes)))) < 2 else None] * len(entries)
+    was_joined = has_alts or any(own and (ref, alt) not in own for own in changes)
+    return [(ref, alt) in own if own else None if was_joined else True for own in changes]
+
+
+def _as_written(
+    ref: str, alt: str, alts: list[str], written: set[str], is_vep: bool = True
+) -> str | None:
     """How the entries spell a site's ALT.
 
-    SnpEff copies it. VEP drops the first base from the alleles of an indel, if all share it. So T
-    may stand for A>T or for A>AT, and the record's other alleles must decide.
+    SnpEff copies it. VEP drops the first base from all alleles if one is an indel and all share
+    that base. Other programs write CSQ too, so the entries themselves have the first word.
     """
     if alts:
         whole = {other.upper() for other in alts if other.isalpha()}
         trimmed = {_trimmed(ref, other) for other in whole}
-        were_trimmed = None not in trimmed and len(written & trimmed) > len(written & whole)
+        would_trim = is_vep and any(len(other) != len(ref) for other in whole)
+        evidence = len(written & trimmed) - len(written & whole)
+        were_trimmed = None not in trimmed and (evidence > 0 if evidence else would_trim)
         return (were_trimmed and _trimmed(ref, alt)) or alt
     spellings = [alt, _trimmed(ref, alt), _minimal(ref, alt)]
     if "-" in written or ref in written:  # no whole ALT looks so, even in a record since split

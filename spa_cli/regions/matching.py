@@ -13,7 +13,7 @@ A file may name millions, so the work is done in columns and in three steps:
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 from zlib import crc32
 
@@ -218,12 +218,15 @@ class VariantNames:
 
     An ID names every site that bears it, and so each ALT of a multiallelic record. A name that
     spells out a position is sought at that position alone, which spares a pass over the file.
+
+    `trimmed` names are written as in annotators' tables, without the base before an indel, with -
+    for no base and ? for an unknown one: 1:101:??:- is the VCF's 1:100:ACT:A.
     """
 
-    def __init__(self, names: Sequence[str] | Texts) -> None:
+    def __init__(self, names: Sequence[str] | Texts, trimmed: bool = False) -> None:
         if not isinstance(names, np.ndarray):  # typed, and so maybe not Unicode
             names = texts([name.encode(errors="backslashreplace").decode() for name in names])
-        self.texts = names
+        self.texts, self._trimmed = names, trimmed
         self._positions = np.empty(len(names), np.uint32)
         chroms, refs, alts = Coder(), Coder(), Coder()
         for block in blocks(len(names)):
@@ -241,7 +244,7 @@ class VariantNames:
 
     @property
     def chromosomes(self) -> Sequence[str]:
-        return self._chroms.values
+        return list(self._chroms.values)
 
     def wanted(self, sites: Sites) -> Flags:
         """The sites that `match` must see."""
@@ -280,7 +283,7 @@ class VariantNames:
         for block in blocks(len(self)):
             names, chroms = self.texts[block], self._chroms.codes[block]
             loci = origins[block] + self._positions[block]
-            which, rows = _claims(table, names, loci, are_ids[chroms])
+            which, rows = _claims(table, names, loci - self._trimmed, loci, are_ids[chroms])
             ref, alt = refs[block][which], alts[block][which]
             site_ref, site_alt = site_refs[rows], site_alts[rows]
             is_here = table.loci[rows] == loci[which]
@@ -288,6 +291,11 @@ class VariantNames:
             is_alike = is_exact | (is_here & (ref == site_alt) & (alt == site_ref))
             has_id = _has_id(table.ids[rows], names[which])
             likeness = _SAME_ALLELES * is_alike + _SAME_ID * has_id + _SAME_ORDER * is_exact
+            if self._trimmed:
+                own = self._refs[block][which], self._alts[block][which]
+                offsets = (loci[which] - table.loci[rows]).tolist()
+                fits = map(_trimmed_likeness, *own, table.refs[rows], table.alts[rows], offsets)
+                likeness = np.maximum(likeness, np.fromiter(fits, np.int64))
             if allowed is not None:
                 likeness[~allowed[rows]] = 0
             best = np.full(len(names), _SAME_ID)
@@ -333,7 +341,8 @@ class VariantNames:
         chrom_clues = self._chroms.map(_chromosome_clue, np.int64)
         for block in blocks(len(self)):
             chroms = self._chroms.codes[block]
-            yield (chrom_clues[block] ^ self._positions[block])[are_spelled[chroms]]
+            for before in range(1 + self._trimmed):
+                yield (chrom_clues[block] ^ (self._positions[block] - before))[are_spelled[chroms]]
             yield hashes(self.texts[block][maybe_ids[chroms]])
 
 
@@ -363,13 +372,34 @@ def _id_clues(ids: Texts) -> tuple[Ints, Ints]:
     return clues, np.append(whole, [at for at, _ in parts]).astype(np.int32)
 
 
-def _claims(table: SiteTable, names: Texts, loci: Ints, are_ids: Flags) -> tuple[Ints, Ints]:
+def _claims(
+    table: SiteTable, names: Texts, lows: Ints, highs: Ints, are_ids: Flags
+) -> tuple[Ints, Ints]:
     """Pairs of an index into `names` and a row that the name may mean, in the names' order."""
-    which, rows = between(table.loci, loci, loci)  # an ID's locus is nowhere
+    which, rows = between(table.loci, lows, highs)  # an ID's locus is nowhere
     ids, bearers = table.bearing(hashes(names[are_ids]))
     which = np.concatenate((which, np.flatnonzero(are_ids)[ids]))
     order = which.argsort(kind="stable")
     return which[order], np.concatenate((rows, bearers))[order]
+
+
+@lru_cache(maxsize=65536)
+def _trimmed_likeness(ref: str, alt: str, site_ref: str, site_alt: str, offset: int) -> int:
+    """Whether the change from `ref` to `alt`, `offset` bases into a site, is the site's own."""
+    old, new = ref.upper().strip("-"), alt.upper().strip("-")
+
+    def gives(before: str, after: str, at: int, old: str) -> bool:
+        found = before[at : at + len(old)]
+        is_there = len(found) == len(old) and (found == old or not old.strip("?"))
+        return is_there and before[:at] + new + before[at + len(old) :] == after
+
+    if offset not in (0, 1):
+        return 0
+    alleles = site_ref.upper(), site_alt.upper()
+    # VEP places an insertion by the two bases around it.
+    if gives(*alleles, offset, old) or (old == "??" and not offset and gives(*alleles, 1, "")):
+        return _SAME_ALLELES + _SAME_ORDER
+    return _SAME_ALLELES * (len(old) == len(new) and gives(alleles[1], alleles[0], offset, old))
 
 
 def _has_id(ids: Texts, names: Texts) -> Flags:

@@ -2,9 +2,11 @@
 
 All that is known comes as *entries*. An entry is one statement about one site in one region: a
 name in a set, a row of an annotation file, or a transcript's part of VEP's CSQ. A site may have
-several, and `Region.annotate` is the one place where they are combined.
+several, and `Region.annotate` is the one place where they are combined. A site is in a mask if one
+entry from each source, taken together, satisfies it.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,24 +16,24 @@ import numpy as np
 from spa_cli.arrays import Flags, Floats, Ints, Texts
 from spa_cli.genome import Span
 from spa_cli.genotypes.block import Sites, Wanted, every_site
-from spa_cli.regions.columns import Coded, Objects, texts
-
-Labels = frozenset[str]
-
-NO_LABELS = Labels()
+from spa_cli.regions.columns import Coded, Objects, between, flags, texts
+from spa_cli.regions.labels import NO_LABELS, Labels
+from spa_cli.regions.rules import FactCounts, Facts, Rule
 
 
 class Mask(NamedTuple):
     name: str
-    labels: Labels | None = None  # None admits every variant
+    labels: Labels | None = None  # it takes any of these; None asks for no label
+    rule: Rule | None = None  # must hold as well
 
-    def admits(self, labels: Labels) -> bool:
-        return self.labels is None or not self.labels.isdisjoint(labels)
+    def admits(self, facts: Facts) -> bool:
+        has_label = self.labels is None or not self.labels.isdisjoint(facts)
+        return has_label and (self.rule is None or self.rule.holds(facts))
 
 
 class Entries(NamedTuple):
     sites: Ints  # the index of the site that each entry speaks of
-    labels: Objects | None = None  # of `Labels`, each shared by many entries
+    facts: Objects | None = None  # of `Facts`, each shared by many entries
     weights: Floats | None = None  # NaN where there is none
 
 
@@ -44,6 +46,7 @@ class Annotations(NamedTuple):
     in_mask: Flags  # masks × sites
     labels: Texts  # sorted and joined by commas
     weights: Floats  # NaN where there is none
+    excluded: Flags  # by --extract, --exclude or --chr
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,16 +60,26 @@ class Region:
     weights: Annotator | None = None  # where there is one, no other gives weights
     default_labels: Labels = NO_LABELS  # of a member that has none
     unmatched: Texts | None = None  # the names in a set that the genotypes lack
+    filters: tuple[Wanted, ...] = ()  # a member that fails one is excluded
 
     def annotate(self, members: Sites, masks: Sequence[Mask]) -> Annotations:
         found = [entries(members) for entries in self.annotators]
-        united = _united_labels(found, len(members))
-        kinds = [labels or self.default_labels for labels in united.values]
-        admitted = np.array([[mask.admits(labels) for labels in kinds] for mask in masks], bool)
+        united = _united(found, len(members))
+        labels = united.map(lambda facts: _labels(facts) or self.default_labels)
+        if any(mask.rule for mask in masks):
+            is_bare = united.map(lambda facts: not _labels(facts), bool)[:]
+            sites, entries = _crossed(found, np.where(is_bare, self.default_labels, NO_LABELS))  # type: ignore[call-overload]
+            in_mask = [flags(sites[own], len(members)) for own in _admitted(masks, entries)]
+        else:  # any one label is enough, so entries need not be kept apart
+            in_mask = _admitted(masks, labels)
+        excluded = np.zeros(len(members), bool)
+        for passes in self.filters:
+            excluded |= ~passes(members)
         return Annotations(
-            admitted.reshape(len(masks), len(kinds))[:, united.codes],
-            texts([",".join(sorted(labels)) for labels in kinds])[united.codes],
+            np.array(in_mask, bool).reshape(len(masks), len(members)),
+            texts([",".join(sorted(each)) for each in labels.values])[labels.codes.astype(np.intp)],
             _latest_weights([self.weights(members)] if self.weights else found, len(members)),
+            excluded,
         )
 
     def absent(self) -> Sequence[str]:
@@ -74,15 +87,46 @@ class Region:
         return () if self.unmatched is None else tuple(sorted(set(self.unmatched.tolist())))
 
 
-def _united_labels(found: Sequence[Entries], n_sites: int) -> Coded:
-    """Each site has the labels of all its entries."""
+def count_facts(sites: Ints, facts: Objects) -> FactCounts:
+    """How many different sites have each fact, in any of their entries."""
+    distinct, numbers = np.unique(sites, return_inverse=True)
+    united = _united([Entries(numbers, facts)], len(distinct))
+    counts: FactCounts = Counter()
+    for own, count in zip(united.values, np.bincount(united.codes).tolist(), strict=True):
+        counts.update(dict.fromkeys(own, count))
+    return counts
+
+
+def _labels(facts: Facts) -> Labels:
+    return Labels(fact for fact in facts if isinstance(fact, str))
+
+
+def _admitted(masks: Sequence[Mask], facts: Coded) -> list[Flags]:
+    return [facts.map(mask.admits, bool)[:] for mask in masks]
+
+
+def _united(found: Sequence[Entries], n_sites: int) -> Coded:
+    """Each site has the facts of all its entries."""
     united = np.full(n_sites, NO_LABELS, object)
-    if labelled := [(sites, labels) for sites, labels, _ in found if labels is not None]:
-        sites, labels = map(np.concatenate, zip(*labelled, strict=True))
-        united[sites] = labels
-        overwritten = united[sites] != labels
-        np.bitwise_or.at(united, sites[overwritten], labels[overwritten])
+    if known := [(sites, facts) for sites, facts, _ in found if facts is not None]:
+        sites, facts = map(np.concatenate, zip(*known, strict=True))
+        united[sites] = facts
+        overwritten = united[sites] != facts
+        np.bitwise_or.at(united, sites[overwritten], facts[overwritten])
     return Coded.of(united.tolist())
+
+
+def _crossed(found: Sequence[Entries], facts: Objects) -> tuple[Ints, Coded]:
+    """Adds to each site's facts one entry of each source that has any, in every way there is."""
+    sites: Ints = np.arange(len(facts))
+    for own_sites, own_facts, _ in found:
+        if own_facts is not None:
+            order = own_sites.argsort(kind="stable")
+            which, own = between(own_sites[order], sites, sites)
+            alone = ~flags(which, len(sites))
+            facts = np.append(facts[alone], facts[which] | own_facts[order[own]])
+            sites = np.append(sites[alone], sites[which])
+    return sites, Coded.of(facts.tolist())
 
 
 def _latest_weights(found: Sequence[Entries], n_sites: int) -> Floats:

@@ -1,15 +1,17 @@
 """A file's lists of variants, in columns: its sets, each region's annotations, or its weights.
 
-Annotations and weights can be added to regions of any source.
+Annotations, weights and the lists of `--extract` and `--exclude` apply to regions of any source.
 """
 
 import logging
 import math
 from array import array
-from collections.abc import Hashable, Iterable, Iterator, Sequence, Set
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
+from functools import cache
 from heapq import nsmallest
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +36,15 @@ from spa_cli.regions.columns import (
     repeats,
     texts,
 )
+from spa_cli.regions.formats.annotations import AnnotationFile
 from spa_cli.regions.formats.delimited import DelimitedFile
 from spa_cli.regions.formats.fields import RowError, shown
-from spa_cli.regions.formats.sets import Listings, read_annotations, read_weights
+from spa_cli.regions.formats.sets import Listings, read_names, read_weights
+from spa_cli.regions.genes import EVERY_GENE, GeneIndex, warn_of_other_names
+from spa_cli.regions.labels import NO_LABELS
 from spa_cli.regions.matching import Matches, SiteTable, VariantNames, described, site_keys
-from spa_cli.regions.model import NO_LABELS, Entries, Labels, Region
+from spa_cli.regions.model import Entries, Region, count_facts
+from spa_cli.regions.rules import Comparison, FactCounts, Facts
 
 log = logging.getLogger(__name__)
 
@@ -50,38 +56,49 @@ class ListedSites(NamedTuple):
     """One list's entries for one region's sites."""
 
     keys: Ints  # `site_keys` in rising order; a site that is mentioned twice is there twice
-    labels: Coded | None
-    weights: Floats | None
+    facts: Coded | None = None
+    weights: Floats | None = None
 
     def holds(self, sites: Sites) -> Flags:
         return among(site_keys(sites), self.keys)
 
+    def lacks(self, sites: Sites) -> Flags:
+        return ~self.holds(sites)
+
     def entries(self, sites: Sites) -> Entries:
         keys = site_keys(sites)
         which, found = between(self.keys, keys, keys)
-        labels = None if self.labels is None else self.labels[found]
-        return Entries(which, labels, None if self.weights is None else self.weights[found])
+        facts = None if self.facts is None else self.facts[found]
+        return Entries(which, facts, None if self.weights is None else self.weights[found])
 
 
 class VariantLists:
     """The lists that `--only` leaves, one after another. An entry is one mention of a variant."""
 
-    def __init__(self, file: DelimitedFile, listings: Listings, only: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        file: DelimitedFile,
+        listings: Listings,
+        keeps: Callable[[str], bool] = lambda _: True,
+        trimmed: bool = False,
+    ) -> None:
         self.path = file.path
-        # These titles, `labels` and `has_weights` are the whole file's, whatever `only` says.
+        # These titles, `labels` and `has_weights` are the whole file's, whatever is kept.
         self.titles = Numbering[str]()
-        self.labels: set[str] = set()
+        occurring = set[str | Comparison]()
         with file.locating_errors():
-            names, owners, labels, weights = self._read(file, listings, frozenset(only))
-        self.labels.update(*labels.values)
+            names, owners, facts, weights = self._read(file, listings, cache(keeps), occurring)
+        occurring.update(*facts.values)
+        self.labels = {fact for fact in occurring if isinstance(fact, str)}
+        self.counts: FactCounts = Counter()  # of the sites that have been `listed`
         self.has_weights = weights is not None
-        chosen = sorted(self.titles.keys() & (only or self.titles))
+        chosen = sorted(filter(keeps, self.titles))
         order, runs = _grouped(owners, self.titles.numbers(chosen), len(self.titles))
         self.entries = dict(zip(chosen, runs, strict=True))
-        self._labels, self._weights = _take(labels if self.labels else None, weights, order)
+        self._facts, self._weights = _take(facts if occurring else None, weights, order)
         names = names[order]
         del owners, order, weights  # what follows is the peak in memory
-        self.names = VariantNames(names)
+        self.names = VariantNames(names, trimmed)
 
     def settle(self, title: str, matches: Matches, origin: str) -> tuple[Ints, Ints]:
         """The entries of one list that found a site, and the sites' rows, which rise.
@@ -106,7 +123,9 @@ class VariantLists:
     def listed(self, table: SiteTable, entries: Ints, rows: Ints) -> ListedSites:
         keys = site_keys(table.sites(rows))
         order = keys.argsort()
-        return ListedSites(keys[order], *_take(self._labels, self._weights, entries[order]))
+        if self._facts is not None:
+            self.counts.update(count_facts(rows, self._facts[entries]))
+        return ListedSites(keys[order], *_take(self._facts, self._weights, entries[order]))
 
     def flags(self, entries: Ints) -> Flags:
         return flags(entries, len(self.names))
@@ -137,69 +156,109 @@ class VariantLists:
             yield names if chosen is None else names[chosen[block]]
 
     def _read(
-        self, file: DelimitedFile, listings: Listings, only: Set[str]
+        self,
+        file: DelimitedFile,
+        listings: Listings,
+        keeps: Callable[[str], bool],
+        passed_over: set[str | Comparison],
     ) -> tuple[Texts, Ints, Coded, Floats | None]:
-        """Each entry's name, the number of its list, its labels and, if any has one, its weight."""
-        names, pending, labels, pending_labels = [], list[str](), Coder(), list[Labels]()
+        """Each entry's name, the number of its list, its facts and, if any has one, its weight."""
+        names, pending, facts, pending_facts = [], list[str](), Coder(), list[Facts]()
         runs, weights = array("i"), array("d")  # a run is a list's number, a line and a length
-        for title, variants, own_labels, own_weights in listings:
+        for title, variants, own_facts, own_weights in listings:
             number = self.titles[title]
             # Outside `--only`, all that matters is which labels occur and whether weights clash.
-            if only and title not in only and own_weights is None:
-                self.labels.update(*own_labels or ())
+            if own_weights is None and not keeps(title):
+                passed_over.update(*own_facts or ())
                 continue
             pending += variants
-            pending_labels += own_labels or [NO_LABELS] * len(variants)
+            pending_facts += own_facts or [NO_LABELS] * len(variants)
             weights.extend(own_weights or [math.nan] * len(variants))
             runs.extend((number, file.line_number, len(variants)))
             if len(pending) >= BLOCK:
                 names.append(texts(pending))
-                labels.extend(pending_labels)
-                pending, pending_labels = [], []
+                facts.extend(pending_facts)
+                pending, pending_facts = [], []
         names.append(texts(pending))
         numbers, lines, lengths = np.asarray(runs).reshape(-1, 3).T
         all_names, owners, all_weights = joined(names), numbers.repeat(lengths), np.asarray(weights)
         if np.isnan(all_weights).all():
-            return all_names, owners, labels.extend(pending_labels).finish(), None
+            return all_names, owners, facts.extend(pending_facts).finish(), None
         twins = repeats(joined([hashes(all_names[each]) for each in blocks(len(owners))]) ^ owners)
         mentions = zip(owners[twins], all_names[twins], strict=True)
         for entry, clash in _clashes(twins, mentions, all_names, all_weights):
             file.line_number = lines.repeat(lengths).item(entry)
             raise RowError(clash)
-        return all_names, owners, labels.extend(pending_labels).finish(), all_weights
+        return all_names, owners, facts.extend(pending_facts).finish(), all_weights
 
 
 class AnnotationTable(VariantLists):
-    """A list of labelled variants for each region."""
+    """A list of annotated variants for each gene."""
 
-    def __init__(self, path: str, only: Sequence[str]) -> None:
-        file = DelimitedFile(path)
-        super().__init__(file, read_annotations(file), only)
-        self.labels |= UNANNOTATED
+    def __init__(
+        self,
+        file: AnnotationFile,
+        comparisons: Mapping[Comparison, str],
+        weights: str | None,
+        words: Set[str],
+        keeps: Callable[[str], bool],
+    ) -> None:
+        self._is_an_annotator_s = file.is_an_annotator_s
+        super().__init__(
+            file.file,
+            file.read(comparisons, weights, words),
+            lambda title: file.is_an_annotator_s or title == EVERY_GENE or keeps(title),
+            file.trims_alleles,
+        )
+        self.counts.update(dict.fromkeys(comparisons, 0))
+        self._default = UNANNOTATED if self.labels else NO_LABELS
+        self.labels |= self._default
 
-    def add_to(self, regions: list[Region], cohort: Cohort, table: SiteTable) -> list[Region]:
-        if not any(region.name in self.entries for region in regions):
+    def add_to(
+        self, regions: list[Region], cohort: Cohort, table: SiteTable, all_names: Set[str]
+    ) -> list[Region]:
+        """`all_names` has those outside `--only` too, so that it changes no region."""
+        index = GeneIndex(self.titles, all_names)
+        own = {region.name: index.find(region.name) for region in regions}
+        shared = [] if self._is_an_annotator_s else [*self.entries.keys() & {EVERY_GENE}]
+        if self._is_an_annotator_s and not index.knows_a_region():
+            warn_of_other_names(self.path, self.titles, all_names)
+            shared = list(self.entries)
+        if not shared and not any(own.values()):
+            column = "Its genes are" if self._is_an_annotator_s else "Its second column has"
             raise DataError(
-                f"{self.path} annotates none of the regions. Its second column has "
-                f"{examples(self.titles)}; the regions are "
-                f"{examples(r.name for r in regions)}. Use the same names in both."
+                f"{self.path} annotates none of the regions. {column} {examples(self.titles)}; "
+                f"the regions are {examples(own)}. Use the same names in both."
             )
         matches = _match(self, regions, cohort, table)
-        rows = {}
-        for name in (region.name for region in regions):
-            own = self.settle(name, matches, f"{self.path}, region '{name}'")
-            rows[name] = self.listed(table, *own)
-        if strangers := sorted(self.entries.keys() - rows.keys()):
-            verb = "in its second column " + ("is" if len(strangers) == 1 else "are")
-            subject = counted(len(strangers), "name")
-            log.info(f"{self.path}: {subject} {verb} not tested ({examples(strangers)})")
-        if bare := [r.name for r in regions if r.spans and not len(rows[r.name].keys)]:
-            subject = counted(len(bare), "region")
-            log.warning(f"{self.path} annotates no variant of {subject} ({examples(bare)})")
+        everywhere = self._settle_all(shared, matches)
+        listed = {}
+        for region in regions:
+            pairs = self._settle_all(own[region.name], matches), _inside(region, table, *everywhere)
+            listed[region.name] = self.listed(table, *map(np.concatenate, zip(*pairs, strict=True)))
+        self._report(regions, listed, {*shared, EVERY_GENE}.union(*own.values()))
         return [
-            replace(r, annotators=(*r.annotators, rows[r.name].entries), default_labels=UNANNOTATED)
+            replace(
+                r, annotators=(*r.annotators, listed[r.name].entries), default_labels=self._default
+            )
             for r in regions
         ]
+
+    def _settle_all(self, titles: Sequence[str], matches: Matches) -> tuple[Ints, Ints]:
+        found = [self.settle(title, matches, f"{self.path}, region '{title}'") for title in titles]
+        entries, rows = np.hstack([np.empty((2, 0), np.int32), *found])
+        order = rows.argsort(kind="stable")
+        return entries[order], rows[order]
+
+    def _report(
+        self, regions: list[Region], listed: dict[str, ListedSites], used: Set[str]
+    ) -> None:
+        if strangers := sorted(self.entries.keys() - used):
+            subject = counted(len(strangers), "of its genes is", "of its genes are")
+            log.info(f"{self.path}: {subject} not tested ({examples(strangers)})")
+        if bare := [r.name for r in regions if r.spans and not len(listed[r.name].keys)]:
+            subject = counted(len(bare), "region")
+            log.warning(f"{self.path} annotates no variant of {subject} ({examples(bare)})")
 
 
 class WeightTable(VariantLists):
@@ -210,28 +269,77 @@ class WeightTable(VariantLists):
         super().__init__(file, read_weights(file))
 
     def add_to(self, regions: list[Region], cohort: Cohort, table: SiteTable) -> list[Region]:
-        entries, rows = self.settle("", _match(self, regions, cohort, table), self.path)
-
-        def weighted(region: Region) -> Region:
-            inside = table.rows_in(region.spans).astype(rows.dtype)
-            _, own = between(rows, inside, inside)
-            return replace(region, weights=self.listed(table, entries[own], rows[own]).entries)
-
-        return list(map(weighted, regions))
+        found = self.settle(EVERY_GENE, _match(self, regions, cohort, table), self.path)
+        return [
+            replace(r, weights=self.listed(table, *_inside(r, table, *found)).entries)
+            for r in regions
+        ]
 
 
-def _match(lists: VariantLists, regions: list[Region], cohort: Cohort, table: SiteTable) -> Matches:
+class VariantFilter:
+    """The list of `--extract`, which keeps its variants alone, or that of `--exclude`."""
+
+    def __init__(self, path: str, keeps: bool) -> None:
+        self.path, self._keeps = path, keeps
+        listed, pieces = read_names(path), [texts([])]
+        while block := list(islice(listed, BLOCK)):
+            pieces.append(texts(block))
+        self.names = VariantNames(joined(pieces))
+
+    def add_to(self, regions: list[Region], cohort: Cohort, table: SiteTable) -> list[Region]:
+        entries, rows, _ = self.names.match(table, _rows_inside(regions, table))
+        n_found, n_listed = len(np.unique(entries)), len(self.names)
+        if not n_found and (n_listed or self._keeps):
+            problem = _none_found(self.path, examples(self.names.texts) or "none", regions, cohort)
+            if self._keeps:
+                raise DataError(f"--extract: {problem}")
+            log.warning(f"--exclude: {problem}")
+        else:
+            log.info(
+                f"{self.path}: {n_found:,} of its {counted(n_listed, 'name')} found in the regions"
+            )
+        rows = distinct(rows)
+
+        def filtered(region: Region) -> Region:
+            own = ListedSites(
+                np.sort(site_keys(table.sites(_inside(region, table, rows, rows)[1])))
+            )
+            return replace(
+                region, filters=(*region.filters, own.holds if self._keeps else own.lacks)
+            )
+
+        return list(map(filtered, regions))
+
+
+def _inside(region: Region, table: SiteTable, entries: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """Those that lie in the region's spans. The rows rise."""
+    if not len(rows):
+        return entries, rows
+    inside = table.rows_in(region.spans).astype(rows.dtype)
+    _, own = between(rows, inside, inside)
+    return entries[own], rows[own]
+
+
+def _rows_inside(regions: list[Region], table: SiteTable) -> Flags:
     inside = np.zeros(len(table.loci), bool)
     for region in regions:
         inside[table.rows_in(region.spans)] = True
-    matches = lists.names.match(table, inside)
+    return inside
+
+
+def _none_found(path: str, listed: str, regions: list[Region], cohort: Cohort) -> str:
+    sites = examples(described(sites_in(regions, cohort)))
+    return (
+        f"{path} names no variant of the regions. It lists {listed}; the regions have "
+        f"{sites or 'no variants'}. Name variants by the genotypes' IDs, or as CHROM:POS:REF:ALT "
+        "on the same genome build."
+    )
+
+
+def _match(lists: VariantLists, regions: list[Region], cohort: Cohort, table: SiteTable) -> Matches:
+    matches = lists.names.match(table, _rows_inside(regions, table))
     if not len(matches.entries):
-        sites = examples(described(sites_in(regions, cohort)))
-        raise DataError(
-            f"{lists.path} names no variant of the regions. It lists {lists.first()}; "
-            f"the regions have {sites or 'no variants'}. Name variants by the genotypes' IDs, "
-            "or as CHROM:POS:REF:ALT on the same genome build."
-        )
+        raise DataError(_none_found(lists.path, lists.first(), regions, cohort))
     found = lists.flags(matches.entries)
     n_found, unmatched = lists.count(found), lists.first(~found)
     listed = counted(n_found + lists.count(~found), "variant")
@@ -245,9 +353,9 @@ def sites_in(regions: Sequence[Region], cohort: Cohort) -> Iterator[Sites]:
 
 
 def _take(
-    labels: Coded | None, weights: Floats | None, entries: Ints
+    facts: Coded | None, weights: Floats | None, entries: Ints
 ) -> tuple[Coded | None, Floats | None]:
-    return labels and labels.take(entries), None if weights is None else weights[entries]
+    return facts and facts.take(entries), None if weights is None else weights[entries]
 
 
 def _grouped(owners: Ints, chosen: Ints, n_lists: int) -> tuple[Ints, list[slice]]:

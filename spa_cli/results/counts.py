@@ -25,6 +25,7 @@ class VariantStatus(IntEnum):
     TOO_MISSING = auto()
     IN_NULL_MODEL = auto()
     FAILED_FILTER = auto()
+    EXCLUDED = auto()
     NOT_IN_MASK = auto()
     NOT_IN_GENOTYPES = auto()
 

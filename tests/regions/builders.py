@@ -132,6 +132,19 @@ def members(sites, info_fields=None, **options):
     }
 
 
+def in_masks(sites, info_fields=None, **options):
+    """The positions that each region has in each mask, less those that are excluded."""
+    regions, masks = locate(sites, info_fields, **options)
+    found = {}
+    for region in regions:
+        own = as_columns([each for each in sites if lies_in(each, region.spans)], info_fields or ())
+        own = own.take(region.holds(own))
+        known = region.annotate(own, masks)
+        for mask, chosen in zip(masks, known.in_mask, strict=True):
+            found[region.name, mask.name] = own.pos[chosen & ~known.excluded].tolist()
+    return found
+
+
 def member_names(sites, info_fields=None, **options):
     return {name: set(own) for name, own in members(sites, info_fields, **options).items()}
 

@@ -56,6 +56,7 @@ SETS = {
     "regenie": "ALPHA 1 101 rs2,rs3,rs4\nBETA 2 501 rs6\n",
     "saige": "ALPHA var rs2 1:250:A:C rs4\nALPHA anno lof missense lof\nBETA var rs6\n",
     "epacts": "ALPHA\t1:101_A/C\t1:250_C/A\tchr1:400_A/C\nBETA\t2:501_A/C\n",
+    "gmmat": "ALPHA 1 101 A C 1\nALPHA chr1 250 A C 2\nBETA 2 501 A C 1\nALPHA 1 400 A C 0.5\n",
     "skat": "ALPHA rs2\nBETA rs6\nALPHA rs4\nALPHA rs3\n",
     "plink-set": "ALPHA\nrs2\nrs3\nrs4\nEND\n\nBETA\nrs6\nEND\n",
 }

@@ -142,13 +142,20 @@ def test_built_in_masks_take_sequence_ontology_terms_from_every_gene():
         ("ANN", {}, "puts no variant in a gene"),
         ("CSQ", {"only": ("ALPH",)}, "Did you mean 'ALPHA'"),
         ("CSQ", {"mask": ("stop_gain",)}, "Did you mean 'stop_gained'"),
-        ("GENE", {"mask": ("lof",)}, "INFO/GENE has none"),
     ],
 )
 def test_what_info_cannot_give_is_refused(key, options, message):
     sites = record("A", "C", CSQ="C|stop_gained||ALPHA", GENE="ALPHA")
     with pytest.raises(DataError, match=message):
         locate(sites, FIELDS, regions_from_info=key, **options)
+
+
+def test_a_plain_key_has_no_labels_unless_an_annotator_gives_them():
+    sites = record("A", "C", CSQ="C|stop_gained||ALPHA,C|missense||BETA", GENE="ALPHA")
+    options = {"regions_from_info": "GENE", "mask": ("lof",)}
+    with pytest.raises(DataError, match="INFO/GENE has none"):
+        locate(sites, {"GENE": FIELDS["GENE"]}, **options)
+    assert members(sites, FIELDS, **options)["ALPHA"]["1:10:A:C"].labels == {"stop_gained"}
 
 
 def weights(tmp_path, key, text):
@@ -202,7 +209,7 @@ RECORDS = st.tuples(st.sampled_from(["T", "AT", "T,AT"]), st.lists(ENTRIES, min_
 
 @given(st.lists(RECORDS))
 def test_a_block_s_entries_are_those_of_its_sites_taken_one_by_one(records):
-    reader = gene_reader("CSQ", FIELDS["CSQ"])
+    reader = gene_reader("CSQ", FIELDS)
     sites = [each for alts, csq in records for each in record("A", alts, CSQ=",".join(csq))]
     expected = []
     for at, each in enumerate(sites):
@@ -210,7 +217,7 @@ def test_a_block_s_entries_are_those_of_its_sites_taken_one_by_one(records):
         own = _as_written("A", each.alt, each.alts, {entry[0].upper() for entry in entries})
         expected += [(at, {e[3]}, set(e[1].split("&"))) for e in entries if e[0].upper() == own]
     found = reader.read_genes(as_columns(sites, ["CSQ"]))
-    assert list(zip(found.sites, found.genes[:], found.labels[:], strict=True)) == expected
+    assert list(zip(found.sites, found.genes[:], found.facts[:], strict=True)) == expected
 
 
 @given(st.lists(st.text("0123456789.e-", max_size=5)))
@@ -220,6 +227,8 @@ def test_a_block_s_weights_are_those_of_its_texts_taken_one_by_one(values):
         expected = [weight(text) for text in values]
     except DataError:
         with pytest.raises(DataError, match="is not a weight"):
-            InfoKey("W", "1").read_weights(sites)
+            InfoKey("W", InfoField("1", "")).read_weights(sites)
     else:
-        np.testing.assert_array_equal(InfoKey("W", "1").read_weights(sites).weights, expected)
+        np.testing.assert_array_equal(
+            InfoKey("W", InfoField("1", "")).read_weights(sites).weights, expected
+        )

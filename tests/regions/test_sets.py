@@ -158,7 +158,8 @@ def test_long_interleaved_lists_are_read_whole_and_keep_no_object_for_a_variant(
     sites = [site(f"1:{n}:A:{'C' * (n % 300 + 1)}", f"rs{n}") for n in numbers]
     listed = "".join(f"G{n % 3} rs{n}\n" for n in numbers)
     rows = "".join(f"{each.name} G{each.pos % 3} L{each.pos % 5} {each.pos}\n" for each in sites)
-    settings = RegionSettings(write(tmp_path, listed), annotations=write(tmp_path, rows, "anno"))
+    annotations = write(tmp_path, rows, "anno")
+    settings = RegionSettings(write(tmp_path, listed), annotations=annotations, weights="sets")
     cohort = ListCohort(sites[::-1])
     locate(SITES, regions=write(tmp_path, "G rs1\n", "loads the modules"))
     gc.collect()
@@ -178,6 +179,35 @@ def test_long_interleaved_lists_are_read_whole_and_keep_no_object_for_a_variant(
         f"G{rest}": {n: Member(frozenset({f"L{n % 5}"}), n) for n in numbers if n % 3 == rest}
         for rest in range(3)
     }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "G\t1:101_A/C;1\t1:250_A/C;0.6\t1:400_A/C\n",
+        "G rs2;1 rs3;0.6 rs4;NA\n",
+        "G 1 101 A C 1\nG 1 250 C A 0.6\nG 1 400 A C NA\n",
+        "group,chr,pos,ref,alt,weight\nG,1,101,A,C,1\nG,1,250,A,C,0.6\nG,1,400,A,C,\n",
+    ],
+)
+def test_saige_s_older_weights_and_gmmat_s_follow_their_variants(tmp_path, text):
+    found = members(SITES, regions=write(tmp_path, text), weights="sets")["G"]
+    assert [each.weight for each in found.values()] == [1, 0.6, None]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        (None, "G NM_1 chr1 + 100 250\n"),
+        (None, "G NM_1 chr1 - 100 250 120 200\n"),
+        (None, "G 1:101-250 kinase\n"),
+        ("plink-range", "1 101 250 G group 0.5 note\n"),
+        ("skat", "G rs2 first\nG rs3 second\n"),
+    ],
+)
+def test_columns_that_the_owning_tool_does_without_or_ignores(tmp_path, name, text):
+    found = members(SITES, regions=write(tmp_path, text), regions_format=name)
+    assert {gene: list(own) for gene, own in found.items()} == {"G": ["1:101:A:C", "1:250:A:C"]}
 
 
 def test_a_name_typed_two_ways_is_reported(tmp_path, caplog):

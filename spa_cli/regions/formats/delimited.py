@@ -62,6 +62,7 @@ class DelimitedFile:
         self.head: list[tuple[int, str]] = []
         self.separator = "\t"
         self.header: list[str] = []  # failing a real one, the last comment
+        self.aliases: dict[str, str] = {}  # the chromosome of each accession that it explains
         self._header_row: list[str] | None = None
         self.line_number = 0
         self._rest = table_lines(path)

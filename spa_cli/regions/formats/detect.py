@@ -9,7 +9,7 @@ from typing import NamedTuple
 from spa_cli.errors import DataError
 from spa_cli.regions.formats import gff, intervals, sets
 from spa_cli.regions.formats.delimited import DelimitedFile, Fits
-from spa_cli.regions.formats.fields import is_weight, shown
+from spa_cli.regions.formats.fields import is_chromosome, is_weight, shown
 from spa_cli.settings import FORMAT_NAMES
 
 
@@ -40,12 +40,13 @@ FORMATS: dict[str, IntervalFormat | SetFormat] = {
     "regenie": SetFormat("a regenie set list", sets.fits_regenie, sets.read_regenie),
     "saige": SetFormat("a SAIGE group file", sets.fits_any_saige, sets.read_saige),
     "epacts": SetFormat("an EPACTS group file", sets.fits_epacts, sets.read_epacts),
+    "gmmat": SetFormat("a GMMAT group file", sets.fits_gmmat, sets.read_gmmat),
     "skat": SetFormat("a SKAT SetID file", sets.fits_skat, sets.read_skat),
     "plink-set": SetFormat("a PLINK set file", sets.fits_plink_set, sets.read_plink_sets),
 }
 
 # The most distinctive first: a row of one of these may also fit those below it.
-_DISTINCTIVE = ("gff3", "gtf", "refflat", "saige", "rvtests", "epacts", "regenie")
+_DISTINCTIVE = ("gff3", "gtf", "refflat", "saige", "rvtests", "epacts", "gmmat", "regenie")
 _SIGNS = {"gff3": gff.fits_gff3, "saige": sets.fits_saige}  # where `fits` alone says too little
 _PLINK_MAGIC = (b"\x6c\x1b\x00", b"\x6c\x1b\x01")
 
@@ -58,6 +59,11 @@ def open_regions(
     file = DelimitedFile(path)
     if file.comments and file.comments[0].startswith("##fileformat=VCF"):
         raise DataError(f"{path} is a VCF file, not a file of regions. Give it to --vcf.")
+    if file.comments and file.comments[-1].startswith("#Uploaded_variation"):
+        raise DataError(
+            f"{path} is VEP's table, which labels variants. Give it to --annotations, and a file "
+            "of genes or sets to --regions."
+        )
     chosen = FORMATS[format_name or detect(file)]
     file.arrange(chosen.fits)
     return file, chosen
@@ -65,8 +71,11 @@ def open_regions(
 
 def detect(file: DelimitedFile) -> str:
     has_bed_columns = file.resembles(intervals.fits_bed)
+    # So that a bad position is reported as one, and not taken for the ID of a variant.
+    if not has_bed_columns and _says_it_is_bed(file) and file.resembles(_is_faulty_bed):
+        return "bed"
     for name in _DISTINCTIVE:
-        if name == "regenie" and has_bed_columns and _says_it_is_bed(file):
+        if name in ("gmmat", "regenie") and has_bed_columns and _says_it_is_bed(file):
             break
         if file.resembles(_SIGNS.get(name, FORMATS[name].fits)):
             if name == "regenie":
@@ -86,6 +95,11 @@ def detect(file: DelimitedFile) -> str:
         "Write CHROM START END NAME on each row, or name the format with --regions-format "
         f"({', '.join(FORMAT_NAMES)})."
     )
+
+
+def _is_faulty_bed(fields: list[str]) -> bool:
+    is_other = gff.fits_gff(fields) or sets.fits_saige(fields) or sets.fits_epacts(fields)
+    return len(fields) >= 3 and is_chromosome(fields[0]) and not is_other
 
 
 def _refuse_name_before_interval(file: DelimitedFile) -> None:

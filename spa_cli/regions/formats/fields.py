@@ -11,7 +11,7 @@ MAX_POSITION = 2**40  # far beyond any chromosome, and far inside 64 bits
 _CHROMOSOME = re.compile(r"chr(?:[0-9]|un|[XYZWM]T?(?![a-z]))\S*|0?[1-9][0-9]?|[XYM]|MT|XY", re.I)
 _SPELLED_POSITION = re.compile(r"[0-9]{1,15}(\.00?)?|[0-9]{1,3}(,[0-9]{3}){1,4}")
 _R_POSITION = re.compile(r"[1-9](\.[0-9]{1,9})?e\+[01][0-9]")
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
 _NO_WEIGHT = frozenset({"", ".", "NA", "NAN", "N/A", "#N/A"})
 
@@ -58,7 +58,7 @@ def interval(chrom: str, start: str, end: str, *, zero_based: bool) -> Span:
 
 
 def is_weight(text: str) -> bool:
-    return text.upper() in _NO_WEIGHT or _NUMBER.fullmatch(text.replace(",", ".")) is not None
+    return text.upper() in _NO_WEIGHT or NUMBER.fullmatch(text.replace(",", ".")) is not None
 
 
 def weight(text: str, *, decimal_comma: bool = False) -> float:

@@ -2,17 +2,18 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from urllib.parse import unquote
 
 from spa_cli.errors import DataError
-from spa_cli.genome import Span
+from spa_cli.genome import Span, chromosome_key
 from spa_cli.io.delimited import split_trimmed
 from spa_cli.regions.formats.delimited import SEQUENCES_FOLLOW, DelimitedFile, is_content
 from spa_cli.regions.formats.fields import RowError, interval, is_position, shown
 from spa_cli.regions.formats.intervals import Pieces
+from spa_cli.regions.genes import Gene, region_names
 
 # GTF leaves the stop codon out of the CDS, where GFF3, refFlat and BED12 include it.
 _KINDS = {"gene": {"gene"}, "exon": {"exon"}, "cds": {"CDS", "stop_codon"}}
@@ -23,15 +24,36 @@ _STRANDS = ("+", "-", ".", "?")
 _GFF3_GENE = re.compile(r".*(gene|RNA|transcript)")
 
 
-def _gtf_attribute(key: str) -> re.Pattern[str]:
+def _gtf_attribute(key: str) -> Callable[[str], re.Match[str] | None]:
+    """A search for the key's value, which is the match's last group."""
     # The key comes first so that the search can skip ahead to it; `ref_gene_id` is not `gene_id`.
-    return re.compile(rf'{key}(?<![^; ]{key}) +"?([^";\s][^";]*)')
+    pattern = re.compile(rf'{key}(?<![^; ]{key}) +(?:"+ *([^";\s][^"]*)"|"?([^";\s][^";]*))')
+
+    def search(attributes: str) -> re.Match[str] | None:
+        found = pattern.search(attributes)
+        while found and not _starts_attribute(attributes[: found.start()]):
+            found = pattern.search(attributes, found.start() + 1)
+        return found
+
+    return search
+
+
+def _starts_attribute(before: str) -> bool:
+    """Not inside quotes, as in description "host gene 3", nor inside a value that lost them."""
+    is_quoted = (before.count('"') - before.count('\\"')) % 2
+    return not is_quoted and before.rstrip()[-1:] in ';"'
+
+
+def _value(found: re.Match[str] | None) -> str:
+    return (found[1] or found[2]).strip() if found else ""
 
 
 _GENE_ID, _GENE_NAME, _GENE, _TRANSCRIPT_ID = map(
     _gtf_attribute, ("gene_id", "gene_name", "gene", "transcript_id")
 )
-_ID, _PARENT = (re.compile(rf"{key}(?<![^; ]{key})=([^;]+)") for key in ("ID", "Parent"))
+_ID, _PARENT, _CHROMOSOME = (
+    re.compile(rf"{key}(?<![^; ]{key})=([^;]+)") for key in ("ID", "Parent", "chromosome")
+)
 
 
 def fits_gff(fields: list[str]) -> bool:
@@ -44,13 +66,14 @@ def fits_gff3(fields: list[str]) -> bool:
 
 @dataclass(slots=True)
 class _Gene:
-    name: str | None = None
+    name: str = ""
+    row: Span | None = None
     spans: set[Span] = field(default_factory=set)
     transcripts: dict[tuple[str, str], Span] = field(default_factory=dict)
 
     def extend_transcript(self, fields: list[str]) -> None:
-        span, transcript = _span(fields[0], fields[3], fields[4]), _TRANSCRIPT_ID.search(fields[8])
-        key = transcript[1] if transcript else "", span.chrom
+        span = _span(fields[0], fields[3], fields[4])
+        key = _value(_TRANSCRIPT_ID(fields[8])), span.chrom
         _, start, end = self.transcripts.get(key, span)
         self.transcripts[key] = Span(span.chrom, min(start, span.start), max(end, span.end))
 
@@ -63,26 +86,36 @@ def read_gtf(file: DelimitedFile, feature: str) -> Pieces:
     for fields in _records(file):
         attributes = fields[8]
         if not attributes.startswith(opening):
-            found = _GENE_ID.search(attributes)
+            found = _GENE_ID(attributes)
             if found is None:
                 raise RowError("the row has no gene_id. For GFF3, give --regions-format gff3.")
-            gene = genes[found[1].strip()]
+            gene = genes[_value(found)]
             opening = (attributes + ";")[: found.end() + 1]
-        if not gene.name and (name := _GENE_NAME.search(attributes) or _GENE.search(attributes)):
-            gene.name = name[1].strip()
+        if not gene.name:
+            gene.name = _value(_GENE_NAME(attributes) or _GENE(attributes))
+        if fields[2] == "gene":
+            gene.row = _span(fields[0], fields[3], fields[4])
         if fields[2] in kinds:
             gene.spans.add(_span(fields[0], fields[3], fields[4]))
         elif feature == "gene" and not gene.spans:
             gene.extend_transcript(fields)
-    for identifier, gene in genes.items():
-        for piece in gene.spans or gene.transcripts.values() or [None]:
-            yield gene.name or identifier, piece
+    pieces = [gene.spans or gene.transcripts.values() for gene in genes.values()]
+    described = [
+        Gene(
+            gene.name or identifier, identifier, [gene.row] if gene.row else [*own], bool(gene.row)
+        )
+        for (identifier, gene), own in zip(genes.items(), pieces, strict=True)
+    ]
+    for name, own in zip(region_names(described, file.path), pieces, strict=True):
+        for piece in own or [None]:
+            yield name, piece
 
 
 def read_gff3(file: DelimitedFile, feature: str) -> Pieces:
     """A gene is a gene, or a transcript, that has no parent. Rows may come in any order."""
     kinds = _KINDS[feature]
-    names: dict[str, str] = {}
+    genes: list[Gene] = []
+    identifiers: list[str] = []  # by which other rows name them
     parents: dict[str, list[str]] = {}
     parts: defaultdict[str, list[Span]] = defaultdict(list)  # by their Parent
     for fields in _records(file):
@@ -95,23 +128,33 @@ def read_gff3(file: DelimitedFile, feature: str) -> Pieces:
         if parent := _PARENT.search(fields[8]):
             parents[identifier] = parent[1].strip().split(",")
         elif _GFF3_GENE.fullmatch(kind):
-            names[identifier] = name = _gff3_name(fields[8])
-            yield name, _span(fields[0], fields[3], fields[4]) if feature == "gene" else None
+            span = _span(fields[0], fields[3], fields[4])
+            genes.append(Gene(*_gff3_names(fields[8]), [span], kind.endswith("gene")))
+            identifiers.append(identifier)
         else:
             parents[identifier] = []
-    genes: defaultdict[str, set[Span]] = defaultdict(set)
+            # NCBI names a sequence by its accession, and says here which chromosome that is.
+            if "genome=chromosome" in fields[8] and (found := _CHROMOSOME.search(fields[8])):
+                file.aliases[chromosome_key(fields[0])] = chromosome_key(found[1].strip())
+    own_names = region_names(genes, file.path)
+    for name, gene in zip(own_names, genes, strict=True):
+        yield name, gene.spans[0] if feature == "gene" else None
+    names = dict(zip(identifiers, own_names, strict=True))
+    pieces: defaultdict[str, set[Span]] = defaultdict(set)
     for listed, spans in parts.items():
-        for gene in _genes_above(listed.split(","), parents, names, file.path):
-            genes[gene].update(spans)
-    yield from ((gene, span) for gene, own in genes.items() for span in own)
+        for name in _genes_above(listed.split(","), parents, names, file.path):
+            pieces[name].update(spans)
+    yield from ((name, span) for name, own in pieces.items() for span in own)
 
 
-def _gff3_name(text: str) -> str:
+def _gff3_names(text: str) -> tuple[str, str]:
+    """A gene's symbol and its ID, less the prefix that Ensembl and NCBI give it."""
     pairs = (pair.partition("=") for pair in text.split(";"))
-    attributes = {key.strip(): value.strip() for key, _, value in pairs}
+    attributes = {key.strip(): unquote(value.strip()) for key, _, value in pairs}
+    identifier = attributes.get("gene_id") or re.sub("^gene[-:]", "", attributes.get("ID", ""))
     for key in ("gene_name", "gene", "Name", "gene_id", "ID"):
         if attributes.get(key):
-            return unquote(attributes[key])
+            return attributes[key], identifier
     raise RowError("the gene has neither Name nor ID. For GTF, give --regions-format gtf.")
 
 

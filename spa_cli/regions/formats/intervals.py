@@ -6,12 +6,20 @@ from collections.abc import Iterator
 from spa_cli.errors import DataError
 from spa_cli.genome import Span
 from spa_cli.regions.formats.delimited import DelimitedFile
-from spa_cli.regions.formats.fields import RowError, interval, is_position, position, shown
+from spa_cli.regions.formats.fields import (
+    RowError,
+    interval,
+    is_chromosome,
+    is_position,
+    position,
+    shown,
+)
 
 # A region's name with one of its spans. None stands for a row that lacks the feature asked for.
 Pieces = Iterator[tuple[str, Span | None]]
 
 _RANGE = re.compile(r"(.+):([0-9]+)-([0-9]+)")
+_LIKE_RANGE = re.compile(r":[0-9]|[0-9][-:]")
 _NAME_COLUMN = re.compile(r"name|gene|symbol|gene[_. ]?(name|symbol|id)|region|set|id", re.I)
 _REFFLAT_COLUMNS = "GENE TRANSCRIPT CHROM STRAND START END CDS_START CDS_END EXONS STARTS ENDS"
 _CDS_STATES = frozenset({"none", "unk", "incmpl", "cmpl"})
@@ -22,7 +30,14 @@ def fits_bed(fields: list[str]) -> bool:
 
 
 def fits_refflat(fields: list[str]) -> bool:
-    return len(fields) >= 11 and fields[3] in ("+", "-") and all(map(is_position, fields[4:9]))
+    """The first six columns say where a gene lies."""
+    if len(fields) < 6 or fields[3] not in ("+", "-"):
+        return False
+    if len(fields) < 11:
+        return all(map(is_position, fields[4:6])) and not (
+            fits_bed(fields) and is_chromosome(fields[0])
+        )
+    return all(map(is_position, fields[4:9]))
 
 
 def fits_rvtests(fields: list[str]) -> bool:
@@ -51,14 +66,16 @@ def read_bed(file: DelimitedFile, feature: str) -> Pieces:
 def read_plink_ranges(file: DelimitedFile, feature: str) -> Pieces:
     _check_name_column(file)
     for fields in file.rows():
-        if len(fields) not in (4, 5):  # PLINK allows a group's label after the name
+        if len(fields) < 4:  # PLINK ignores what follows the name
             raise RowError("a row of a PLINK range list is CHR START END NAME. Mend the row.")
         yield _name(fields[3]), interval(*fields[:3], zero_based=False)
 
 
 def read_rvtests(file: DelimitedFile, feature: str) -> Pieces:
     for name, *fields in file.rows():
-        for text in _items(fields) or [""]:
+        # rvtests ignores further columns, but a spreadsheet may have spread the ranges over them.
+        ranges = [*fields[:1], *(field for field in fields[1:] if _LIKE_RANGE.search(field))]
+        for text in _items(ranges) or [""]:
             found = _RANGE.fullmatch(text)
             if found is None:
                 raise RowError(f"{shown(text)} is not a range. Write NAME 1:100-200,1:250-300.")
@@ -67,8 +84,11 @@ def read_rvtests(file: DelimitedFile, feature: str) -> Pieces:
 
 def read_refflat(file: DelimitedFile, feature: str) -> Pieces:
     for fields in file.rows():
-        if len(fields) < 11:
-            raise RowError(f"a refFlat row is {_REFFLAT_COLUMNS}. Complete it, or remove it.")
+        if len(fields) < (6 if feature == "gene" else 11):
+            raise RowError(
+                f"a refFlat row is {_REFFLAT_COLUMNS}. --feature gene needs the first six, and "
+                "the others all. Complete the row, or remove it."
+            )
         name, chrom = _name(_gene_of_transcript(fields, file.header)), fields[2]
         span = interval(chrom, fields[4], fields[5], zero_based=True)
         if feature == "gene":

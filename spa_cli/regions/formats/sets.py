@@ -1,9 +1,9 @@
-"""Parsers of the files that list variants by name: sets, annotations and weights."""
+"""Parsers of the files that list variants by name: sets, weights and plain lists."""
 
 import re
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
 
+from spa_cli.io.delimited import table_lines
 from spa_cli.regions.formats.delimited import DelimitedFile
 from spa_cli.regions.formats.fields import (
     RowError,
@@ -15,14 +15,18 @@ from spa_cli.regions.formats.fields import (
     shown,
     weight,
 )
+from spa_cli.regions.genes import EVERY_GENE
+from spa_cli.regions.labels import labels_in
 from spa_cli.regions.matching import spelled
-from spa_cli.regions.model import Labels
+from spa_cli.regions.rules import Facts
 
-# A list's name, some of its variants, and their labels and weights if the file gives any.
-Listing = tuple[str, list[str], list[Labels] | None, list[float] | None]
+# A list's name, some of its variants, and their facts and weights if the file gives any.
+Listing = tuple[str, list[str], Sequence[Facts] | None, list[float] | None]
 Listings = Iterator[Listing]
 
 _SAIGE_LINES = ("var", "anno", "weight")
+_ALLELE = re.compile(r"[ACGTN]+|[-*]|<.+>", re.I)
+_WORD = re.compile(r'[^\s,"]+')
 
 
 def fits_regenie(fields: list[str]) -> bool:
@@ -38,7 +42,11 @@ def fits_saige(fields: list[str]) -> bool:
 
 def fits_epacts(fields: list[str]) -> bool:
     markers = _markers(fields)
-    return bool(markers) and spelled(markers[0]) is not None
+    return bool(markers) and spelled(_without_weight(markers[0])[0]) is not None
+
+
+def fits_gmmat(fields: list[str]) -> bool:
+    return len(fields) >= 5 and is_position(fields[2]) and all(map(_ALLELE.fullmatch, fields[3:5]))
 
 
 def fits_listed_ids(fields: list[str]) -> bool:
@@ -71,17 +79,33 @@ def read_regenie(file: DelimitedFile) -> Listings:
 
 def read_epacts(file: DelimitedFile) -> Listings:
     for fields in file.rows():
-        yield _listing(fields[0], _markers(fields))
+        markers = _markers(fields)
+        if not any(";" in marker for marker in markers):
+            yield _listing(fields[0], markers)
+            continue
+        names, weights = zip(*map(_without_weight, markers), strict=True)
+        yield *_listing(fields[0], list(names))[:3], list(map(weight, weights))
+
+
+def read_gmmat(file: DelimitedFile) -> Listings:
+    for fields in file.rows():
+        if len(fields) < 5 or not all(fields[:5]):
+            raise RowError("a row of a group file is GROUP CHROM POS REF ALT WEIGHT. Mend the row.")
+        name, chrom, pos, ref, alt = fields[:5]
+        number = weight("".join(fields[5:6]), decimal_comma=file.separator == ";")
+        yield name, [f"{chrom}:{position(pos)}:{ref}:{alt}"], None, [number]
 
 
 def read_skat(file: DelimitedFile) -> Listings:
+    widths = {len(fields) for fields in file.sample(lambda fields: len(fields) >= 2)[1]}
+    width = max(*widths, 2) if len(widths) == 1 else 2  # SKAT ignores further columns
     for fields in file.rows():
-        if len(fields) != 2:
+        if len(fields) != width:
             raise RowError(
                 "a row of a SetID file is SET VARIANT. Mend the row, or name the file's format "
                 "with --regions-format."
             )
-        yield _listing(fields[0], fields[1:])
+        yield _listing(fields[0], fields[1:2])
 
 
 def read_plink_sets(file: DelimitedFile) -> Listings:
@@ -130,37 +154,10 @@ def _saige_group(
         if kind == "var":
             _listing(name, values)
         elif kind == "anno":
-            labels = list(map(_labels, values))
+            labels = list(map(labels_in, values))
         else:
             weights = [weight(text, decimal_comma=file.separator == ";") for text in values]
     return name, variants, labels, weights
-
-
-def read_annotations(file: DelimitedFile) -> Listings:
-    """Each region's variants, from rows of VARIANT REGION [DOMAIN] LABEL [WEIGHT]."""
-    file.arrange(_fits_annotation)
-    rows = file.sample(_fits_annotation)[1]
-    width = max(len(rows[0]), 3)
-    weighted = width > 3 and 2 * sum(is_weight(fields[-1]) for fields in rows) > len(rows)
-    region, variants, labels = "", list[str](), list[Labels]()
-    for fields in file.rows():
-        if len(fields) != width or width > 4 + weighted or not all(fields):
-            raise RowError(
-                "each row must be VARIANT REGION [DOMAIN] LABEL [WEIGHT], with as many columns "
-                "as the first. Mend the row."
-            )
-        if weighted:  # each row by itself, so that a clash of weights can be given its line
-            number = weight(fields.pop(), decimal_comma=file.separator == ";")
-            yield fields[1], fields[:1], [_labels(*fields[2:])], [number]
-            continue
-        if variants and fields[1] != region:
-            yield region, variants, labels, None
-            variants, labels = [], []
-        region = fields[1]
-        variants.append(fields[0])
-        labels.append(_labels(*fields[2:]))
-    if variants:
-        yield region, variants, labels, None
 
 
 def read_weights(file: DelimitedFile) -> Listings:
@@ -175,11 +172,15 @@ def read_weights(file: DelimitedFile) -> Listings:
         if len(fields) == 5:
             fields[1] = str(position(fields[1]))
         number = weight(fields[-1], decimal_comma=file.separator == ";")
-        yield "", [":".join(fields[:-1])], None, [number]
+        yield EVERY_GENE, [":".join(fields[:-1])], None, [number]
 
 
-def _fits_annotation(fields: list[str]) -> bool:
-    return 3 <= len(fields) <= 5 and has_digit(fields[0])
+def read_names(path: str) -> Iterator[str]:
+    """Any number on a line, as PLINK takes them, or one as CHROM POS REF ALT. There may be none."""
+    for _, line in table_lines(path):
+        words = [] if line.lstrip().startswith("#") else _WORD.findall(line)
+        is_spread = len(words) >= 4 and fits_gmmat(["", *words])
+        yield from [":".join(words[:4])] if is_spread else words
 
 
 def _fits_weight(fields: list[str]) -> bool:
@@ -187,10 +188,10 @@ def _fits_weight(fields: list[str]) -> bool:
     return (len(fields) == 2 or has_place) and is_weight(fields[-1])
 
 
-@lru_cache(maxsize=4096)
-def _labels(*labels: str) -> Labels:
-    """Millions of variants share a few labels, and so a few objects."""
-    return frozenset(filter(None, labels))
+def _without_weight(marker: str) -> tuple[str, str]:
+    """SAIGE's older form is MARKER;WEIGHT. IDs too may be joined by a semicolon."""
+    name, _, last = marker.rpartition(";")
+    return (name, last) if name and is_weight(last) else (marker, "")
 
 
 def _listing(name: str, variants: list[str]) -> Listing:

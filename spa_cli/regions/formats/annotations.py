@@ -1,0 +1,418 @@
+"""Parsers of `--annotations`: regenie's file, and tables with a header.
+
+A table is VEP's, ANNOVAR's multianno, or a plain one. They differ in how a row names its variant
+and its gene; every column of any of them is a field that rules may compare.
+"""
+
+import logging
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from functools import lru_cache
+from itertools import compress, groupby
+from operator import itemgetter
+
+from spa_cli.errors import DataError, examples
+from spa_cli.io.delimited import SEPARATORS, SPACES, has_stray_quote, split, split_trimmed
+from spa_cli.regions.formats.delimited import DelimitedFile, is_content
+from spa_cli.regions.formats.fields import (
+    NUMBER,
+    RowError,
+    has_digit,
+    is_weight,
+    position,
+    shown,
+    weight,
+)
+from spa_cli.regions.formats.sets import Listings
+from spa_cli.regions.genes import EVERY_GENE, annovar_entries, titles_in
+from spa_cli.regions.labels import Labels, labels_in
+from spa_cli.regions.matching import spelled
+from spa_cli.regions.rules import Comparison, Facts
+
+log = logging.getLogger(__name__)
+
+_Row = tuple[str, str, Facts, float | None]  # a gene's title, a variant, its facts and its weight
+
+# Columns' names, in lower case and without punctuation. The first that occurs is taken.
+_VARIANT = "uploadedvariation variant variantid varid snp snpid marker markerid rsid id"
+_PLACE = ("chrom chr chromosome", "pos position bp start", "ref reference", "alt alternate")
+_SYMBOL = "symbol genesymbol genename gene region set setid group"
+_GENE_ID = "geneid gene"
+_LABELS = """consequence consequences annotation annotations anno label labels category class
+    effect impact csq function func exonicfunc domain mask"""
+_MOST_TITLES = 10
+_BASES = re.compile("[ACGTN]+|-", re.I)
+_VEP_LOCATION = re.compile(r"(.+):([0-9]{1,12})(?:-([0-9]{1,12}))?")
+_VEP_OWN_NAME = re.compile(r".+_[0-9]+_([ACGTN]+|-)/[-ACGTN/*]+")
+_VEP_KEY = re.compile(r"## *([^\s:]+) : ")
+_DECIMAL_COMMA = re.compile(r"-?[0-9]+,[0-9]+([eE][-+]?[0-9]+)?")
+_LONGEST_ALLELE = 10_000
+
+
+class AnnotationFile:
+    """regenie's rows of VARIANT REGION [DOMAIN] LABEL [WEIGHT ...]."""
+
+    fields: Sequence[str] = ()
+    trims_alleles = False  # whether an indel is written without the base before it
+    is_an_annotator_s = False  # whose genes need not be the regions
+
+    def __init__(self, file: DelimitedFile) -> None:
+        self.file = file
+
+    def read(
+        self, comparisons: Mapping[Comparison, str], weights: str | None, words: Set[str]
+    ) -> Listings:
+        """`comparisons` has the field of each, and `words` are the labels that masks name."""
+        file = self.file
+        file.arrange(_fits_regenie)
+        rows = file.sample(_fits_regenie)[1]
+        width = max(len(rows[0]), 3)
+        numeric = _numeric_columns(rows, range(2, width))
+        chosen = _weight_column(file.path, weights, [at for at in numeric if at > 2])
+        # regenie takes a fourth column for the category, which may be a number.
+        names_a_number = 2 not in numeric and any(map(NUMBER.fullmatch, words))
+        has_domain = width > 3 and chosen != 3 and (3 not in numeric or names_a_number)
+        is_sound = set(range(4, width)) <= set(numeric)
+
+        def parsed() -> Iterator[_Row]:
+            for fields in file.rows():
+                if len(fields) != width or not is_sound or not all(fields[:4]):
+                    raise RowError(
+                        "each row must be VARIANT REGION [DOMAIN] LABEL [WEIGHT ...], with as many "
+                        "columns as the first. Mend the row, or give the file a header."
+                    )
+                labels = labels_in(*fields[2 : 3 + has_domain])
+                yield fields[1], fields[0], labels, self._weight(fields, chosen)
+
+        return _listings(parsed(), chosen is not None)
+
+    def _weight(self, fields: list[str], at: int | None) -> float | None:
+        if at is None:
+            return None
+        return weight(fields[at].strip(), decimal_comma=self.file.separator == ";")
+
+
+class _Table(AnnotationFile):
+    """A plain table. Its variant is one column, or CHROM, POS, REF and ALT."""
+
+    title = "a table"
+    _may_be_wider = False
+
+    def __init__(self, file: DelimitedFile, compared: Set[str]) -> None:
+        super().__init__(file)
+        self.fields = self._header = header = file.header
+        self._sample = [split_trimmed(line, file.separator) for _, line in file.head]
+        self._numeric = _numeric_columns(self._sample, range(len(header)))
+        self._place = _place_columns(header)
+        self._variant = _column(header, _VARIANT) or 0
+        self._symbol, self._gene_id = _column(header, _SYMBOL), _column(header, _GENE_ID)
+        self._labels = [at for at, name in enumerate(header) if _key(name) in _LABELS.split()]
+        if not self._place and self._variant == 0 and not self.is_an_annotator_s:
+            self._fill_in_by_order(compared)
+
+    def read(
+        self, comparisons: Mapping[Comparison, str], weights: str | None, words: Set[str]
+    ) -> Listings:
+        log.info(f"{self.file.path}: read as {self.title}{self._roles()}")
+        for field in comparisons.values():
+            if self.fields.count(field) > 1:
+                raise DataError(f"{self.file.path} has two columns named '{field}'. Rename one.")
+        taken = {*self._place, self._variant, self._symbol, self._gene_id, *self._labels}
+        numeric = [at for at in self._numeric if at not in taken]
+        named = [at for at in numeric if _key(self._header[at]) in ("weight", "weights")]
+        offered = named if weights == "sets" and named else numeric
+        chosen = _weight_column(self.file.path, weights, offered, self._header)
+        judges = [self._judge(comparison, field) for comparison, field in comparisons.items()]
+
+        @lru_cache(maxsize=4096)
+        def facts(labels: Labels, *verdicts: bool) -> Facts:
+            return labels.union(compress(comparisons, verdicts))
+
+        def parsed() -> Iterator[_Row]:
+            for fields in self._rows():
+                variant, verdicts = self._name(fields), [judge(fields) for judge in judges]
+                for gene, labels in self._genes(fields):
+                    yield gene, variant, facts(labels, *verdicts), self._weight(fields, chosen)
+
+        return _listings(parsed(), chosen is not None)
+
+    def _fill_in_by_order(self, compared: Set[str]) -> None:
+        """Whatever a header calls them, regenie's columns keep their meaning."""
+        header = self._header
+        is_free = 1 not in (*self._labels, *self._numeric) and header[1] not in compared
+        if self._symbol is None and self._gene_id is None and len(header) > 2 and is_free:
+            self._symbol = 1
+        if 1 in (self._symbol, self._gene_id) and 3 <= len(header) <= 5:
+            is_whole = all(row[2].isdigit() for row in self._sample if row[2:])
+            free = (at for at in (2, 3)[: len(header) - 2] if header[at] not in compared)
+            more = {at for at in free if at not in self._numeric or (at == 2 and is_whole)}
+            self._labels = sorted(more.union(self._labels) - {self._symbol, self._gene_id})
+
+    def _roles(self) -> str:
+        genes = sorted(at for at in {self._symbol, self._gene_id} if at is not None)
+        roles = {"variants": self._place or [self._variant], "genes": genes, "labels": self._labels}
+        return "".join(
+            f"; {role} from {', '.join(self._header[at] for at in own)}" if own else f"; no {role}"
+            for role, own in roles.items()
+        )
+
+    def _rows(self) -> Iterator[list[str]]:
+        file, width = self.file, len(self._header)
+        separator = file.separator
+        for number, line in file.lines():
+            file.line_number = number
+            if not is_content(line):
+                continue
+            fields = split(line, separator)
+            if fields[0] == self._header[0]:  # files joined with `cat` repeat their header
+                continue
+            if separator != "\t" and has_stray_quote(line, separator):
+                raise RowError("a quotation mark is out of place. Remove it, or close it.")
+            if len(fields) != width:
+                is_wide = any(map(str.strip, fields[width:])) and not self._may_be_wider
+                if is_wide or (len(fields) < width and (separator == SPACES or len(fields) < 3)):
+                    raise RowError(
+                        f"the row has {len(fields)} columns, and the header {width}. Mend the row; "
+                        "write . for a value that is absent."
+                    )
+                fields += [""] * (width - len(fields))  # editors drop separators at a line's end
+            yield fields
+
+    def _name(self, fields: list[str]) -> str:
+        if self._place:
+            chrom, pos, ref, alt = (fields[at].strip() for at in self._place)
+            if not (chrom and ref and alt) or "," in alt:
+                raise RowError("a row needs a chromosome, a REF and one ALT. Mend the row.")
+            return f"{chrom}:{position(pos)}:{ref}:{alt}"
+        if not (name := fields[self._variant].strip()):
+            raise RowError("the variant is missing. Fill it in, or remove the row.")
+        return name
+
+    def _genes(self, fields: list[str]) -> Iterable[tuple[str, Labels]]:
+        labels = _present_labels(*[fields[at] for at in self._labels])
+        symbol, identifier = (
+            "" if at is None else fields[at] for at in (self._symbol, self._gene_id)
+        )
+        if self._symbol == self._gene_id or self._gene_id is None:  # a name is taken whole
+            return [(symbol.strip() or EVERY_GENE, labels)]
+        return [(gene, labels) for gene in titles_in(symbol, identifier) or [EVERY_GENE]]
+
+    def _judge(self, comparison: Comparison, field: str) -> Callable[[list[str]], bool]:
+        at = self._header.index(field)
+
+        @lru_cache(maxsize=4096)
+        def judge(text: str) -> bool:
+            text = text.strip()
+            if _DECIMAL_COMMA.fullmatch(text):
+                text = text.replace(",", ".")
+            return text != "-" and comparison.judge(text)
+
+        return lambda fields: judge(fields[at])
+
+
+class _Annovar(_Table):
+    """A multianno table. Of several gene models, the first is read."""
+
+    title = "ANNOVAR's table"
+    trims_alleles = is_an_annotator_s = _may_be_wider = True
+
+    def __init__(self, file: DelimitedFile, compared: Set[str]) -> None:
+        super().__init__(file, compared)
+        model = str(_annovar_model(self._header))
+        names = [f"{kind}{model}" for kind in ("Gene", "Func", "ExonicFunc")]
+        self._symbol, *self._labels = (self._header.index(n) for n in names if n in self._header)
+        self._gene_id = None
+
+    def _name(self, fields: list[str]) -> str:
+        """An insertion stands at the base before it, where VEP has the base after."""
+        chrom, pos, ref, alt = (fields[at].strip() for at in self._place)
+        return f"{chrom}:{position(pos) + (ref == '-')}:{ref}:{alt}"
+
+    def _genes(self, fields: list[str]) -> Iterable[tuple[str, Labels]]:
+        place, *effect = (fields[at] for at in self._labels)
+        entries = annovar_entries(fields[self._symbol or 0], place, "".join(effect))
+        return entries or [(EVERY_GENE, labels_in(place))]
+
+
+class _Vep(_Table):
+    """VEP's default output, with its further fields as KEY=value in Extra, or that of --tab."""
+
+    title = "VEP's table"
+    trims_alleles = is_an_annotator_s = True
+
+    def __init__(self, file: DelimitedFile, compared: Set[str]) -> None:
+        super().__init__(file, compared)
+        self._place = [self._header.index(name) for name in ("Location", "Allele")]
+        self._labels = [at for at in self._labels if self._header[at] in ("Consequence", "IMPACT")]
+        self._keys: list[str] = []
+        if "Extra" in self._header:
+            self._extra = at = self._header.index("Extra")
+            declared = [found[1] for found in map(_VEP_KEY.match, file.comments) if found]
+            seen = [
+                key for row in self._sample for text in row[at : at + 1] for key in _pairs(text)
+            ]
+            keys = [key for key in dict.fromkeys([*declared, *seen]) if key not in self._header]
+            self.fields = [*self._header, *keys]
+            self._keys = [
+                key for key in keys if key in {"SYMBOL", "IMPACT", "REF_ALLELE", *compared}
+            ]
+        # The keys in use become columns after the file's own.
+        self._columns = {name: at for at, name in enumerate([*self._header, *self._keys])}
+        self._symbol, self._gene_id = self._columns.get("SYMBOL"), self._columns.get("Gene")
+        self._labels += [self._columns[key] for key in self._keys if key == "IMPACT"]
+
+    def _roles(self) -> str:
+        return ""
+
+    def _rows(self) -> Iterator[list[str]]:
+        patterns = [re.compile(f";{re.escape(key)}=([^;]*)") for key in self._keys]
+        for fields in super()._rows():
+            if patterns:
+                extra = ";" + fields[self._extra]
+                del fields[len(self._header) :]
+                fields += [found[1] if (found := each.search(extra)) else "" for each in patterns]
+            yield fields
+
+    def _name(self, fields: list[str]) -> str:
+        ref_at = self._columns.get("REF_ALLELE")
+        ref = "" if ref_at is None else fields[ref_at].strip()
+        return _vep_name(fields[self._variant], *(fields[at] for at in self._place), ref)
+
+    def _genes(self, fields: list[str]) -> Iterable[tuple[str, Labels]]:
+        labels = _present_labels(*[fields[at] for at in self._labels])
+        names = ["" if at is None else fields[at] for at in (self._symbol, self._gene_id)]
+        return [(gene, labels) for gene in titles_in(*names) or [EVERY_GENE]]
+
+    def _judge(self, comparison: Comparison, field: str) -> Callable[[list[str]], bool]:
+        """VEP's commas always separate values."""
+        at, judge = self._columns[field], lru_cache(maxsize=4096)(comparison.judge)
+        return lambda fields: fields[at] != "-" and judge(fields[at])
+
+
+def open_annotations(path: str, compared: Set[str]) -> AnnotationFile:
+    """`compared` are the fields that rules name."""
+    file = DelimitedFile(path)
+    if file.comments and file.comments[0].startswith("##fileformat=VCF"):
+        raise DataError(
+            f"{path} is a VCF file, not a table of annotations. If it holds the genotypes, give it "
+            "to --vcf alone. Otherwise make a table of it, as bcftools +split-vep does."
+        )
+    if not _find_header(file):
+        return AnnotationFile(file)
+    if {"Location", "Allele"} <= set(file.header):
+        return _Vep(file, compared)
+    is_annovar = _annovar_model(file.header) and _place_columns(file.header)
+    return (_Annovar if is_annovar else _Table)(file, compared)
+
+
+def _find_header(file: DelimitedFile) -> bool:
+    """Steps past a line that names the column of variants, if the file has one."""
+    above = [(0, text.lstrip("# ")) for text in file.comments[-1:] if not text.startswith("##")]
+    for index, (number, line) in enumerate(
+        [*above, *file.head[: min(_MOST_TITLES, len(file.head) - 1)]]
+    ):
+        rows = file.head[index + 1 - len(above) :]
+        for separator in SEPARATORS:
+            header, first = split_trimmed(line, separator), split(rows[0][1], separator)
+            is_named = _column(header, _VARIANT) is not None or _place_columns(header)
+            is_prose = not number and separator == SPACES and len(first) != len(header)
+            if len(header) < 2 or len(first) < 2 or is_prose or any(map(NUMBER.fullmatch, header)):
+                continue
+            if is_named or {"Location", "Allele"} <= set(header):
+                for skipped, text in file.head[: max(index - len(above), 0)]:
+                    log.warning(f"{file.path}: line {skipped} is skipped as a title: {shown(text)}")
+                file.separator, file.header, file.head = separator, header, rows
+                return True
+    return False
+
+
+def _key(name: str) -> str:
+    return re.sub(r"^\[[0-9]+\]|[^a-z0-9]", "", name.lower())  # bcftools query writes [1]CHROM
+
+
+def _column(header: Sequence[str], names: str) -> int | None:
+    keys = list(map(_key, header))
+    return next((keys.index(name) for name in names.split() if name in keys), None)
+
+
+def _place_columns(header: Sequence[str]) -> list[int]:
+    found = [at for names in _PLACE if (at := _column(header, names)) is not None]
+    return found if len(found) == len(_PLACE) else []
+
+
+def _annovar_model(header: Sequence[str]) -> str | None:
+    """Such as '.refGene'."""
+    models = (name[4:] for name in header if re.match("Gene[._]", name))
+    return next((model for model in models if f"Func{model}" in header), None)
+
+
+def _pairs(extra: str) -> dict[str, str]:
+    return dict(re.findall(r"([^;=]+)=([^;]*)", extra))
+
+
+@lru_cache(maxsize=16)  # a variant has a row for each transcript
+def _vep_name(uploaded: str, location: str, allele: str, ref: str) -> str:
+    """VEP gives the bases that change, and seldom what they were: each of those is then a ?."""
+    if not (found := _VEP_LOCATION.fullmatch(location.strip())):
+        raise RowError(
+            f"{shown(location)} is not a location. Write CHROM:START or CHROM:START-END."
+        )
+    chrom, (start, end), allele = (
+        found[1],
+        sorted(map(int, (found[2], found[3] or found[2]))),
+        allele.strip(),
+    )
+    if not _BASES.fullmatch(allele) or end - start > _LONGEST_ALLELE:  # a structural variant
+        return uploaded.strip()
+    own = _VEP_OWN_NAME.fullmatch(uploaded)
+    if own and own[1] == "-" and allele != "-":
+        ref = "-"
+    elif not own and (named := spelled(uploaded)) and len(named[2]) == 1 and end > start:
+        ref = "-"  # the ID spells a REF of one base, and two are given only around an insertion
+    if ref == "-" and end == start + 1 and allele != "-":
+        return f"{chrom}:{end}:-:{allele}"
+    is_known = len(ref) == end - start + 1 and ref != "-"
+    return f"{chrom}:{start}:{ref if is_known else '?' * (end - start + 1)}:{allele}"
+
+
+@lru_cache(maxsize=4096)
+def _present_labels(*texts: str) -> Labels:
+    return labels_in(*texts) - {".", "-"}
+
+
+def _fits_regenie(fields: list[str]) -> bool:
+    return len(fields) >= 3 and has_digit(fields[0]) and all(map(is_weight, fields[5:]))
+
+
+def _numeric_columns(rows: list[list[str]], among: Iterable[int]) -> list[int]:
+    """Those where most of the rows have a number or a mark of absence."""
+    return [
+        at
+        for at in among
+        if 2 * sum(is_weight("".join(row[at : at + 1])) for row in rows) > len(rows)
+    ]
+
+
+def _weight_column(
+    path: str, weights: str | None, numeric: list[int], header: Sequence[str] = ()
+) -> int | None:
+    """The index of the one that `--weights sets` or `--weights sets:N` asks for."""
+    source, _, number = (weights or "").partition(":")
+    if source != "sets" or (not number and len(numeric) < 2):
+        return numeric[0] if source == "sets" and numeric else None
+    if number and int(number) - 1 in numeric:
+        return int(number) - 1
+    listed = examples((f"{at + 1} ({header[at]})" if header else at + 1 for at in numeric), 20)
+    problem = f"no weights in column {number}" if number else "more than one column of weights"
+    fix = f"Choose among columns {listed} with --weights sets:N." if numeric else "Add a column."
+    raise DataError(f"--weights {weights}: {path} has {problem}. {fix}")
+
+
+def _listings(rows: Iterator[_Row], are_weighted: bool) -> Listings:
+    if are_weighted:  # each row by itself, so that a clash of weights can be given its line
+        for gene, variant, facts, number in rows:
+            yield gene, [variant], [facts], [number or 0.0]
+        return
+    for gene, run in groupby(rows, itemgetter(0)):
+        distinct = dict.fromkeys(run)  # most of a gene's transcripts agree
+        yield gene, [row[1] for row in distinct], [row[2] for row in distinct], None

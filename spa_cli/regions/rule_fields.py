@@ -1,0 +1,61 @@
+"""Finds where each field of the rules is to be read.
+
+A name is first sought among the columns of `--annotations`, and then in the genotypes: among the
+fields of CSQ, ANN and BCSQ, and the INFO keys. `CSQ/AF` and `INFO/AF` say which is meant.
+"""
+
+import logging
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from spa_cli.errors import DataError, did_you_mean, examples
+from spa_cli.regions.info import Consequences, InfoFields
+from spa_cli.regions.masks import MaskRequests
+from spa_cli.regions.rules import Comparison
+
+log = logging.getLogger(__name__)
+
+TABLE, INFO = "--annotations", "INFO"
+
+
+def assign_comparisons(
+    requests: MaskRequests,
+    columns: Sequence[str],
+    consequences: Sequence[Consequences],
+    info_fields: InfoFields,
+) -> defaultdict[str, dict[Comparison, str]]:
+    """For TABLE, INFO and the key of each annotator: its comparisons, each with its own field."""
+    offered = {TABLE: columns, **{each.key: each.fields for each in consequences}}
+    offered[INFO] = [key for key in info_fields if key not in offered]
+    found = {name: _find(name, place, offered) for name, place in requests.fields.items()}
+    assigned: defaultdict[str, dict[Comparison, str]] = defaultdict(dict)
+    for comparison in requests.comparisons:
+        owner, field = found[comparison.field]
+        assigned[owner][comparison] = field
+    for owner, own in assigned.items():
+        log.info(f"The rules read {', '.join(dict.fromkeys(own.values()))} from {owner}")
+    return assigned
+
+
+def _find(name: str, place: str, offered: Mapping[str, Sequence[str]]) -> tuple[str, str]:
+    owners = [owner for owner, fields in offered.items() if name in fields]
+    if len(owners) > 1 and owners[0] != TABLE and owners[-1] == INFO:
+        raise DataError(
+            f"{place}: '{name}' is both a field of {owners[0]} and an INFO key. "
+            f"Write {owners[0]}/{name} or INFO/{name}."
+        )
+    if owners:
+        return owners[0], name
+    owner, _, field = name.partition("/")
+    if field in offered.get(owner, ()):
+        return owner, field
+    known = [field for fields in offered.values() for field in fields]
+    if not known:
+        raise DataError(
+            f"{place}: there is no field '{name}', nor any other. Give an annotated VCF, or a "
+            "table with a header to --annotations."
+        )
+    raise DataError(
+        f"{place}: there is no field '{name}'."
+        + (did_you_mean(name, known) or f" The fields are {examples(known, most=20)}.")
+    )
