@@ -12,7 +12,7 @@ import spa_cli
 from spa_cli.errors import UsageError
 from spa_cli.simulation import cohort, genes
 from spa_cli.simulation.exome import ExomeCohort, ExomeSettings
-from tests.simulation.test_files import simulate
+from tests.simulation.test_files import EXAMPLE, simulate
 
 EVERY = ",".join(genes.ARCHITECTURES)
 
@@ -175,3 +175,17 @@ def test_bad_options_are_refused_and_leave_nothing(tmp_path, options, message):
     with pytest.raises(UsageError, match=message):
         simulate(tmp_path / "c", options)
     assert not list(tmp_path.iterdir())
+
+
+def test_gene_p_finds_the_example_s_planted_genes_and_no_other():
+    table = spa_cli.scan(
+        vcf=EXAMPLE / "exome.vcf.gz",
+        regions_from_info="CSQ",
+        mask=["lof", "nonsynonymous"],
+        gene_p=True,
+        pheno=EXAMPLE / "exome.traits.tsv",
+        trait="level",
+        covariates="age,sex,exposure,PC1,PC2",
+    )
+    truth = pd.read_table(EXAMPLE / "exome.truth.tsv")
+    assert set(table.region[table.p < 2.5e-6]) == set(truth.region[truth.architecture != "none"])
