@@ -8,6 +8,7 @@ NAMES = (
     "permutations",
     "tail_cost",
     "exome",
+    "gene_p",
     "biobank",
     "formats",
     "gtf_load",
