@@ -1,0 +1,130 @@
+"""The file of `--region-pairs`: two regions' names a row, with `*` for every other region."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_cli.errors import DataError, counted, did_you_mean
+from spa_cli.genome import PackedSpans
+from spa_cli.io.delimited import SEPARATORS, SPACES, is_blank, split_trimmed, table_lines
+from spa_cli.regions.model import Region
+
+log = logging.getLogger(__name__)
+
+MAX_PAIRS = 500_000
+LINKED_WITHIN = 1_000_000  # bases
+EVERY_OTHER = "*"
+
+
+class Pair(NamedTuple):
+    region: str
+    partner: str
+
+
+@dataclass(frozen=True)
+class RegionPairs:
+    """Each pair is listed under the one of its regions that has the fewer partners."""
+
+    by_region: Mapping[str, Sequence[Pair]]
+    names: Collection[str]  # of the regions that are in any pair
+
+    def __len__(self) -> int:
+        return sum(map(len, self.by_region.values()))
+
+    @classmethod
+    def of(cls, pairs: Collection[Pair]) -> "RegionPairs":
+        partners = Counter(name for pair in pairs for name in pair)
+        by_region = defaultdict(list)
+        for pair in pairs:
+            by_region[min(reversed(pair), key=partners.__getitem__)].append(pair)
+        return cls(dict(by_region), set(partners))
+
+
+class PairsFile:
+    """Read before the genotypes. Its names are looked up once the regions are known."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self._rows: list[tuple[int, Pair]] = []
+        for number, line in table_lines(path):
+            if not is_blank(line) and not line.lstrip().startswith("#"):
+                self._rows.append((number, self._pair(number, line)))
+                self._check_count(len(self._rows) - 1)  # one may be a header
+        if not self._rows:
+            raise DataError(f"{path} lists no pairs. Write two regions' names on each line.")
+
+    def _pair(self, number: int, line: str) -> Pair:
+        for separator in *SEPARATORS, SPACES:
+            if len(fields := split_trimmed(line, separator)) == 2 and all(fields):
+                return Pair(*fields)
+        raise DataError(
+            f"{self.path}, line {number}: this is not two names. Write two regions' names on each "
+            f"line, or one and then {EVERY_OTHER} for every other region."
+        )
+
+    def _check_count(self, count: int) -> None:
+        if count > MAX_PAIRS:
+            raise DataError(
+                f"{self.path} makes more than {MAX_PAIRS:,} pairs of regions, which is the limit. "
+                "Split it among several runs."
+            )
+
+    def pairs(self, regions: Sequence[Region], narrowed: bool = False) -> RegionPairs:
+        """A pair counts once, whichever way round. `narrowed`: options have left regions out."""
+        known = dict.fromkeys(region.name for region in regions)
+        (number, first), *rest = rows = self._rows
+        if rest and _is_header(first, known):
+            log.info(f"{self.path}: line {number} is a header")
+            rows = rest
+        pairs: dict[Pair, None] = {}
+        repeats = 0
+        for number, row in rows:
+            self._check_names(number, row, known, narrowed)
+            for partner in known if row.partner == EVERY_OTHER else [row.partner]:
+                if (row.region, partner) in pairs or (partner, row.region) in pairs:
+                    repeats += 1
+                elif partner != row.region:
+                    pairs[Pair(row.region, partner)] = None
+            self._check_count(len(pairs))
+        if not pairs:
+            raise DataError(f"{self.path} makes no pair, as there is only one region. Give more.")
+        repeated = f" ({counted(repeats, 'repeat')} left out)" if repeats else ""
+        log.info(f"{self.path}: {counted(len(pairs), 'pair')} of regions{repeated}")
+        return RegionPairs.of(pairs)
+
+    def _check_names(self, number: int, row: Pair, known: Collection[str], narrowed: bool) -> None:
+        place = f"{self.path}, line {number}"
+        if row.region == EVERY_OTHER:
+            raise DataError(f"{place}: {EVERY_OTHER} comes second. Name a region before it.")
+        for name in row:
+            if name not in known and name != EVERY_OTHER:
+                among = " among those that --only leaves" if narrowed else ""
+                fix = did_you_mean(name, known) or " Use the names in a run's region column."
+                raise DataError(f"{place}: there is no region '{name}'{among}.{fix}")
+        if row.region == row.partner:
+            raise DataError(
+                f"{place}: {row.region} is paired with itself. For pairs of variants inside one "
+                "region, give --tests gxg_pure without --region-pairs."
+            )
+
+
+def _is_header(row: Pair, known: Collection[str]) -> bool:
+    """Such as `gene1 gene2`. Two names that are merely unknown must not pass for one."""
+    words = "region", "partner", "gene", "set", "name", "first", "second", "symbol"
+    stems = (name.lower().rstrip("12ab").rstrip("_. -") for name in row)
+    return all(stem in words for stem in stems) and not any(name in known for name in row)
+
+
+def are_linked(one: Region, other: Region) -> bool:
+    """Whether they overlap, or lie close enough to share haplotypes."""
+    ours, theirs = (PackedSpans.of(region.spans).bounds for region in (one, other))
+    for chrom in ours.keys() & theirs.keys():
+        (starts, ends), near = ours[chrom].astype(np.int64).T, theirs[chrom].astype(np.int64)
+        begun = np.searchsorted(near[:, 0], ends + LINKED_WITHIN, side="right")
+        if (begun > np.searchsorted(near[:, 1], starts - LINKED_WITHIN)).any():
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""Tests of interaction that main effects alone do not set off (docs/interactions.md)."""

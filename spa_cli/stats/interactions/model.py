@@ -1,0 +1,67 @@
+"""One trait, made ready for the tests of interaction that a run asks for."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.errors import DataError
+from spa_cli.stats.carriers import Carriers
+from spa_cli.stats.interactions import pure
+from spa_cli.stats.interactions.baseline import Baseline, Environment
+from spa_cli.stats.interactions.pure import Interaction
+from spa_cli.stats.null.model import NullModel
+from spa_cli.stats.null.regression import NoConvergenceError
+from spa_cli.stats.scores.model import NoScoreError, Status
+from spa_cli.stats.scores.registry import GXE_PURE, GXG_PURE
+
+Outcome = Interaction | Status
+
+
+@dataclass(frozen=True)
+class InteractionModel:
+    null: NullModel
+    baselines: Mapping[str, Baseline]  # by test
+
+    @classmethod
+    def fit(
+        cls, null: NullModel, tests: Sequence[str], numbers: Floats | None = None
+    ) -> "InteractionModel":
+        """`numbers` is the environment, where the design's levels are only its bins."""
+        baselines = {}
+        try:
+            if GXE_PURE in tests:
+                assert null.design.levels is not None
+                environment = Environment(null.design.levels, numbers)
+                baselines[GXE_PURE] = Baseline.fit(null.problem, environment)
+            if GXG_PURE in tests:
+                baselines[GXG_PURE] = Baseline.fit(null.problem)
+        except NoConvergenceError:
+            raise DataError(
+                f"The model of '{null.name}' for tests of interaction does not converge. Use fewer "
+                "--covariates, and look for extreme values in them and in the environment."
+            ) from None
+        return cls(null, baselines)
+
+    def within(self, carriers: Carriers) -> dict[str, Outcome]:
+        """Each test of one region."""
+        return {test: self.tested(test, carriers) for test in self.baselines}
+
+    def tested(self, test: str, carriers: Carriers) -> Outcome:
+        method = pure.gxe_pure if test == GXE_PURE else pure.gxg_pure
+        try:
+            return method(self.baselines[test], self._independent(carriers))
+        except NoScoreError as reason:
+            return reason.status
+
+    def between(self, carriers: Carriers, sides: Ints, start: Callable[[], Baseline]) -> Outcome:
+        """Of a pair of regions. `start` gives `moved_by` the first, and is called only at need."""
+        try:
+            return pure.gxg_between(start, self._independent(carriers), sides)
+        except NoScoreError as reason:
+            return reason.status
+
+    def moved_by(self, carriers: Carriers) -> Baseline:
+        return pure.moved_by(self.baselines[GXG_PURE], carriers)
+
+    def _independent(self, carriers: Carriers) -> Carriers:
+        return carriers

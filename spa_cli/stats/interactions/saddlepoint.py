@@ -1,0 +1,159 @@
+"""Tail probabilities by the saddlepoint approximation, which needs no draws.
+
+A contrast's score is a weighted sum of independent outcomes: cases and controls at their fitted
+risks, or residuals drawn from the carriers' own. Its cumulant generating function is therefore
+known exactly, and gives its tail with a relative error that stays bounded however far out it is.
+"""
+
+from math import exp, log, sqrt, tanh
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import log_ndtr, ndtr, ndtri_exp
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.compiled import kernel
+
+_POINTS = 32
+_BLUR = 0.2  # standard deviations
+_NEAR_ZERO = 0.05  # standard errors; r* is 0/0 at 0
+_MOST_STEPS = 100
+_CLOSE = 1e-5
+
+
+class Outcomes(NamedTuple):
+    """Person i's outcome is lowest[i] + k, with the chance chances[i, k]; one row may serve all."""
+
+    lowest: Floats
+    chances: Floats
+    unit: float = 1.0
+    blur: float = 0.0  # the variance of normal noise on top of that
+
+    @classmethod
+    def of_risks(cls, risks: Floats) -> "Outcomes":
+        risks = np.clip(risks, 1e-12, 1 - 1e-12)
+        return cls(-risks, np.column_stack([1 - risks, risks]))
+
+    @classmethod
+    def of_sample(cls, sample: Floats) -> "Outcomes":
+        """On a grid, and blurred so that the tail has no edge. The mean is 0, and the mean square
+        that of the sample."""
+        mean_square, step = float(np.mean(sample**2)), float(np.ptp(sample)) / (_POINTS - 1) or 1.0
+        places = (sample - sample.min()) / step
+        below = np.minimum(places.astype(np.int64), _POINTS - 2)
+        chances = np.bincount(below, below + 1 - places, _POINTS)
+        chances += np.bincount(below + 1, places - below, _POINTS)
+        chances = np.maximum(chances / len(sample), 1e-300)
+        mean = float(places.mean())
+        variance = float(chances @ (np.arange(_POINTS) - mean) ** 2)
+        unit = sqrt((1 - _BLUR**2) * mean_square / variance)
+        return cls(np.array([-mean]), chances[None, :], unit, _BLUR**2 * mean_square)
+
+
+def normal_scores(
+    scores: Floats, rest: Floats, cells: tuple[Ints, Ints], coefficients: Floats, outcomes: Outcomes
+) -> Floats:
+    """The standard normal deviates that have the same tails as the scores, as cells × contrasts.
+
+    `cells` has the starts and the list of each cell's people, and `coefficients` is people ×
+    contrasts. Everyone else adds a normal term, of variance `rest`. A binary tail is a mid-p.
+    """
+    roots, deviates = _deviates(scores, rest, cells, coefficients, outcomes)
+    # At the very end of a score's range r* breaks down, and Chernoff's bound is nearly exact.
+    return np.sign(scores) * np.maximum(np.maximum(deviates, -ndtri_exp(-(roots**2) / 2)), 0)
+
+
+@kernel
+def _deviates(
+    scores: Floats, rest: Floats, cells: tuple[Ints, Ints], coefficients: Floats, outcomes: Outcomes
+) -> tuple[Floats, Floats]:
+    starts, members = cells
+    roots, deviates = np.zeros(scores.shape), np.zeros(scores.shape)
+    for cell in range(len(scores)):
+        people = members[starts[cell] : starts[cell + 1]]
+        own = np.empty(len(people))
+        for index in range(scores.shape[1]):
+            normal, sign = rest[cell, index], 1 if scores[cell, index] > 0 else -1
+            for place in range(len(people)):
+                coefficient = coefficients[people[place], index]
+                own[place] = sign * outcomes.unit * coefficient
+                normal += outcomes.blur * coefficient**2
+            roots[cell, index], deviates[cell, index] = _upper_tail(
+                abs(scores[cell, index]), normal, people, own, outcomes
+            )
+    return roots, deviates
+
+
+@kernel
+def _upper_tail(
+    score: float, normal: float, people: Ints, coefficients: Floats, outcomes: Outcomes
+) -> tuple[float, float]:
+    """The signed root of the likelihood ratio, and Barndorff-Nielsen's r*."""
+    _, _, variance, _, highest = _cumulants(0.0, normal, people, coefficients, outcomes)
+    if not score > _NEAR_ZERO * sqrt(variance):
+        return 0.0, score / sqrt(variance) if variance else 0.0
+    score = min(score, 0.9999 * highest + 8 * sqrt(normal))
+    tilt, low, high = score / variance, 0.0, np.inf
+    for _ in range(_MOST_STEPS):
+        cumulant, mean, variance, span, _ = _cumulants(tilt, normal, people, coefficients, outcomes)
+        if (score - mean) ** 2 <= _CLOSE**2 * variance * min(1.0, tilt * score):
+            break
+        low, high = (tilt, high) if mean < score else (low, tilt)
+        stepped = tilt + (score - mean) / variance
+        tilt = stepped if low < stepped < min(high, 4 * tilt) else min((low + high) / 2, 4 * tilt)
+    root = sqrt(max(2 * (tilt * score - cumulant), 1e-12))
+    # Cases come in whole numbers. On a lattice of that span, this turns the tail into a mid-p.
+    if outcomes.blur == 0 and span > 0:
+        tilt = 2 * tanh(tilt * span / 2) / span
+    return root, root + log(tilt * sqrt(variance) / root) / root
+
+
+@kernel
+def _cumulants(
+    tilt: float, normal: float, people: Ints, coefficients: Floats, outcomes: Outcomes
+) -> tuple[float, float, float, float, float]:
+    """K and two derivatives, the coefficients' typical size, and the most that the sum can be."""
+    cumulant, mean, variance = normal * tilt**2 / 2, normal * tilt, normal
+    chances, lowest = outcomes.chances, outcomes.lowest
+    span, highest, top = 0.0, 0.0, chances.shape[1] - 1
+    for place in range(len(people)):
+        size, row = abs(coefficients[place]), min(people[place], len(lowest) - 1)
+        end, direction = (top, -1) if coefficients[place] > 0 else (0, 1)
+        # Each step away from the best outcome takes a factor below 1, so nothing overflows.
+        ratio, total, first, second = exp(-tilt * size), 0.0, 0.0, 0.0
+        for steps in range(top, -1, -1):
+            chance = chances[row, end + direction * steps]
+            total = total * ratio + chance
+            first = first * ratio + chance * steps
+            second = second * ratio + chance * steps * steps
+        best = coefficients[place] * (lowest[row] + end)
+        spread = max(second / total - (first / total) ** 2, 0.0)
+        cumulant += tilt * best + log(total)
+        mean += best - size * first / total
+        variance += size**2 * spread
+        span += size**3 * spread
+        highest += best
+    return cumulant, mean, variance, span / variance, highest
+
+
+def tail_of_squares(deviates: Floats, correlations: Floats, weights: Floats) -> float:
+    """The chance of so large a Σ w z², for normal z with these correlations (Kuonen 1999)."""
+    if len(deviates) == 1:
+        return float(2 * ndtr(-abs(deviates[0])))
+    roots = np.sqrt(weights)
+    eigenvalues = np.maximum(np.linalg.eigvalsh(roots[:, None] * correlations * roots), 0)
+    total, shares = float(weights @ deviates**2) / eigenvalues[-1], eigenvalues / eigenvalues[-1]
+    if total < 1e-9:
+        return 1.0
+
+    def excess(tilt: float) -> float:
+        return float((shares / (1 - 2 * tilt * shares)).sum()) - total
+
+    tilt = brentq(excess, -len(shares) / total, 0.5 - 0.25 / (total + 1), xtol=1e-12)
+    root = sqrt(max(2 * tilt * total + np.log1p(-2 * tilt * shares).sum(), 0))
+    if root < _NEAR_ZERO / 10:
+        skewness = 8 * np.sum(shares**3) / (2 * np.sum(shares**2)) ** 1.5
+        return float(ndtr(-skewness / 6))
+    spread = sqrt(2 * np.sum((shares / (1 - 2 * tilt * shares)) ** 2))
+    return exp(log_ndtr(-np.sign(tilt) * (root + log(abs(tilt) * spread / root) / root)))

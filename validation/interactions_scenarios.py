@@ -1,0 +1,157 @@
+"""Cohorts in which a gene has strong main effects, and an interaction only if one is asked for.
+
+A gene has an exome's spectrum: half of its variants are singletons, and a few are near 1%. Its even
+and its odd variants also serve as a pair of regions.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.stats.carriers import Carriers, starts_of, sum_by
+from spa_cli.stats.interactions.baseline import Baseline, Environment
+from spa_cli.stats.interactions.pure import OWN_EFFECT, gxe_pure, gxg_between, gxg_pure
+from spa_cli.stats.null.regression import Problem
+from spa_cli.stats.scores.model import NoScoreError
+
+TESTS = "gxe_pure", "gxg_pure", "region pairs"
+TRAITS = {"normal": None, "skewed": None, "1:5": 1 / 6, "1:50": 1 / 51}  # non-carriers' risk
+Effects = Callable[[np.random.Generator, Ints], Floats]  # from the variants' numbers of carriers
+
+# In standard deviations, or log odds.
+EFFECTS: dict[str, Effects] = {
+    "none": lambda rng, sizes: np.zeros(len(sizes)),
+    "mild": lambda rng, sizes: np.full(len(sizes), 0.3),
+    "equal": lambda rng, sizes: np.ones(len(sizes)),
+    "unequal": lambda rng, sizes: rng.exponential(1, len(sizes)),
+    "both signs": lambda rng, sizes: rng.choice([-1.5, 0, 1.5], len(sizes)),
+    "rarest": lambda rng, sizes: 4.0 * (sizes < OWN_EFFECT) * (rng.random(len(sizes)) < 0.15),
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    effects: str
+    environment: str = "own effect"
+    n_people: int = 4_000
+    n_variants: int = 60
+    largest: int = 80  # carriers of a variant
+    haplotypes: bool = False
+    cost: float = 1.0  # of a trial
+
+
+SCENARIOS = (
+    Scenario("no effects", "none", "variance"),
+    Scenario("equal effects", "equal"),
+    Scenario("unequal effects", "unequal", "variance"),
+    Scenario("both signs, ancestry", "both signs", "ancestry"),
+    Scenario("large effects of the rarest", "rarest", "three levels", n_variants=150, largest=20),
+    Scenario("haplotypes", "unequal", "number", haplotypes=True),
+    Scenario("few co-carriers", "unequal", "ancestry", n_people=2_000, n_variants=30, largest=30),
+    Scenario("20% of 20,000 carry", "unequal", n_people=20_000, n_variants=260, largest=400, cost=4),
+)
+
+
+class Cohort(NamedTuple):
+    carriers: Carriers
+    environment: Environment
+    covariates: dict[str, Floats]
+    means: Floats  # less the intercept
+    spread: Floats
+
+    @property
+    def exposure(self) -> Floats:
+        levels, numbers = self.environment
+        return levels.astype(np.float64) if numbers is None else numbers
+
+    def summed(self, effects: Floats) -> Floats:
+        """Each person's total, from an effect for each variant."""
+        own = self.carriers
+        return sum_by(own.people[own.rows], own.copies * effects[own.variants], own.n_samples)
+
+
+def draw_cohort(rng: np.random.Generator, scenario: Scenario) -> Cohort:
+    size = scenario.n_people
+    ancestry, age = np.arange(size) < size // 2, rng.standard_normal(size)
+    carriers = _draw_carriers(rng, scenario)
+    means, spread, numbers = 0.3 * age + 0.4 * (ancestry - 0.5), np.ones(size), None
+    match scenario.environment:
+        case "variance":
+            levels = (rng.random(size) < 0.15).astype(np.int32)
+            means, spread = means + 0.5 * levels, 1.0 + levels
+        case "ancestry":  # where the environment's effect and the variance differ as well
+            levels = (rng.random(size) < np.where(ancestry, 0.8, 0.2)).astype(np.int32)
+            means, spread = means + (0.3 + 0.4 * ancestry) * (levels - 0.5), 0.8 + 0.4 * ancestry
+        case "three levels":
+            levels = rng.choice(3, size, p=[0.6, 0.3, 0.1])
+            means, spread = means + 0.5 * (levels - 0.5), 1.2 - 0.3 * levels
+        case "number":  # skewed, with a curved effect
+            numbers = rng.gamma(3, 1, size) / 3
+            levels = np.searchsorted(np.quantile(numbers, [0.25, 0.5, 0.75]), numbers)
+            means, spread = means + 2 * (np.sqrt(numbers) - 1), 0.6 + 0.4 * numbers
+        case _:
+            levels = rng.integers(2, size=size)
+            means = means + (levels - 0.5)
+    covariates = {"age": age, "ancestry": ancestry + 0.0}
+    cohort = Cohort(carriers, Environment(levels, numbers), covariates, means, spread)
+    effects = EFFECTS[scenario.effects](rng, carriers.sizes)
+    return cohort._replace(means=means + cohort.summed(effects))
+
+
+def _draw_carriers(rng: np.random.Generator, scenario: Scenario) -> Carriers:
+    """The share of variants with k carriers or more falls as k^-0.5."""
+    size, count = scenario.n_people, scenario.n_variants
+    least = (scenario.largest + 1) ** -0.5
+    sizes = (rng.uniform(least, 1, count) ** -2).astype(np.int64)
+    variants = np.repeat(np.arange(count), sizes)
+    people = rng.integers(size, size=len(variants))
+    if scenario.environment == "ancestry":  # each variant is private to one of the two
+        people = people // 2 + size // 2 * rng.integers(2, size=count)[variants]
+    if scenario.haplotypes:  # a third of the variants arose on another's haplotype, or near enough
+        starts = starts_of(sizes)
+        for child in rng.choice(count, count // 3, replace=False):
+            parent = rng.choice(np.flatnonzero(sizes >= sizes[child]))
+            own = people[starts[child] : starts[child + 1]]
+            inherited = people[starts[parent] : starts[parent] + sizes[child]]
+            own[:] = np.where(rng.random(len(own)) < 0.95, inherited, own)
+    keys, copies = np.unique(variants * size + people, return_counts=True)
+    everyone, rows = np.unique(keys % size, return_inverse=True)
+    starts, copies = starts_of(np.bincount(keys // size)), np.minimum(copies, 2.0)
+    return Carriers(everyone, starts, rows.astype(np.int32), copies, sizes / (2 * size), size)
+
+
+def draw_trait(rng: np.random.Generator, cohort: Cohort, kind: str) -> Floats:
+    size = len(cohort.means)
+    if risk := TRAITS[kind]:
+        return (rng.random(size) < expit(logit(risk) + cohort.means)).astype(np.float64)
+    noise = rng.standard_normal(size)
+    if kind == "skewed":  # lognormal, with a skewness of 6
+        noise = (np.exp(noise) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
+    return cohort.means + cohort.spread * noise
+
+
+def p_values(cohort: Cohort, trait: Floats, binary: bool, tests: tuple[str, ...] = TESTS) -> Floats:
+    """NaN where a test has none. The tests of G×G take the environment as a covariate."""
+    carriers, strata = cohort.carriers, np.zeros(len(trait), np.int32)
+    found = dict.fromkeys(tests, np.nan)
+    baseline = None
+    for test in tests:
+        try:
+            if test == "gxe_pure":
+                problem = Problem("trait", trait, binary, cohort.covariates, strata)
+                found[test] = gxe_pure(Baseline.fit(problem, cohort.environment), carriers).p
+                continue
+            covariates = {**cohort.covariates, "exposure": cohort.exposure}
+            baseline = baseline or Baseline.fit(Problem("trait", trait, binary, covariates, strata))
+            if test == "gxg_pure":
+                found[test] = gxg_pure(baseline, carriers).p
+            else:
+                found[test] = gxg_between(lambda: baseline, carriers, np.arange(carriers.n_variants) % 2).p
+        except NoScoreError:
+            continue
+    return np.array(list(found.values()))
