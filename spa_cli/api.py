@@ -67,6 +67,7 @@ def scan(
     annotations: File | None = None,
     weights: File | None = None,
     gene_p: bool = False,
+    region_pairs: File | None = None,
     tests: Names = (),
     permutations: int | None = None,
     max_permutations: int = 1_000_000,
@@ -132,7 +133,7 @@ def associate(
         trait: a number for each person. 0/1, 1/2 and False/True are binary.
         covariates: a column or several. Those that are not numeric are categories.
         strata: a column of categories, or several to cross.
-        env: the environment, given like `strata`.
+        env: the environment, given like `strata`. For `gxe_pure` alone, also a column of numbers.
         weights: "beta", "mb", or a number for each variant.
 
     The other keywords are those of `scan`. People are matched by position, and those who lack a

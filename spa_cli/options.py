@@ -30,7 +30,7 @@ from spa_cli.settings import (
     require,
 )
 from spa_cli.stats.permutation.combination import GENE
-from spa_cli.stats.scores.registry import SCORES, TESTS, scores_behind
+from spa_cli.stats.scores.registry import GXG_PURE, TESTS, needing_environment
 
 
 def settings_from(options: Mapping[str, Any]) -> Settings:
@@ -41,7 +41,8 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     limits = settings.permutation
     if limits.permutations and limits.max_permutations != OPTIONS["max_permutations"].default:
         raise UsageError("Give --permutations or --max-permutations, not both.")
-    tests = choose_tests(settings.model.tests, settings.has_environment, settings.model.gene_p)
+    asked = _pair_tests(settings) if settings.model.region_pairs else settings.model.tests
+    tests = choose_tests(asked, settings.has_environment, settings.model.gene_p)
     if settings.run.parts_out and not settings.model.gene_p:
         raise UsageError("--parts-out lists the parts of --gene-p. Give that too.")
     if (wanting := settings.filters.call_filters) and not settings.genotypes.vcf:
@@ -65,6 +66,13 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
         filters=replace(settings.filters, **cutoffs),
         model=replace(settings.model, tests=tests, condition=condition),
     )
+
+
+def _pair_tests(settings: Settings) -> tuple[str, ...]:
+    if settings.model.gene_p or {test.lower() for test in settings.model.tests} - {GXG_PURE}:
+        option = "--gene-p" if settings.model.gene_p else "--tests"
+        raise UsageError(f"--region-pairs has one test, {GXG_PURE}. Leave out {option}.")
+    return (GXG_PURE,)
 
 
 def _check_standard_input(settings: Settings) -> None:
@@ -121,8 +129,8 @@ def choose_tests(
                 f"--tests: there is no test '{test}'.{did_you_mean(test, TESTS)} "
                 f"The tests are {', '.join(TESTS)}."
             )
-    for name in scores_behind(tests):
-        if SCORES[name].needs_environment and not has_environment:
+    for name in needing_environment(tests):
+        if not has_environment:
             raise UsageError(f"The test {name} needs an environment. Give --env or --env-variant.")
     return tests
 

@@ -164,6 +164,7 @@ class PermutationSettings:
 class ModelSettings:
     tests: tuple[str, ...] = ()
     gene_p: bool = False
+    region_pairs: InputFile = None
     condition: tuple[str, ...] = ()
     env_variant: str | None = None
     inverse_normal: bool = False

@@ -5,7 +5,9 @@ and its odd variants also serve as a pair of regions.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +55,9 @@ SCENARIOS = (
     Scenario("large effects of the rarest", "rarest", "three levels", n_variants=150, largest=20),
     Scenario("haplotypes", "unequal", "number", haplotypes=True),
     Scenario("few co-carriers", "unequal", "ancestry", n_people=2_000, n_variants=30, largest=30),
-    Scenario("20% of 20,000 carry", "unequal", n_people=20_000, n_variants=260, largest=400, cost=4),
+    Scenario(
+        "20% of 20,000 carry", "unequal", n_people=20_000, n_variants=260, largest=400, cost=4
+    ),
 )
 
 
@@ -138,20 +142,16 @@ def draw_trait(rng: np.random.Generator, cohort: Cohort, kind: str) -> Floats:
 def p_values(cohort: Cohort, trait: Floats, binary: bool, tests: tuple[str, ...] = TESTS) -> Floats:
     """NaN where a test has none. The tests of G×G take the environment as a covariate."""
     carriers, strata = cohort.carriers, np.zeros(len(trait), np.int32)
-    found = dict.fromkeys(tests, np.nan)
-    baseline = None
-    for test in tests:
-        try:
-            if test == "gxe_pure":
-                problem = Problem("trait", trait, binary, cohort.covariates, strata)
-                found[test] = gxe_pure(Baseline.fit(problem, cohort.environment), carriers).p
-                continue
-            covariates = {**cohort.covariates, "exposure": cohort.exposure}
-            baseline = baseline or Baseline.fit(Problem("trait", trait, binary, covariates, strata))
-            if test == "gxg_pure":
-                found[test] = gxg_pure(baseline, carriers).p
-            else:
-                found[test] = gxg_between(lambda: baseline, carriers, np.arange(carriers.n_variants) % 2).p
-        except NoScoreError:
-            continue
-    return np.array(list(found.values()))
+    problem = Problem("trait", trait, binary, cohort.covariates, strata)
+    adjusted = replace(problem, covariates={**cohort.covariates, "exposure": cohort.exposure})
+    baseline = cache(lambda: Baseline.fit(adjusted))
+    run = {
+        "gxe_pure": lambda: gxe_pure(Baseline.fit(problem, cohort.environment), carriers),
+        "gxg_pure": lambda: gxg_pure(baseline(), carriers),
+        "region pairs": lambda: gxg_between(baseline, carriers, np.arange(carriers.n_variants) % 2),
+    }
+    found = np.full(len(tests), np.nan)
+    for index, test in enumerate(tests):
+        with suppress(NoScoreError):
+            found[index] = run[test]().p
+    return found

@@ -22,9 +22,11 @@ from spa_cli.regions.model import Entries, Mask, Region
 from spa_cli.results.schema import Schema
 from spa_cli.results.table import Table
 from spa_cli.samples import cross
-from spa_cli.samples.model import Factor, Trait
+from spa_cli.samples.model import NUMBER_BINS, Factor, Trait, quantile_bins
 from spa_cli.settings import Settings
 from spa_cli.stats.carriers import FREQUENCY_WEIGHTS
+from spa_cli.stats.interactions.baseline import MAX_LEVELS
+from spa_cli.stats.scores.registry import takes_numbers
 from spa_cli.threads import Workers
 
 log = logging.getLogger(__name__)
@@ -53,7 +55,8 @@ def analyse_arrays(
         return Entries(np.arange(len(sites)), weights=np.asarray(own)[sites.pos])
 
     region = Region("region", spans, weights=None if own is None else column_weights)
-    trait = trait_from_arrays(columns_by_role, size, settings.samples.trait_type)
+    numeric_env = takes_numbers(settings.model.tests)
+    trait = trait_from_arrays(columns_by_role, size, settings.samples.trait_type, numeric_env)
     with threadpool_limits(1):  # as in a run, whose last bits would otherwise differ
         model = model_trait(trait, size, settings.model)
     analysis = Analysis(
@@ -65,7 +68,7 @@ def analyse_arrays(
         permutation=settings.permutation,
         weights=weights if own is None else "array",
     )
-    with Workers(settings.run.threads or allowed_cores()) as workers:
+    with threadpool_limits(1), Workers(settings.run.threads or allowed_cores()) as workers:
         (result,) = analyse(analysis, [region], workers)
     schema = Schema.of(settings.describe())
     return Table.ranked(schema.names, map(schema.row, result.rows))
@@ -80,7 +83,9 @@ def as_numbers(values: Any, name: str) -> Floats:
         raise DataError(f"{name} must hold numbers: {error}") from None
 
 
-def trait_from_arrays(given: Mapping[str, Any], size: int, trait_type: str) -> Trait:
+def trait_from_arrays(
+    given: Mapping[str, Any], size: int, trait_type: str, numeric_env: bool = False
+) -> Trait:
     """People are matched by position. Those with NaN or None anywhere are dropped."""
     frames = {role: _frame(values, role, size) for role, values in given.items()}
     if frames["trait"].shape[1] != 1:
@@ -97,7 +102,10 @@ def trait_from_arrays(given: Mapping[str, Any], size: int, trait_type: str) -> T
     binary = trait_type != "quantitative" and distinct in ([0, 1], [1, 2])
     if trait_type == "binary" and not binary:
         raise DataError("A binary trait must be 0/1, 1/2 or False/True.")
-    environment = _crossed(frames["env"])
+    numbers = _lone_number(frames["env"]) if numeric_env else None
+    environment = (
+        _crossed(frames["env"]) if numbers is None else quantile_bins(numbers, NUMBER_BINS)
+    )
     if environment is not None and len(environment.levels) < 2:
         raise DataError("env has one level among the people who have every value.")
     return Trait(
@@ -114,6 +122,7 @@ def trait_from_arrays(given: Mapping[str, Any], size: int, trait_type: str) -> T
         strata=_crossed(frames["strata"]),
         environment=environment,
         dropped={"missing value": lacking},
+        environment_numbers=numbers,
     )
 
 
@@ -139,6 +148,14 @@ def _finite(column: "pd.Series[Any]", name: str) -> Floats:
 def _factor(column: "pd.Series[Any]") -> Factor:
     codes, levels = pd.factorize(column.to_numpy(), sort=True)
     return Factor(codes, tuple(map(str, levels)))
+
+
+def _lone_number(frame: pd.DataFrame) -> Floats | None:
+    """An environment of one column of numbers that are no categories."""
+    if frame.shape[1] != 1 or not pd.api.types.is_numeric_dtype(frame.iloc[:, 0]):
+        return None
+    numbers = _finite(frame.iloc[:, 0], "env")
+    return numbers if (numbers % 1).any() or len(np.unique(numbers)) > MAX_LEVELS else None
 
 
 def _crossed(frame: pd.DataFrame) -> Factor | None:

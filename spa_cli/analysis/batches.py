@@ -16,6 +16,7 @@ import numpy as np
 from spa_cli.analysis.fields import (
     describe_carriers,
     describe_effects,
+    describe_interactions,
     describe_result,
     describe_row,
     describe_untested,
@@ -35,7 +36,7 @@ from spa_cli.results.schema import Fields
 from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.permutation.tally import Result
 from spa_cli.stats.scores.model import Status
-from spa_cli.stats.scores.registry import MINIMA, TESTS, RegionScores, build_scores
+from spa_cli.stats.scores.registry import MINIMA, TESTS, RegionScores, build_scores, scores_behind
 from spa_cli.threads import Workers
 
 # Larger batches share draws better, but lose more work to a kill.
@@ -130,6 +131,9 @@ def _prepare(
     if carriers.n_variants < analysis.filters.min_variants:
         return fields | describe_untested(Status.TOO_FEW_VARIANTS), None
     fields |= describe_effects(carriers, model, analysis.tests)
+    fields |= describe_interactions(analysis.tests, model.interactions.within(carriers))
+    if not scores_behind(analysis.tests):
+        return fields, None
     return fields, build_scores(carriers, model.null.design, analysis.tests)
 
 

@@ -1,6 +1,6 @@
 """What a row of the table says: which variants it took, who carries them, and the result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from spa_cli.regions.model import Region
 from spa_cli.results.schema import Fields, format_p
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.effects import Effect, EffectStatus
+from spa_cli.stats.interactions.model import Outcome
 from spa_cli.stats.permutation.combination import GENE
 from spa_cli.stats.permutation.tally import Result
 from spa_cli.stats.scores.model import Status
-from spa_cli.stats.scores.registry import MINIMA
+from spa_cli.stats.scores.registry import MINIMA, PURE
 
 
 def describe_row(
@@ -78,9 +79,23 @@ def describe_untested(status: Status) -> Fields:
     return {"status": status, "effect_status": status}
 
 
+def describe_interactions(tests: Sequence[str], outcomes: Mapping[str, Outcome]) -> Fields:
+    """Nothing is drawn for these p-values, so they have no Monte Carlo interval."""
+    fields: Fields = {}
+    for test, found in outcomes.items():
+        if not isinstance(found, Status):
+            fields |= {f"{name}_{test}": value for name, value in found._asdict().items()}
+            fields[f"score_{test}"] = float(format_p(found.score))
+        if test == tests[0]:
+            fields["status"] = found if isinstance(found, Status) else Status.OK
+            fields["p"] = fields.get(f"p_{test}")
+    return fields
+
+
 def describe_result(tests: Sequence[str], result: Result) -> Fields:
-    status = result.absent.get(tests[0], Status.OK)
-    fields: Fields = {"permutations": result.permutations, "status": status}
+    fields: Fields = {"permutations": result.permutations}
+    if tests[0] not in PURE:
+        fields["status"] = result.absent.get(tests[0], Status.OK)
     for test in filter(result.estimates.__contains__, tests):
         score, estimate = result.scores[test], result.estimates[test]
         fields[f"p_{test}"] = estimate.p

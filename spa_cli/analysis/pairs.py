@@ -1,8 +1,8 @@
 """`--region-pairs`: a row for each pair of regions, with each region read only once.
 
 Of each pair, the region with more partners is *held* in memory for the whole run. The other is read
-in its turn, like any region of a scan, and brings the rows of its pairs with it. So journals, shards
-and Dask deal in regions as they always do, and one region against all holds just that one.
+in its turn, like any region of a scan, and brings the rows of its pairs with it. So journals,
+shards and Dask deal in regions as they always do, and one region against all holds just that one.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -133,7 +133,9 @@ def _tested(
         shared = [np.array([name in both for name in names]) for names in (ours, theirs)]
     carriers, variant_sides = _joined(own[0], own[1], shared[0], shared[1])
     found = describe_carriers(carriers, model)
-    for name, cell in zip(PAIR_CELLS, analysis.cells[trait].of(carriers, variant_sides), strict=True):
+    for name, cell in zip(
+        PAIR_CELLS, analysis.cells[trait].of(carriers, variant_sides), strict=True
+    ):
         found |= {f"{column}_{name}": x for column, x in zip(CELL_COLUMNS, cell, strict=True)}
     found["n_cocarriers"] = found["n_both"]
     if min(each.n_variants for each in own) < analysis.filters.min_variants:

@@ -20,11 +20,19 @@ from spa_cli.genotypes.model import Cohort, ReadRequest
 from spa_cli.regions.catalogue import Catalogue
 from spa_cli.regions.matching import VariantNames
 from spa_cli.regions.model import Mask, Region
+from spa_cli.regions.pairs import PairsFile, RegionPairs
 from spa_cli.samples import load_samples
 from spa_cli.samples.model import Samples
 from spa_cli.settings import FilterSettings, ModelSettings, PermutationSettings, Settings
 from spa_cli.stats.permutation.combination import GENE
-from spa_cli.stats.scores.registry import SCORES, check_applies, scores_behind
+from spa_cli.stats.scores.registry import (
+    PURE,
+    SCORES,
+    check_applies,
+    needing_environment,
+    scores_behind,
+    takes_numbers,
+)
 
 log = logging.getLogger(__name__)
 
@@ -84,11 +92,16 @@ class Plan:
     samples: Samples  # with the variants of --condition and --env-variant worked in
     genotype_paths: Sequence[str]
     region_paths: Sequence[str]
+    pairs: RegionPairs | None = None  # with --region-pairs; `regions` are then those in a pair
 
     @property
     def paths(self) -> list[str]:
         """Every input."""
         return list(dict.fromkeys([*self.genotype_paths, *self.samples.paths, *self.region_paths]))
+
+    def count_rows(self, regions: Sequence[Region]) -> int:
+        listed = [self.pairs.by_region.get(each.name, ()) for each in regions] if self.pairs else []
+        return self.analysis.rows_a_region * (sum(map(len, listed)) if self.pairs else len(regions))
 
     def describe_traits(self) -> dict[str, dict[str, Any]]:
         return {
@@ -107,7 +120,9 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
     """The small files come first, so that their faults show before a long pass over a VCF."""
     model = settings.model
     genotypes = open_genotypes(settings.genotypes)
-    samples = load_samples(settings.samples, genotypes.samples)
+    pairs_file = PairsFile(model.region_pairs) if model.region_pairs else None
+    numeric_env = takes_numbers(model.tests) and not model.env_variant
+    samples = load_samples(settings.samples, genotypes.samples, numeric_env)
     for trait in samples.traits:
         check_applies(model.tests, trait.name, trait.binary)
     catalogue = Catalogue(
@@ -127,6 +142,10 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
     )
     with closing(genotypes.load(request)) as cohort:
         regions, masks = catalogue.locate(cohort)
+        pairs, region_paths = None, [*catalogue.paths, *filter(None, [model.region_pairs])]
+        if pairs_file:
+            pairs = pairs_file.pairs(regions, narrowed=bool(settings.regions.only))
+            regions = [region for region in regions if region.name in pairs.names]
         samples, set_aside = _with_named_variants(samples, cohort, model)
         analysis = Analysis(
             cohort=cohort,
@@ -140,7 +159,7 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
             lists_variants=settings.run.variants_out is not None,
             lists_parts=settings.run.parts_out is not None,
         )
-        yield Plan(analysis, regions, samples, genotypes.paths, catalogue.paths)
+        yield Plan(analysis, regions, samples, genotypes.paths, region_paths, pairs)
 
 
 def _with_named_variants(
@@ -160,8 +179,9 @@ def _with_named_variants(
 
 
 def _remark_on_tests(settings: Settings) -> None:
-    scores = scores_behind(settings.model.tests)
-    unweighted = [name for name in scores if not SCORES[name].weighted]
+    tests = settings.model.tests
+    scores = scores_behind(tests) + [test for test in tests if test in PURE]
+    unweighted = [name for name in scores if name in PURE or not SCORES[name].weighted]
     if settings.regions.weights and unweighted:
         tell = log.warning if unweighted == scores else log.info
         tell(f"--weights does not reach {', '.join(unweighted)}.")
@@ -172,10 +192,12 @@ def _remark_on_tests(settings: Settings) -> None:
             "gxe_global responds to the environment's own effect, and is then small for every "
             "region. gxe does not."
         )
-    if settings.has_environment and not any(SCORES[name].needs_environment for name in scores):
+    if settings.has_environment and not needing_environment(tests):
         fix = (
             "Give --tests gxe in place of --gene-p"
             if settings.model.gene_p
             else "Add gxe to --tests"
         )
+        if settings.model.region_pairs:
+            fix = "To adjust for it, name it in --covariates"
         log.warning(f"None of the tests uses the environment. {fix}.")

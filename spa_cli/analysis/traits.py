@@ -14,6 +14,7 @@ from spa_cli.samples import cross
 from spa_cli.samples.model import Factor, Trait
 from spa_cli.settings import ModelSettings
 from spa_cli.stats.effects import EffectModel
+from spa_cli.stats.interactions.model import InteractionModel
 from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import Scheme, check_applies, schemes_behind
@@ -28,6 +29,7 @@ class TraitModel:
     subset: Subset
     null: NullModel
     effects: EffectModel
+    interactions: InteractionModel
     adjusted: bool  # for a covariate or strata
     cases: int | None
 
@@ -80,6 +82,7 @@ def model_trait(trait: Trait, cohort_size: int, settings: ModelSettings) -> Trai
         subset=Subset(trait.people, cohort_size, cases),
         null=null,
         effects=EffectModel(null.problem, null.fitted.means),
+        interactions=InteractionModel.fit(null, settings.tests, trait.environment_numbers),
         adjusted=bool(trait.covariates or trait.strata),
         cases=None if cases is None else int(cases.sum()),
     )

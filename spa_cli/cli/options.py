@@ -71,7 +71,8 @@ people_options = section(
     file_option("--covar-file", "A second table. Alone, it means all of its columns."),
     list_option("--categorical", "Covariates whose numbers are categories."),
     list_option("--strata", "Categories, crossed, inside which people are permuted."),
-    list_option("--env", "The environment: categories, crossed. bmi:3 cuts a column into three."),
+    list_option("--env", "The environment: categories, crossed. bmi:3 cuts a column into three. "
+                "gxe_pure also takes one column of numbers as it is."),
     option("--env-variant", metavar="ID", help="A common variant as the environment."),
     list_option("--condition",
                 "Variants to adjust for, by ID or CHROM:POS:REF:ALT, or a file of them."),
@@ -105,8 +106,9 @@ region_options = section(
 
 tests_option = list_option(
     "--tests",
-    "The first ranks the table. SPA: pstar, i1, i2, i3, pr, gxe, gxe_global, gxgxe. Others: "
-    "omnibus, cocarrier, recessive, burden, cmc, ws, vt, rb, skat, skato, skatint.  "
+    "The first ranks the table. SPA: pstar, i1, i2, i3, pr, gxe, gxe_global, gxgxe. "
+    "Interactions beyond main effects: gxe_pure, gxg_pure. Others: omnibus, cocarrier, "
+    "recessive, burden, cmc, ws, vt, rb, skat, skato, skatint.  "
     "[default: pstar,i1,i2, and gxe with an environment]",
     shell_complete=_complete_tests,
 )

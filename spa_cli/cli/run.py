@@ -25,6 +25,7 @@ Lists are comma-separated. Examples:
     "Running",
     options.out_option,
     options.file_option("--variants-out", "A row for each variant: used, or why not."),
+    options.file_option("--region-pairs", "Two regions a row, or one and *: do they interact?"),
     options.file_option("--parts-out", "With --gene-p: a row for each part, and its p-value."),
     options.threads_option,
     option("--shard", metavar="I/N|slurm", help="Do one of N parts, for `merge`. I counts from 1."),

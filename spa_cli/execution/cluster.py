@@ -14,7 +14,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from spa_cli.analysis.batches import RegionResult, analyse
+from spa_cli.analysis.batches import RegionResult
+from spa_cli.analysis.pairs import analyse_regions
 from spa_cli.analysis.plan import Analysis
 from spa_cli.analysis.variant_qc import needs_calls
 from spa_cli.errors import DataError, UsageError, counted
@@ -145,4 +146,5 @@ def _unpack(version: str, packed: bytes) -> Analysis:
 
 def _test_chunk(analysis: Analysis, packed: bytes) -> list[RegionResult]:
     regions, held = pickle.loads(packed)
-    return list(analyse(replace(analysis, cohort=held or analysis.cohort), regions, Workers()))
+    analysis = replace(analysis, cohort=held or analysis.cohort)
+    return list(analyse_regions(analysis, regions, Workers()))

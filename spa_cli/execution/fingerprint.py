@@ -63,6 +63,7 @@ def describe_run(settings: Settings, plan: Plan) -> dict[str, Any]:
         "people": dict(plan.samples.counts),
         "traits": plan.describe_traits(),
         "regions": len(plan.regions),
+        **({"pairs": len(plan.pairs)} if plan.pairs else {}),
     }
 
 
@@ -157,6 +158,8 @@ def _rows(sites: Sites, *columns: str) -> Iterator[tuple[Any, ...]]:
 
 def _region_parts(plan: Plan) -> Iterator[Any]:
     masks = plan.analysis.masks
+    if plan.pairs:
+        yield plan.pairs.by_region
     yield [(mask.name, mask.labels and sorted(mask.labels)) for mask in masks]
     has_rules = any(mask.rule for mask in masks)
     annotated = plan.analysis.weights or has_rules or any(mask.labels for mask in masks)
@@ -180,3 +183,5 @@ def _sample_parts(plan: Plan) -> Iterator[Any]:
         yield from (trait.name, trait.people, trait.values, list(trait.covariates))
         for column in *trait.covariates.values(), trait.strata, trait.environment:
             yield column.codes if isinstance(column, Factor) else column
+        if trait.environment_numbers is not None:
+            yield trait.environment_numbers

@@ -10,9 +10,10 @@ from typing import IO, Any
 
 from threadpoolctl import threadpool_limits
 
-from spa_cli.analysis.batches import RegionResult, analyse
+from spa_cli.analysis.batches import RegionResult
 from spa_cli.analysis.call_qc import filter_columns
 from spa_cli.analysis.gene_p import PART_COLUMNS
+from spa_cli.analysis.pairs import analyse_regions, ready_for
 from spa_cli.analysis.plan import Plan, planned
 from spa_cli.analysis.summary import log_summary, nothing_to_test
 from spa_cli.analysis.variant_qc import VARIANT_COLUMNS
@@ -61,7 +62,7 @@ def run(settings: Settings) -> Table:
         destination.protect(plan.paths)
         record: dict[str, Any] = {}
         if journal:
-            destination.make_room(len(regions) * plan.analysis.rows_a_region)
+            destination.make_room(plan.count_rows(regions))
             record = describe_run(settings, plan)
             job = {
                 "shard": shard and str(shard),
@@ -158,8 +159,9 @@ def _results(
     log.info(f"Testing {counted(len(regions), 'region')} with {tests} on {where}")
     if plan.analysis.tests[0] == "pstar":
         log.info("On sequencing data, where most variants are very rare, --gene-p has more power")
+    analysis = ready_for(plan, regions, threads)
     if client is not None:
-        yield from analyse_on_cluster(client, plan.analysis, regions)
+        yield from analyse_on_cluster(client, analysis, regions)
         return
     with Workers(threads) as workers:
-        yield from analyse(plan.analysis, regions, workers)
+        yield from analyse_regions(analysis, regions, workers)

@@ -25,7 +25,7 @@ from spa_cli.results.table import Table, read_table
 
 log = logging.getLogger(__name__)
 
-_RUN_KEYS = ("settings", "inputs", "people", "traits", "regions")
+_RUN_KEYS = ("settings", "inputs", "people", "traits", "regions", "pairs")
 _format = itemgetter("format_version")
 
 
@@ -125,7 +125,9 @@ def merge(paths: Sequence[str], out: str | None) -> Table:
         for warning in dict.fromkeys(earlier):
             log.warning(warning)
         log_summary(table, counts, first["traits"])
-    destination.write(table, {key: first[key] for key in _RUN_KEYS}, counts, warnings)
+    destination.write(
+        table, {key: first[key] for key in _RUN_KEYS if key in first}, counts, warnings
+    )
     return table
 
 
@@ -178,8 +180,9 @@ def _check_complete(parts: Sequence[_ShardFiles]) -> None:
         faults.append(f"{counted(total - len(given), 'shard')} missing: {examples(missing, 50)}")
     if faults:
         raise DataError(f"Cannot merge: {'; '.join(faults)}. Give each of the {total} shards once.")
-    names = [name for part in parts for name in set(part.table.column("region"))]
-    if not len(names) == len(set(names)) == parts[0].record["regions"]:
+    tested = (zip(*map(part.table.column, ("region", "partner")), strict=True) for part in parts)
+    names, record = [name for own in tested for name in set(own)], parts[0].record
+    if not len(names) == len(set(names)) == record.get("pairs", record["regions"]):
         raise DataError(
             f"{parts[0].path} and the other shards do not hold each region once. They were dealt "
             "by different indexes or versions: run them all again alike."

@@ -48,6 +48,8 @@ class Column(NamedTuple):
 
 
 EFFECT_TESTS = ("gxe_pure", "gxg_pure", "recessive")  # each has an effect of its own
+PAIR_CELLS = ("neither", "region_only", "partner_only", "both")  # by where people have a variant
+CELL_COLUMNS = ("n", "mean", "low", "high")
 
 COLUMNS = (
     Column("rank", int),
@@ -88,6 +90,11 @@ COLUMNS = (
     Column("linked", str, since=2, option="region_pairs"),
     Column("effect_{test}", float, ".6g", since=2, tests=EFFECT_TESTS),
     Column("effect_se_{test}", float, ".6g", since=2, tests=EFFECT_TESTS),
+    *(
+        Column(f"{name}_{cell}", kind, form, since=2, option="region_pairs")
+        for cell in PAIR_CELLS
+        for name, (kind, form) in zip(CELL_COLUMNS, [(int, ""), *[(float, ".6g")] * 3], strict=True)
+    ),
 )
 
 

@@ -17,7 +17,7 @@ from spa_cli.genotypes.model import SampleList
 from spa_cli.samples.columns import ChosenColumns, Grouping, choose_columns, with_plain_names
 from spa_cli.samples.covariates import code_covariate, code_grouping, read_explanatory
 from spa_cli.samples.ids import Ids, listed_people
-from spa_cli.samples.model import ABSENT, Factor, Samples, Trait, cross, quantile_bins
+from spa_cli.samples.model import ABSENT, NUMBER_BINS, Factor, Samples, Trait, cross, quantile_bins
 from spa_cli.samples.sources import MatchedRows, Source, open_sources
 from spa_cli.samples.traits import CodedTrait, read_trait
 from spa_cli.samples.values import number_text
@@ -47,10 +47,17 @@ class _Phenotypes:
     """Every column in use, in the genotypes' order. A missing value is NaN, or the code ABSENT."""
 
     def __init__(
-        self, settings: SampleSettings, main: Source, extra: Source | None, wanted: Flags
+        self,
+        settings: SampleSettings,
+        main: Source,
+        extra: Source | None,
+        wanted: Flags,
+        numeric_env: bool,
     ) -> None:
         settings = with_plain_names(settings, main, extra)
         chosen = choose_columns(settings, main, extra)
+        environment = [each for each in chosen.groupings if each.option == "--env"]
+        self._may_be_number = environment if numeric_env and len(environment) == 1 else []
         from_extra = _from_covariate_file(chosen, main, extra)
         from_main = chosen.traits + [name for name in chosen.explanatory if name not in from_extra]
         self.table = main.read(from_main, wanted)
@@ -94,17 +101,23 @@ class _Phenotypes:
             )
         for grouping in chosen.groupings:
             if grouping.name == name:
-                coded = code_grouping(values, grouping.bins, categorical, grouping.option)
+                as_it_is = grouping in self._may_be_number
+                coded = code_grouping(values, grouping.bins, categorical, grouping.option, as_it_is)
                 self.groupings[grouping] = table.by_person(column, coded, in_use)
 
 
-def load_samples(settings: SampleSettings, samples: SampleList) -> Samples:
-    """Read the tables and lists, match them to the genotyped people, and code every column."""
+def load_samples(
+    settings: SampleSettings, samples: SampleList, numeric_env: bool = False
+) -> Samples:
+    """Read the tables and lists, match them to the genotyped people, and code every column.
+
+    With `numeric_env`, a lone --env that has too many numbers for categories is taken as it is.
+    """
     genotyped = Ids.of(samples.source, samples.iids, samples.fids)
     sources = open_sources(settings, samples, genotyped)
     unlisted = _unlisted(settings, genotyped)
     wanted = ~np.logical_or.reduce([np.zeros(len(samples.iids), bool), *unlisted.values()])
-    phenotypes = _Phenotypes(settings, *sources, wanted)
+    phenotypes = _Phenotypes(settings, *sources, wanted, numeric_env)
     unlisted["not in the phenotype table"] = phenotypes.table.rows == ABSENT
     incomplete = _incomplete(phenotypes)
     selections = {
@@ -204,6 +217,7 @@ def _trait(
         strata=_crossed(phenotypes, "--strata", indices, name),
         environment=_crossed(phenotypes, "--env", indices, name),
         dropped=dropped,
+        environment_numbers=_environment_numbers(phenotypes, indices),
     )
     log.info("%s: %s; %s%s", name, coded.coding, _summary(trait), left_out)
     return trait
@@ -229,7 +243,7 @@ def _crossed(phenotypes: _Phenotypes, option: str, indices: Ints, trait: str) ->
         if own_option != option:
             continue
         own = coded[indices]
-        factor = own if isinstance(own, Factor) else quantile_bins(own, bins)
+        factor = own if isinstance(own, Factor) else quantile_bins(own, bins or NUMBER_BINS)
         if 1 < (made := len(factor.levels)) < bins:
             log.warning("%s: equal values leave '%s' in only %d bins", trait, name, made)
         if option == "--env" and made < 2:
@@ -242,6 +256,13 @@ def _crossed(phenotypes: _Phenotypes, option: str, indices: Ints, trait: str) ->
     return cross(factors) if factors else None
 
 
+def _environment_numbers(phenotypes: _Phenotypes, indices: Ints) -> Floats | None:
+    for grouping, coded in phenotypes.groupings.items():
+        if not grouping.bins and not isinstance(coded, Factor):
+            return coded[indices]
+    return None
+
+
 def _summary(trait: Trait) -> str:
     total, cases = len(trait.values), int(np.count_nonzero(trait.values))
     if trait.binary:
@@ -250,7 +271,9 @@ def _summary(trait: Trait) -> str:
         parts = [f"{total:,} people, from {trait.values.min():.4g} to {trait.values.max():.4g}"]
     if trait.strata:
         parts.append(counted(len(trait.strata.levels), "stratum", "strata"))
-    if trait.environment:
+    if trait.environment_numbers is not None:
+        parts.append("the environment is a number")
+    elif trait.environment:
         parts.append(counted(len(trait.environment.levels), "environment level"))
     return "; ".join(parts)
 

@@ -66,8 +66,10 @@ def code_covariate(values: Values, categorical: bool) -> Floats | Factor:
     return factor
 
 
-def code_grouping(values: Values, bins: int, categorical: bool, option: str) -> Floats | Factor:
-    """A column of --strata or --env. It stays numbers if it is still to be cut into bins."""
+def code_grouping(
+    values: Values, bins: int, categorical: bool, option: str, may_be_number: bool = False
+) -> Floats | Factor:
+    """A column of --strata or --env. It stays numbers if it is to be cut into bins, or may."""
     name = values.column.name
     if bins and not values.mostly_numbers:
         raise DataError(
@@ -81,6 +83,8 @@ def code_grouping(values: Values, bins: int, categorical: bool, option: str) -> 
     distinct = np.unique(_numbers(values)[values.has_number & values.in_use])
     whole = np.array_equal(distinct, distinct.round())
     if len(distinct) > (_MOST_WHOLE_LEVELS if whole else _MOST_FRACTIONAL_LEVELS):
+        if may_be_number:
+            return _numbers(values)
         raise DataError(
             f"{values.column.path}: '{name}' has {len(distinct):,} different numbers, and "
             f"{option} needs categories. Cut it into quantile bins with {option} {name}:3, or "

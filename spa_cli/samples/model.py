@@ -9,6 +9,7 @@ import numpy as np
 from spa_cli.arrays import Floats, Ints
 from spa_cli.samples.values import number_text
 
+NUMBER_BINS = 4  # in which an environment that is taken as it is gets shown
 ABSENT = -1  # in place of a row that a person lacks, or of a missing category
 
 
@@ -38,6 +39,7 @@ class Trait:
     strata: Factor | None  # crossed
     environment: Factor | None  # crossed
     dropped: Mapping[str, int]  # genotyped people left out, by reason; the counts add up
+    environment_numbers: Floats | None = None  # if it is taken as it is; `environment` is its bins
 
     def covariate_arrays(self) -> dict[str, Floats | Ints]:
         """As the null model takes them: a category is its integer codes."""

@@ -29,12 +29,14 @@ from spa_cli.settings import SEED, PermutationSettings, Rule, at_least, check_ru
 from spa_cli.simulation import scenarios
 from spa_cli.simulation.scenarios import SAMPLE_SIZE, SCENARIOS, People, PlantedRegion, draw_people
 from spa_cli.stats.carriers import Carriers
+from spa_cli.stats.interactions.model import InteractionModel
 from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.permutation.combination import GENE
 from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.scores.gene import gene_parts, gene_scores
-from spa_cli.stats.scores.model import Design
+from spa_cli.stats.scores.model import Design, Status
 from spa_cli.stats.scores.registry import (
+    PURE,
     RegionScores,
     Scheme,
     build_scores,
@@ -190,7 +192,7 @@ def replicate_p_values(
     draws = PermutationSettings(None, most_permutations(min(settings.alpha)), replicate.seed)
     adjusted = _ADJUSTED_FOR_EXPOSURE if SCENARIOS[scenario].exposure else ()
     analyses = [
-        ([test for test in settings.tests if test not in (*adjusted, GENE)], {}),
+        ([test for test in settings.tests if test not in (*adjusted, *PURE, GENE)], {}),
         ([test for test in settings.tests if test in adjusted], {"exposure": people.exposed}),
         ([test for test in settings.tests if test == GENE], {}),
     ]
@@ -205,6 +207,10 @@ def replicate_p_values(
                 scores = build_scores(replicate.carriers, design, tests)
             [(_, result)] = permute_regions([scores], null.shuffles, draws, Workers(), tail=False)
             found |= {test: estimate.p for test, estimate in result.estimates.items()}
+    if pure := [test for test in settings.tests if test in PURE]:
+        null = NullModel.fit("trait", people.trait, design, Adjustment(), ())
+        for test, outcome in InteractionModel.fit(null, pure).within(replicate.carriers).items():
+            found[test] = nan if isinstance(outcome, Status) else outcome.p
     return [found.get(test, nan) for test in settings.tests]
 
 

@@ -174,7 +174,7 @@ class Baseline:
         return coefficients + step
 
     def _spread_of(self, residuals: Floats) -> Floats:
-        """A gamma regression of the residuals' sizes on all the terms, unless those tell nothing."""
+        """A gamma regression of the residuals' sizes on the terms, unless those tell nothing."""
         information = self._sums_at(np.zeros(self.width)).information
         inverse = np.linalg.inv(information + self.ridge * np.eye(self.width))
 

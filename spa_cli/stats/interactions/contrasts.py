@@ -86,14 +86,18 @@ class Contrasts:
             outcomes = Outcomes.of_sample(sample)
         starts, members = grouped(self.cells + 1, self._n_cells + 1)
         rest = rest.reshape(self.scores.shape)
-        return normal_scores(self.scores, rest, (starts[1:], members), coefficients, outcomes).ravel()
+        return normal_scores(
+            self.scores, rest, (starts[1:], members), coefficients, outcomes
+        ).ravel()
 
     def _without_replacement(self, deviate: float) -> float:
         """The residuals that are drawn from hold the interaction too, which widens them.
 
         This undoes that as the t test does: from a correlation to its normal deviate.
         """
-        own_share = float(np.min(self._own_variances[self.separable] / self.variances[self.separable]))
+        own_share = float(
+            np.min(self._own_variances[self.separable] / self.variances[self.separable])
+        )
         freedom = float(np.sum(1 - self.fit.leverages[self.fit.free])) / own_share**2
         return sqrt(-(freedom - 1.5) * log1p(-min(deviate**2 / freedom, 0.5))) * max(
             1, abs(deviate) / sqrt(freedom / 2)

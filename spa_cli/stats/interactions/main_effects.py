@@ -94,14 +94,19 @@ class MainEffects:
         people, own = carriers.people, baseline.width
         starts, entries = carriers.entries_by_carrier()
         of_entries = (own + columns[carriers.variants[entries]]).astype(np.int32)
-        variants, covariates = Rows(starts, of_entries, carriers.copies[entries]), baseline.rows(people)
+        variants, covariates = (
+            Rows(starts, of_entries, carriers.copies[entries]),
+            baseline.rows(people),
+        )
         self.rows = covariates.beside(variants)
         self.ridges = np.full(own + int(columns.max()) + 1, baseline.ridge)
         counted = (carriers.variants_carried > 0).astype(np.float64)
         coefficients = np.append(baseline.sums.coefficients, np.zeros(len(self.ridges) - own))
         for _ in range(_MOST_EXPANSIONS):
             others = baseline.without(people, covariates)
-            self._likelihood = _Likelihood(baseline, people, counted, self.rows, others, self.ridges)
+            self._likelihood = _Likelihood(
+                baseline, people, counted, self.rows, others, self.ridges
+            )
             self._solution = self._likelihood.maximised(coefficients)
             self.baseline, self.weights = baseline, self._solution.weights
             coefficients = self._solution.coefficients
@@ -115,7 +120,10 @@ class MainEffects:
         """Another baseline, if the region's effects are too strong for the present one's sums."""
         baseline, coefficients = self.baseline, self._solution.coefficients[: self.baseline.width]
         if baseline.binary:
-            shift, information = coefficients - baseline.sums.coefficients, baseline.sums.information
+            shift, information = (
+                coefficients - baseline.sums.coefficients,
+                baseline.sums.information,
+            )
             mean_square = shift @ information @ shift / baseline.sums.weight
             is_far = mean_square / 2 * np.sqrt(self.weights.sum()) > _SMALL_BIAS
             return baseline.around(coefficients) if is_far else None
@@ -123,7 +131,9 @@ class MainEffects:
         explained = float(np.sum(self._likelihood.counted * effects**2)) / size
         if abs(explained - baseline.explained) < _SMALL_SHARE:
             return None
-        return replace(baseline.around(coefficients, sum_by(people, effects, size)), explained=explained)
+        return replace(
+            baseline.around(coefficients, sum_by(people, effects, size)), explained=explained
+        )
 
     @cached_property
     def leverages(self) -> Floats:
@@ -153,7 +163,9 @@ class MainEffects:
         """
         if not self.baseline.binary:
             return 0.0
-        typical = self._fitted_to(column_sums(self.rows, self.weights * self.leverages, len(self.ridges)))
+        typical = self._fitted_to(
+            column_sums(self.rows, self.weights * self.leverages, len(self.ridges))
+        )
         return self.leverages * (0.5 - self.risks) / (1 - np.clip(typical, 0, 0.5))
 
     def _fitted_to(self, gradient: Floats) -> Floats:

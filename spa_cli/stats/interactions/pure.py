@@ -211,9 +211,11 @@ def _test(baseline: Baseline, question: _Question) -> Interaction:
     p = score = max(one_way.p_together(), _LEAST_P)
     method = Method.SADDLEPOINT
     cells = _cells(question.cell_keys(own), fit.weights, _MOST_SCORES // one_way.values.shape[1])
-    if cells.max() > 0 and (
-        p_apart := Contrasts(fit, cells, question.in_cells(cells, fit.weights)).p_apart()
-    ) is not None:
+    if (
+        cells.max() > 0
+        and (p_apart := Contrasts(fit, cells, question.in_cells(cells, fit.weights)).p_apart())
+        is not None
+    ):
         (score, p), method = combined(p, max(p_apart, _LEAST_P)), Method.COMBINATION
     if p < FLOOR:
         p, method = FLOOR, Method.FLOOR

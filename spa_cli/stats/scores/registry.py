@@ -60,7 +60,9 @@ MINIMA = {
     "omnibus": ("i1", "i2", "cocarrier", "burden"),
     "skato": tuple(_MIXTURES),
 }
-TESTS = (*MINIMA, *SCORES)
+# These refit the null model for each region, and permute nothing (`stats.interactions`).
+PURE = GXE_PURE, GXG_PURE = "gxe_pure", "gxg_pure"
+TESTS = (*MINIMA, *SCORES, *PURE)
 SCORES |= _MIXTURES
 
 
@@ -68,6 +70,16 @@ def scores_behind(tests: Sequence[str]) -> list[str]:
     """The scores that the tests need, each once, in the registry's order."""
     needed = {part for test in tests for part in MINIMA.get(test, (test,))}
     return [name for name in SCORES if name in needed]
+
+
+def needing_environment(tests: Sequence[str]) -> list[str]:
+    scores = [name for name in scores_behind(tests) if SCORES[name].needs_environment]
+    return scores + [GXE_PURE] * (GXE_PURE in tests)
+
+
+def takes_numbers(tests: Sequence[str]) -> bool:
+    """Whether the environment may be a number as it is, which only `gxe_pure` can use."""
+    return needing_environment(tests) == [GXE_PURE]
 
 
 def schemes_behind(tests: Sequence[str]) -> set[Scheme]:
