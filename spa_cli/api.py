@@ -49,6 +49,7 @@ def scan(
     env_variant: str | None = None,
     condition: Names = (),
     inverse_normal: bool = False,
+    kinship: File | None = None,
     keep: File | None = None,
     remove: File | None = None,
     regions: File | None = None,

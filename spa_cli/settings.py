@@ -168,6 +168,7 @@ class ModelSettings:
     condition: tuple[str, ...] = ()
     env_variant: str | None = None
     inverse_normal: bool = False
+    kinship: Annotated[str | None, Mark.INPUT, a_word_or_else("pedigree")] = None
 
 
 @dataclass(frozen=True)

@@ -119,10 +119,6 @@ def nothing(people: People) -> Adjustment:
     return Adjustment()
 
 
-def with_square(people: People) -> Adjustment:
-    return Adjustment({**covariates(people).covariates, "square": people.ancestry**2})
-
-
 def small_strata(people: People) -> Adjustment:
     """Plates of 20 people, filled without regard to ancestry."""
     return replace(covariates(people), strata=np.arange(len(people.age)) // 20)
@@ -170,14 +166,13 @@ _ADJUSTED = [
     Scenario("gradient, lognormal", lognormal),
     Scenario("gradient, count", count),
     Scenario("gradient, spread only", spread_only),
-    Scenario("gradient, curved, with square", curved, adjust=with_square),
+    Scenario("gradient, curved", curved),
     Scenario("environment, 1:4", disease(4, exposure=1), environment=True),
     Scenario("environment, normal", exposed_normal, environment=True),
 ]
 SCENARIOS = [
     *_ADJUSTED,
     *(_unadjusted(scenario) for scenario in _ADJUSTED if scenario.adjust is covariates),
-    Scenario("gradient, curved", curved, claim=Claim.WARNED),
     Scenario("gradient, 1:20, strata of 20", disease(20), adjust=small_strata, claim=Claim.WARNED),
 ]
 

@@ -23,6 +23,7 @@ from spa_cli.analysis.fields import (
 )
 from spa_cli.analysis.gene_p import GeneParts, used_by_mask
 from spa_cli.analysis.plan import Analysis, Selection
+from spa_cli.analysis.sharing import RareAlleles, rare_alleles
 from spa_cli.analysis.variant_qc import (
     LoadedRegion,
     carriers_of,
@@ -35,6 +36,7 @@ from spa_cli.results.counts import Counts, Limit
 from spa_cli.results.schema import Fields
 from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.permutation.tally import Result
+from spa_cli.stats.relatives import among_relatives
 from spa_cli.stats.scores.model import Status
 from spa_cli.stats.scores.registry import MINIMA, TESTS, RegionScores, build_scores, scores_behind
 from spa_cli.threads import Workers
@@ -56,6 +58,7 @@ class RegionResult:
     variant_lines: str  # for --variants-out
     rows: list[Fields] = field(default_factory=list)
     part_lines: dict[str, str] = field(default_factory=dict)  # for --parts-out, by trait
+    rare_alleles: RareAlleles | None = None  # people's genotypes, so no file stores them
 
 
 class _Row(NamedTuple):
@@ -108,7 +111,8 @@ def _row_batches(
     def read(region: Region) -> tuple[LoadedRegion, RegionResult]:
         loaded = load_region(analysis, region)
         listing = list_variants(analysis, loaded) if analysis.lists_variants else ""
-        return loaded, RegionResult(region.name, count_variants(analysis, loaded), listing)
+        counts, rare = count_variants(analysis, loaded), rare_alleles(analysis, loaded)
+        return loaded, RegionResult(region.name, counts, listing, rare_alleles=rare)
 
     opened = workers.map(read, regions)
     for batch in _batched(opened, lambda pair: pair[0].variants.size if pair[0].variants else 0):
@@ -134,7 +138,8 @@ def _prepare(
     fields |= describe_interactions(analysis.tests, model.interactions.within(carriers))
     if not scores_behind(analysis.tests):
         return fields, None
-    return fields, build_scores(carriers, model.null.design, analysis.tests)
+    scores = build_scores(carriers, model.null.design, analysis.tests)
+    return fields, among_relatives(scores, carriers, model.null)
 
 
 def _prepare_gene(

@@ -16,6 +16,7 @@ from spa_cli.results import schema
 from spa_cli.results.schema import Column, Fields, column_named
 from spa_cli.stats.carriers import Carriers, starts_of
 from spa_cli.stats.permutation.tally import Result
+from spa_cli.stats.relatives import among_relatives, scored_residuals
 from spa_cli.stats.scores.gene import Kind, Part, driver, gene_parts, gene_scores
 from spa_cli.stats.scores.registry import Scheme
 
@@ -51,10 +52,14 @@ class GeneParts:
         sites, filters = np.flatnonzero(used.any(axis=0)), analysis.filters
         self._masks, self._trait, self._carriers = analysis.masks, analysis.traits[trait], carriers
         self._sites, self._indices = variants.sites, sites
-        self._shuffle = self._trait.null.shuffles[Scheme()]
+        shuffle = self._trait.null.shuffles[Scheme()]
         cutoffs = variants.mac[trait, sites], filters.max_maf, filters.max_mac
-        self.parts = gene_parts(carriers, used[:, sites], *cutoffs, self._shuffle.skewness)
-        self.scores = gene_scores(carriers, self.parts) if self.parts else None
+        self.parts = gene_parts(carriers, used[:, sites], *cutoffs, shuffle.skewness)
+        self.scores = None
+        if self.parts:
+            self.scores = among_relatives(
+                gene_scores(carriers, self.parts), carriers, self._trait.null
+            )
 
     @property
     def size(self) -> int:
@@ -106,7 +111,8 @@ class GeneParts:
         """Also gives the carriers that it counts: of its one variant, or its members, or all."""
         carriers, variants, name = self._carriers, part.variants, None
         if part.kind == Kind.SINGLE_VARIANT:
-            variants = np.array([driver(carriers, part, self._shuffle.values[carriers.people])])
+            residuals = scored_residuals(carriers, self._trait.null, Scheme())
+            variants = np.array([driver(carriers, part, residuals)])
             (name,) = self._sites.take(self._indices[variants]).names
         own = _restricted(carriers, variants, part.members)
         fields = {

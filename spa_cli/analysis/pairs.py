@@ -21,6 +21,7 @@ from spa_cli.analysis.fields import (
     describe_untested,
 )
 from spa_cli.analysis.plan import Analysis, Plan, Selection
+from spa_cli.analysis.sharing import rare_alleles
 from spa_cli.analysis.variant_qc import (
     LoadedRegion,
     carriers_of,
@@ -90,6 +91,7 @@ def _with_partners(analysis: PairAnalysis, region: Region) -> RegionResult:
     loaded = analysis.held.get(region.name) or load_region(analysis, region)
     listing = list_variants(analysis, loaded) if analysis.lists_variants else ""
     result = RegionResult(region.name, count_variants(analysis, loaded), listing)
+    result.rare_alleles = rare_alleles(analysis, loaded)
     for pair in analysis.pairs[region.name]:
         first, second = (loaded if name == region.name else analysis.held[name] for name in pair)
         result.rows += pair_rows(analysis, first, second)

@@ -9,6 +9,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from spa_cli.analysis.alleles import AlleleCounter
+from spa_cli.analysis.relatives import warned_of_parents, with_relatives
 from spa_cli.analysis.traits import (
     TraitModel,
     conditioned_on,
@@ -22,6 +23,7 @@ from spa_cli.regions.matching import VariantNames
 from spa_cli.regions.model import Mask, Region
 from spa_cli.regions.pairs import PairsFile, RegionPairs
 from spa_cli.samples import load_samples
+from spa_cli.samples.kinship import load_kinship
 from spa_cli.samples.model import Samples
 from spa_cli.settings import FilterSettings, ModelSettings, PermutationSettings, Settings
 from spa_cli.stats.permutation.combination import GENE
@@ -35,6 +37,8 @@ from spa_cli.stats.scores.registry import (
 )
 
 log = logging.getLogger(__name__)
+
+_MOST_SAMPLED = 600  # regions
 
 
 class Selection(NamedTuple):
@@ -59,6 +63,7 @@ class Analysis:
     set_aside: Sequence[str] = ()  # the variants in --condition and --env-variant
     lists_variants: bool = False  # for --variants-out
     lists_parts: bool = False  # for --parts-out
+    sampled_regions: frozenset[str] = frozenset()  # where signs of relatives are looked for
 
     @cached_property
     def counter(self) -> AlleleCounter:
@@ -110,6 +115,7 @@ class Plan:
                 "people": len(trait.people),
                 "cases": model.cases,
                 "dropped": dict(trait.dropped),
+                **({"curved": list(model.null.curved)} if model.null.curved else {}),
             }
             for trait, model in zip(self.samples.traits, self.analysis.traits, strict=True)
         }
@@ -125,6 +131,11 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
     samples = load_samples(settings.samples, genotypes.samples, numeric_env)
     for trait in samples.traits:
         check_applies(model.tests, trait.name, trait.binary)
+    kinship = None
+    if model.kinship:
+        kinship, paths = load_kinship(model.kinship, genotypes.samples, samples.sample_indices)
+        samples = replace(samples, paths=[*samples.paths, *paths])
+    relatives_known = kinship or warned_of_parents(genotypes.samples, samples.sample_indices)
     catalogue = Catalogue(
         settings.regions, genotypes.info_descriptions, only_option, genotypes.assembly
     )
@@ -147,9 +158,12 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
             pairs = pairs_file.pairs(regions, narrowed=bool(settings.regions.only))
             regions = [region for region in regions if region.name in pairs.names]
         samples, set_aside = _with_named_variants(samples, cohort, model)
+        kept = [with_relatives(trait, kinship) for trait in samples.traits]
+        samples = replace(samples, traits=[trait for trait, _ in kept])
+        sampled = [] if relatives_known else regions[:: len(regions) // _MOST_SAMPLED + 1]
         analysis = Analysis(
             cohort=cohort,
-            traits=[model_trait(trait, len(samples.ids), model) for trait in samples.traits],
+            traits=[model_trait(trait, len(samples.ids), model, own) for trait, own in kept],
             masks=masks,
             tests=model.tests,
             filters=settings.filters,
@@ -158,6 +172,7 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
             set_aside=set_aside,
             lists_variants=settings.run.variants_out is not None,
             lists_parts=settings.run.parts_out is not None,
+            sampled_regions=frozenset(region.name for region in sampled),
         )
         yield Plan(analysis, regions, samples, genotypes.paths, region_paths, pairs)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from spa_cli.analysis.alleles import IS_MISSING, AlleleCounter, Subset, minor_copies
-from spa_cli.arrays import Floats, Ints
+from spa_cli.arrays import Flags, Floats
 from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.block import VariantBlock
 from spa_cli.samples import cross
@@ -15,7 +15,9 @@ from spa_cli.samples.model import Factor, Trait
 from spa_cli.settings import ModelSettings
 from spa_cli.stats.effects import EffectModel
 from spa_cli.stats.interactions.model import InteractionModel
+from spa_cli.stats.kinship import Kinship
 from spa_cli.stats.null.model import Adjustment, NullModel
+from spa_cli.stats.relatives import EffectsAmongRelatives
 from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import Scheme, check_applies, schemes_behind
 
@@ -46,8 +48,12 @@ def with_environment_variant(trait: Trait, variant: VariantBlock, cohort_size: i
         log.info(
             f"{trait.name}: dropped {counted(lacking, 'person', 'people')} with no {name} call"
         )
-        dropped = {**trait.dropped, "no call at the environment variant": lacking}
-        trait = replace(_restricted(trait, np.flatnonzero(called)), dropped=dropped)
+        if len(np.unique(trait.values[called])) < 2:
+            raise DataError(
+                f"--env-variant: '{trait.name}' does not vary among the people who have a call at "
+                "that variant. Choose another variant."
+            )
+        trait = restricted(trait, called, "no call at the environment variant")
     carries = _minor_copies(trait, variant, cohort_size)[name] > 0
     if carries.all() or not carries.any():
         raise DataError(
@@ -64,7 +70,9 @@ def conditioned_on(trait: Trait, variants: VariantBlock, cohort_size: int) -> Tr
     return replace(trait, covariates={**trait.covariates, **dict(sorted(counts.items()))})
 
 
-def model_trait(trait: Trait, cohort_size: int, settings: ModelSettings) -> TraitModel:
+def model_trait(
+    trait: Trait, cohort_size: int, settings: ModelSettings, kinship: Kinship | None = None
+) -> TraitModel:
     check_applies(settings.tests, trait.name, trait.binary)
     design = Design(trait.binary, trait.environment.codes if trait.environment else None)
     adjustment = Adjustment(
@@ -72,16 +80,20 @@ def model_trait(trait: Trait, cohort_size: int, settings: ModelSettings) -> Trai
         strata=trait.strata.codes if trait.strata else None,
         stratum_names=trait.strata.levels if trait.strata else (),
         inverse_normal=settings.inverse_normal,
+        kinship=kinship,
     )
     cases = trait.values == 1 if trait.binary else None
     schemes = schemes_behind(settings.tests) | ({Scheme()} if settings.gene_p else set())
     null = NullModel.fit(trait.name, trait.values, design, adjustment, schemes)
+    effects = (
+        EffectsAmongRelatives(null) if kinship else EffectModel(null.problem, null.fitted.means)
+    )
     return TraitModel(
         name=trait.name,
         values=trait.values,
         subset=Subset(trait.people, cohort_size, cases),
         null=null,
-        effects=EffectModel(null.problem, null.fitted.means),
+        effects=effects,
         interactions=InteractionModel.fit(null, settings.tests, trait.environment_numbers),
         adjusted=bool(trait.covariates or trait.strata),
         cases=None if cases is None else int(cases.sum()),
@@ -99,17 +111,16 @@ def _minor_copies(trait: Trait, variants: VariantBlock, cohort_size: int) -> dic
     return copies
 
 
-def _restricted(trait: Trait, kept: Ints) -> Trait:
-    if len(np.unique(trait.values[kept])) < 2:
-        raise DataError(
-            f"--env-variant: '{trait.name}' does not vary among the people who have a call at "
-            "that variant. Choose another variant."
-        )
+def restricted(trait: Trait, chosen: Flags, reason: str) -> Trait:
+    """Over the chosen people, with the others counted under the reason."""
+    kept, numbers = np.flatnonzero(chosen), trait.environment_numbers
     return replace(
         trait,
+        dropped={**trait.dropped, reason: len(chosen) - len(kept)},
         people=trait.people[kept],
         values=trait.values[kept],
         covariates={name: column[kept] for name, column in trait.covariates.items()},
         strata=trait.strata and trait.strata[kept],
         environment=trait.environment and trait.environment[kept],
+        environment_numbers=None if numbers is None else numbers[kept],
     )

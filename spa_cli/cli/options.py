@@ -77,6 +77,8 @@ people_options = section(
     list_option("--condition",
                 "Variants to adjust for, by ID or CHROM:POS:REF:ALT, or a file of them."),
     option("--inverse-normal", is_flag=True, help="Rank-transform quantitative traits."),
+    file_option("--kinship", "Pairs of relatives, from KING, PLINK, GCTA or SAIGE; or the word "
+                "pedigree, for the parents in the .fam or .psam."),
     file_option("--keep", "Analyse only the people listed."),
     file_option("--remove", "Leave out the people listed."),
 )

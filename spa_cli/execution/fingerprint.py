@@ -50,9 +50,16 @@ def _has_genes_or_labels(record: Mapping[str, Any]) -> bool:
     return bool(settings["regions_from_info"] or is_gff or has_masks)
 
 
+def _has_curves(record: Mapping[str, Any]) -> bool:
+    """Format 1 has no mark of a curve but its warning."""
+    warned = any("still follows '" in text for text in record.get("warnings", ()))
+    return warned or any("curved" in trait for trait in record["traits"].values())
+
+
 CORRECTIONS: tuple[Correction, ...] = (
     Correction(2, "which columns a range or a glob names", _has_column_patterns),
     Correction(2, "which variants a gene or a mask holds", _has_genes_or_labels),
+    Correction(2, "the null model of a trait that curves with a covariate", _has_curves),
 )
 
 
@@ -179,6 +186,8 @@ def _region_parts(plan: Plan) -> Iterator[Any]:
 
 def _sample_parts(plan: Plan) -> Iterator[Any]:
     yield list(plan.samples.ids)
+    for kinship in filter(None, (trait.null.kinship for trait in plan.analysis.traits)):
+        yield from (kinship.starts, kinship.relatives, kinship.relatedness)
     for trait in plan.samples.traits:
         yield from (trait.name, trait.people, trait.values, list(trait.covariates))
         for column in *trait.covariates.values(), trait.strata, trait.environment:

@@ -78,7 +78,8 @@ class Journal:
 
     def add(self, result: RegionResult) -> None:
         counts, rows = stored_counts(result.counts), list(map(self._schema.row, result.rows))
-        self._append(vars(result) | {"counts": counts, "rows": rows} | self._stamp)
+        stored = {name: value for name, value in vars(result).items() if name != "rare_alleles"}
+        self._append(stored | {"counts": counts, "rows": rows} | self._stamp)
         self._is_worth_keeping = True
 
     def discard(self) -> None:
@@ -109,7 +110,8 @@ class Journal:
 
     def _check_same_run(self, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
         check_format(self.path, earlier)
-        if since := corrections(earlier, now["format_version"]):
+        # A journal keeps no warnings, but the same inputs give the same null models now.
+        if since := corrections({**earlier, "traits": now["traits"]}, now["format_version"]):
             raise DataError(
                 f"{self.path} is from before spa-test corrected {since}, so its regions cannot "
                 "stand beside new ones. Drop --resume to redo them."

@@ -15,6 +15,7 @@ from spa_cli.analysis.call_qc import filter_columns
 from spa_cli.analysis.gene_p import PART_COLUMNS
 from spa_cli.analysis.pairs import analyse_regions, ready_for
 from spa_cli.analysis.plan import Plan, planned
+from spa_cli.analysis.sharing import RareAlleles, warn_of_relatives
 from spa_cli.analysis.summary import log_summary, nothing_to_test
 from spa_cli.analysis.variant_qc import VARIANT_COLUMNS
 from spa_cli.cores import allowed_cores
@@ -77,12 +78,16 @@ def run(settings: Settings) -> Table:
                 journal.start(record | job)
 
         left = [region for region in regions if region.name not in collector.names]
+        rare_alleles: dict[str, RareAlleles | None] = {}
         with progress_bar(len(regions), "region", done=len(collector.names)) as bar:
             for result in _results(plan, left, client, threads):
                 if journal:
                     journal.add(result)
                 collector.add(result)
+                rare_alleles[result.name] = result.rare_alleles
                 bar.update()
+        if shard is None or shard.number == 1:  # `merge` repeats any shard's warnings
+            warn_of_relatives(plan, rare_alleles)
 
         if shard:
             # `merge` makes the summary's warnings anew, from all the shards.

@@ -16,7 +16,7 @@ from spa_cli.explain.region import ExplainedRegion
 from spa_cli.results.schema import NA, as_text
 from spa_cli.samples.model import Factor
 from spa_cli.stats.carriers import Carriers, sum_by
-from spa_cli.stats.explore.effect import among, burden_effect
+from spa_cli.stats.explore.effect import Effect, among, burden_effect
 from spa_cli.stats.explore.leave_one_out import (
     FEWEST_PERMUTATIONS,
     LeaveOneOut,
@@ -25,7 +25,9 @@ from spa_cli.stats.explore.leave_one_out import (
     permuted_scores,
 )
 from spa_cli.stats.explore.pairs import BOTH, CELLS, LINKED_SHARE, interactions, variant_sums
+from spa_cli.stats.null.model import NullModel
 from spa_cli.stats.permutation.engine import permute_regions
+from spa_cli.stats.relatives import among_relatives, error_inflation, scored_residuals
 from spa_cli.stats.scores.partitions import i1
 from spa_cli.stats.scores.registry import SCORES, build_scores
 from spa_cli.threads import Workers
@@ -50,6 +52,7 @@ class Explanation:
             )
         self.region, self.test = region, region.tests[0]
         scores = build_scores(region.carriers, null.design, region.tests)
+        scores = among_relatives(scores, region.carriers, null)
         [(_, self.result)] = permute_regions([scores], null.shuffles, settings.permutation, workers)
         self.estimate = self.result.estimates.get(self.test)
         affordable = max(_DRAWING_BUDGET // cost_of(scores), FEWEST_PERMUTATIONS)
@@ -64,7 +67,8 @@ class Explanation:
         self.pairs = _pair_table(region)
         self.tested_pairs = self.pairs[self.pairs.p.notna()]
         _warn_of_linkage(self.pairs)
-        self.burden = burden_effect(null.problem, region.alleles, null.fitted.means)
+        burden = burden_effect(null.problem, region.alleles, null.fitted.means)
+        self.burden = _widened(burden, null, region.alleles)
         self.levels = _level_table(region, environment) if environment else pd.DataFrame()
 
     def _leave_one_out(
@@ -90,6 +94,20 @@ class Explanation:
                 f"{count:,}, are left out in turn. The others have no p_without."
             )
         return leaving.p_values(by_priority, refine), leaving.permutations
+
+
+def _widened(effect: Effect, null: NullModel, alleles: Floats) -> Effect:
+    """The interval, with room for what relatives share."""
+    if null.kinship is None:
+        return effect
+    factor = error_inflation(null, np.flatnonzero(alleles), alleles[alleles > 0])
+    centre, ends = effect.estimate, np.array([effect.low, effect.high])
+    ends = (
+        centre * (ends / centre) ** factor
+        if null.design.binary
+        else centre + factor * (ends - centre)
+    )
+    return effect._replace(low=float(ends[0]), high=float(ends[1]))
 
 
 def _warn_of_linkage(pairs: pd.DataFrame) -> None:
@@ -154,7 +172,11 @@ def _level_table(region: ExplainedRegion, environment: Factor) -> pd.DataFrame:
     members = [environment.codes == code for code in range(len(environment.levels))]
     carries, carriers = region.alleles > 0, region.carriers
     inside = (carriers.among(level[carriers.people]) for level in members)
-    effects = [burden_effect(among(problem, level), region.alleles[level]) for level in members]
+    alone = (burden_effect(among(problem, level), region.alleles[level]) for level in members)
+    effects = [
+        _widened(each, region.null, region.alleles * level)
+        for each, level in zip(alone, members, strict=True)
+    ]
 
     def mean(chosen: Flags) -> float:
         return float(region.values[chosen].mean()) if chosen.any() else np.nan
@@ -202,7 +224,8 @@ def _i1_terms(region: ExplainedRegion, carriers: Carriers, test: str) -> tuple[F
     """Each variant's sum of that test's residuals, and what it adds to I1."""
     shuffle = region.null.shuffles[SCORES[test].scheme]
     form = i1(carriers, region.null.design)
-    entries = form.cells.coefficients * shuffle.values[carriers.people[form.cells.rows]]
+    residuals = scored_residuals(region.carriers, region.null, SCORES[test].scheme)
+    entries = form.cells.coefficients * residuals[form.cells.rows]
     sums = sum_by(carriers.variants, entries, carriers.n_variants)
     sums[np.abs(sums) < _ROUNDING * np.sqrt(shuffle.mean_square)] = 0
     return sums, form.weights * sums**2

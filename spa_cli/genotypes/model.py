@@ -28,6 +28,7 @@ class SampleList:
     iids: Sequence[str]
     fids: Sequence[str] | None  # None for a VCF
     columns: Mapping[str, Sequence[str]]  # the .fam or .psam phenotypes, as text
+    parents: Sequence[Sequence[str]] = ()  # its columns of fathers and of mothers, if any
 
 
 @dataclass(frozen=True)

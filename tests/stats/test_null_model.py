@@ -3,10 +3,11 @@ from statistics import NormalDist
 
 import numpy as np
 import pytest
-from scipy.special import expit
+from scipy.special import expit, ndtr
 from threadpoolctl import threadpool_limits
 
 from spa_cli.errors import DataError
+from spa_cli.stats.null.least_squares import group_means
 from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import Scheme
@@ -227,15 +228,33 @@ def test_a_spread_that_follows_a_covariate_is_evened_out(rng, caplog):
     assert "residuals are scaled" in caplog.text
 
 
-@pytest.mark.parametrize("aspect", ["mean", "spread"])
-def test_a_curved_effect_is_warned_of_until_its_square_is_added(rng, aspect, caplog):
+@pytest.mark.parametrize("aspect", ["mean", "spread", "risk"])
+def test_the_model_bends_to_a_curve_unless_its_square_is_given(rng, aspect, caplog):
     age, pc = rng.normal(size=(2, N))
-    trait = rng.normal(age + pc**2 / 3) if aspect == "mean" else rng.normal(age, np.exp(pc**2 / 4))
+    trait = {
+        "mean": rng.normal(age + pc**2 / 3),
+        "spread": rng.normal(age, np.exp(pc**2 / 4)),
+        "risk": draw(rng, age + pc**2 - 1, binary=True),
+    }[aspect]
     fit(trait, covariates={"age": age, "pc": pc, "square": pc**2})
-    assert "still follows" not in warnings(caplog)
-    fit(trait, covariates={"age": age, "pc": pc})
-    assert f"{aspect} still follows 'pc'" in warnings(caplog)
-    assert "'age'" not in warnings(caplog)
+    assert "curved" not in caplog.text
+    bent = fit(trait, covariates={"age": age, "pc": pc})
+    assert "the residuals curved with 'pc', so the null model bends" in caplog.text
+    assert "'age'" not in caplog.text
+    assert not warnings(caplog)
+    usual = group_means(np.abs(bent.values), bent.groups)
+    at_ends = (bent.values / np.where(usual > 0, usual, np.nan))[np.abs(pc) > 1.5]
+    assert np.nanmean(at_ends) == pytest.approx(0, abs=0.2)
+    assert np.nanmean(np.abs(at_ends)) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    "curve", [lambda pc, noise: noise + np.floor(10 * ndtr(pc)) % 2, lambda pc, noise: pc**2]
+)
+def test_a_curve_that_cannot_be_fitted_is_warned_of(rng, curve, caplog):
+    age, pc, noise = rng.normal(size=(3, N))
+    fit(3 * age + curve(pc, noise), covariates={"age": age, "pc": pc})
+    assert "mean still follows 'pc'" in warnings(caplog)
 
 
 @pytest.mark.parametrize(("size", "warned"), [(2, True), (20, False)])

@@ -52,6 +52,12 @@ def test_it_fails_when_the_spread_is_not_evened_out(tmp_path, monkeypatch):
     assert "FAILED: gradient, spread only" in calibrate(tmp_path, "gradient, spread only").output
 
 
+def test_it_fails_when_the_model_cannot_bend(tmp_path, monkeypatch):
+    assert calibrate(tmp_path, "gradient, curved").exit_code == 0
+    monkeypatch.setattr(null_model, "misfits", lambda *_: {})
+    assert "FAILED: gradient, curved" in calibrate(tmp_path, "gradient, curved").output
+
+
 def test_it_fails_without_risk_bins(tmp_path, monkeypatch):
     monkeypatch.setattr(risk_bins, "split", lambda groups, _: groups)
     assert "FAILED: gradient, count" in calibrate(tmp_path, "gradient, count").output
@@ -78,7 +84,7 @@ def test_stopping_early_changes_no_decision():
         ("gradient, count", 0.05, None),
         ("gradient, count", 0.06, "i1 rejects"),
         ("gradient, count, unadjusted", 0.05, "no confounding shows"),
-        ("gradient, curved", 0.5, "did not always warn"),
+        ("gradient, 1:20, strata of 20", 0.5, "did not always warn"),
     ],
 )
 def test_each_claim_can_fail(name, rate, complaint):

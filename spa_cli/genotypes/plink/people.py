@@ -84,4 +84,5 @@ def read_people(path: str) -> SampleList:
         )
     table = {name: [row[at] for row in rows] for at, name in enumerate(names)}
     phenotypes = {name: cells for name, cells in table.items() if name not in _NOT_PHENOTYPES}
-    return SampleList(path, table["IID"], table.get("FID"), phenotypes)
+    parents = [table[name] for name in ("PAT", "MAT") if name in table]
+    return SampleList(path, table["IID"], table.get("FID"), phenotypes, parents)

@@ -19,6 +19,7 @@ from spa_cli.stats.permutation.draws import Shuffle
 from spa_cli.stats.permutation.engine import batches, permute_regions
 from spa_cli.stats.permutation.pvalues import Method
 from spa_cli.stats.permutation.tally import Result, Tally
+from spa_cli.stats.relatives import among_relatives
 from spa_cli.stats.scores.model import Status
 from spa_cli.stats.scores.registry import MINIMA, RegionScores, Scheme, build_scores
 from spa_cli.threads import Workers
@@ -67,7 +68,7 @@ class LeaveOneOut:
     workers: Workers
 
     def __post_init__(self) -> None:
-        whole = build_scores(self.carriers, self.null.design, [self.test])
+        whole = self._scores(self.carriers)
         affordable = 10 * _BUDGET // ((FEWEST_PERMUTATIONS + _BUILDING) * cost_of(whole))
         self.n_variants = min(self.carriers.n_variants, MAX_VARIANTS, max(affordable, 10))
         share = max(_BUDGET // (self.n_variants * cost_of(whole)), FEWEST_PERMUTATIONS)
@@ -101,7 +102,11 @@ class LeaveOneOut:
         return found
 
     def _scores_without(self, variant: int) -> RegionScores:
-        return build_scores(without_variant(self.carriers, variant), self.null.design, [self.test])
+        return self._scores(without_variant(self.carriers, variant))
+
+    def _scores(self, carriers: Carriers) -> RegionScores:
+        scores = build_scores(carriers, self.null.design, [self.test])
+        return among_relatives(scores, carriers, self.null)
 
     def _permuted(self, regions: Sequence[RegionScores], tail: bool) -> list[Result]:
         settings = replace(self.settings, max_permutations=self.permutations)

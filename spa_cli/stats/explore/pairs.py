@@ -26,7 +26,8 @@ from spa_cli.compiled import kernel
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.null.least_squares import renumbered
 from spa_cli.stats.null.model import NullModel
-from spa_cli.stats.scores.partitions import Overlaps
+from spa_cli.stats.relatives import unrelated_carriers
+from spa_cli.stats.scores.partitions import Overlaps, shared_pairs
 
 CELLS = ("a_only", "b_only", "both", "neither")
 A_ONLY, B_ONLY, BOTH, NEITHER = range(4)
@@ -95,6 +96,18 @@ def variant_sums(carriers: Carriers, values: Floats) -> Floats:
 
 
 def interactions(pairs: Pairs, trait: Floats, null: NullModel) -> Interactions:
+    """Among relatives, the p-values rest on those carriers who are unrelated to each other."""
+    found = _among_strangers(pairs, trait, null)
+    if null.kinship is None or not len(found.p):
+        return found
+    kept = pairs.carriers.among(unrelated_carriers(pairs.carriers, null.kinship))
+    left, p = Pairs(kept, shared_pairs(kept)), np.full(len(found.p), np.nan)
+    keys = ([kept.n_variants, 1] @ each.overlaps.variants for each in (pairs, left))
+    p[np.searchsorted(*keys)] = _among_strangers(left, trait, null).p
+    return found._replace(p=p)
+
+
+def _among_strangers(pairs: Pairs, trait: Floats, null: NullModel) -> Interactions:
     fitted = null.fitted
     if null.design.binary:
         return binary_interactions(pairs, trait, fitted.means)

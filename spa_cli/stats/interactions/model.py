@@ -64,4 +64,6 @@ class InteractionModel:
         return pure.moved_by(self.baselines[GXG_PURE], carriers)
 
     def _independent(self, carriers: Carriers) -> Carriers:
-        return carriers
+        if (kinship := self.null.kinship) is None:
+            return carriers
+        return carriers.among(kinship.unrelated(carriers.people, carriers.alleles_carried))

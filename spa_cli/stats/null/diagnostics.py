@@ -1,14 +1,16 @@
 """Checks a fitted null model for what could spoil the permutations, and tells the user."""
 
 import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partialmethod
 
 import numpy as np
-from scipy.special import chdtri
 
 from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.errors import counted, examples
-from spa_cli.stats.null.least_squares import Covariates, centred, group_means, is_category
+from spa_cli.stats.null.least_squares import centred
+from spa_cli.stats.null.whitening import Whitening
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +22,8 @@ _SOME_SKEW = 1.0
 _MANY_STRATA = 10
 _AMPLE_STRATUM = 1_000
 
+Remark = tuple[int, str, str]  # its level, text and topic
+
 
 class NullLog:
     """Says each thing once, though the models of global and of local tests may both find it."""
@@ -27,10 +31,26 @@ class NullLog:
     def __init__(self, trait: str) -> None:
         self._trait = trait
         self._said: set[str] = set()
+        self._held: list[Remark] | None = None
         self.muted = False
 
+    @contextmanager
+    def held(self) -> Iterator[list[Remark]]:
+        """Keeps back the remarks on a fit that a better one may replace."""
+        self._held = []
+        try:
+            yield self._held
+        finally:
+            self._held = None
+
+    def release(self, remarks: Sequence[Remark]) -> None:
+        for remark in remarks:
+            self._say(*remark)
+
     def _say(self, level: int, text: str, topic: str = "") -> None:
-        if not self.muted and (topic or text) not in self._said:
+        if self._held is not None:
+            self._held.append((level, text, topic))
+        elif not self.muted and (topic or text) not in self._said:
             self._said.add(topic or text)
             log.log(level, f"{self._trait}: {text}")
 
@@ -56,9 +76,12 @@ class NullLog:
                 topic="small groups",
             )
 
-    def left_out(self, constant: dict[str, bool], stratified: bool, local: bool) -> None:
+    def left_out(
+        self, constant: dict[str, bool], stratified: bool, related: bool, local: bool
+    ) -> None:
         say, where = (self.info, " of local tests") if local else (self.warning, "")
-        others = ["the strata"] * stratified + ["the environment"] * local + ["earlier covariates"]
+        others = ["the strata"] * stratified + ["relatedness"] * related
+        others += ["the environment"] * local + ["earlier covariates"]
         for name, is_constant in constant.items():
             reason = "constant" if is_constant else f"collinear with {' and '.join(others)}"
             say(f"the covariate '{name}' is {reason}, and is left out{where}", topic=f"'{name}'")
@@ -98,44 +121,45 @@ class NullLog:
                 "categories."
             )
 
-    def misfit(self, residuals: Floats, groups: Ints, covariates: Covariates, binary: bool) -> None:
-        aspects = {"mean": residuals}
-        if not binary:
-            aspects["spread"] = centred(np.abs(residuals), groups)
-        for aspect, values in aspects.items():
-            for name in followed(values, groups, covariates):
-                self.warning(
-                    f"the residuals' {aspect} still follows '{name}', whose effect is not a "
-                    "straight line. If allele frequencies follow it too, p-values will be too "
-                    "small: add its square as a covariate.",
-                    topic=f"misfit of '{name}'",
-                )
+    def curves(self, bent: Sequence[str], followed: Mapping[str, str]) -> None:
+        for name in bent:
+            self.info(f"the residuals curved with '{name}', so the null model bends to follow it")
+        for name, aspect in followed.items():
+            self.warning(
+                f"the residuals' {aspect} still follows '{name}', whose effect is no smooth curve "
+                "that the null model can fit. If allele frequencies follow it too, p-values will "
+                f"be too small: add bins of it to --strata, as in {name}:10.",
+                topic=f"misfit of '{name}'",
+            )
+
+    def whitened(self, whitening: Whitening, in_large_families: int) -> None:
+        self.info(
+            f"first-degree relatives' residuals correlate at {whitening.slope / 2:.2f}, which is "
+            "taken out family by family, as in a mixed model. The tests have "
+            f"{whitening.information:.0%} of the information of as many unrelated people",
+            topic="whitening",
+        )
+        if whitening.indefinite:
+            self.warning(
+                f"in {counted(whitening.indefinite, 'family', 'families')} the relatedness is no "
+                "positive definite matrix, and the nearest valid one is used. Leaving out distant "
+                "pairs can cause that, but so can a file that lacks close ones: check that it has "
+                "the pairs inside families as well as between them."
+            )
+        if in_large_families:
+            self.info(
+                f"{in_large_families:,} people are in families too large for that, where each "
+                "test keeps only carriers who are unrelated to each other"
+            )
+
+    def unrelated_carriers(self, reason: str, share_kept: float) -> None:
+        self.info(
+            f"as {reason}, each test keeps only carriers who are unrelated to each other, and "
+            f"compares people in families of like size. That costs about {1 - share_kept:.0%} of "
+            "the carriers"
+        )
 
 
 def _skewness(centred_values: Floats) -> float:
     squares = centred_values**2
     return float(np.mean(squares * centred_values) / np.mean(squares) ** 1.5)
-
-
-_DECILES = np.arange(1, 10) / 10
-_CLEAR = float(chdtri(len(_DECILES), 1e-6))
-_LEAST_SHARE = 1e-3  # of the variance: in a biobank, every model is detectably wrong
-
-
-def followed(values: Floats, groups: Ints, covariates: Covariates) -> list[str]:
-    """The numeric covariates whose tenths differ in the values, which are centred in groups."""
-    variances = group_means(values**2, groups)
-    threshold = max(_CLEAR, _LEAST_SHARE * len(values))
-    return [
-        name
-        for name, column in covariates.items()
-        if not is_category(column) and _chi_square(values, variances, column) > threshold
-    ]
-
-
-def _chi_square(values: Floats, variances: Floats, column: Floats | Ints) -> float:
-    tenths = np.searchsorted(np.quantile(column, _DECILES, method="lower"), column)
-    expected = np.bincount(tenths, variances)
-    # Without a floor, one case in a tenth that expects almost none would be evidence enough.
-    expected = np.maximum(expected, max(expected.mean(), 1e-12))
-    return float(np.sum(np.bincount(tenths, values) ** 2 / expected))

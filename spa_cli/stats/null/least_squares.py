@@ -51,7 +51,7 @@ class LeastSquares:
                 self._codes[name] = _commonest_last(column)
                 sizes += np.bincount(self._codes[name]).tolist()
             else:
-                self._numbers[name] = _standardised(column)
+                self._numbers[name] = standardised(column)
                 sizes.append(len(strata))
             self._columns[name] = slice(first, len(sizes))
         floors = _COLLINEAR * np.array(sizes)
@@ -135,7 +135,7 @@ class LeastSquares:
         return products
 
 
-def _standardised(numbers: Floats | Ints) -> Floats:
+def standardised(numbers: Floats | Ints) -> Floats:
     # A power of two scales without rounding, and keeps the squares of huge numbers finite.
     scaled = np.ldexp(numbers.astype(np.float64), -np.frexp(np.abs(numbers).max())[1])
     return (scaled - scaled.mean()) / (scaled.std() or 1)

@@ -1,0 +1,267 @@
+"""Reads the pairs of relatives that `--kinship` names, whichever tool wrote them.
+
+A file is a table of pairs, whose header says what its values are, or a sparse matrix beside a list
+of IDs. Some tools give kinship coefficients and others relatedness, which is twice as large. Only
+relatedness leaves this module. docs/relatives.md lists the formats.
+"""
+
+import logging
+import math
+from array import array
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_cli.arrays import Floats, Ints
+from spa_cli.errors import DataError, counted
+from spa_cli.genotypes.model import SampleList
+from spa_cli.io.delimited import SEPARATORS, SPACES, is_blank, split_trimmed, table_lines
+from spa_cli.logs import QUOTES_IDS
+from spa_cli.samples.ids import Ids, match, mismatch
+from spa_cli.samples.model import ABSENT
+from spa_cli.samples.pedigree import MAX_PAIRS, pedigree_pairs
+from spa_cli.stats.kinship import IDENTICAL, THIRD_DEGREE, Kinship
+
+log = logging.getLogger(__name__)
+
+PEDIGREE = "pedigree"
+MAKE_KINSHIP = "plink2 --bfile ARRAY --make-king-table --king-table-filter 0.0442"
+
+# What turns each kind of column into relatedness. The first that a header has is used.
+_FACTORS = {
+    "KINSHIP": 2,
+    "KIN": 2,
+    "RELATEDNESS_PHI": 2,
+    "PI_HAT": 1,
+    "PROPIBD": 1,
+    "RELATEDNESS": 1,
+}
+_ID_NAMES = "IID", "ID", "INDV"
+_MOST_RELATEDNESS = 1.5  # inbreeding and noise take identical twins somewhat past 1
+_IDS_TO_SHOW = 1_000  # of people with no close relative, so that a wrong file is still noticed
+_FORMATS = (
+    "Give a table from KING or PLINK, a sparse GRM from GCTA or SAIGE, or the three columns "
+    "ID1 ID2 KINSHIP."
+)
+
+Row = tuple[int, list[str]]
+
+
+class _Pairs(NamedTuple):
+    ids: Ids
+    one: Ints  # rows of `ids`
+    other: Ints
+    relatedness: Floats
+    paths: list[str]
+
+
+class _Columns(NamedTuple):
+    """Where a table has each person's IID, led by any FID, and the value."""
+
+    one: Sequence[int] = (0,)
+    other: Sequence[int] = (1,)
+    value: int = 2
+    factor: int | None = None  # None where the file does not name its values
+
+
+def load_kinship(source: str, samples: SampleList, cohort: Ints) -> tuple[Kinship, list[str]]:
+    """Over the cohort, given as indices of the genotyped people. Also the files that were read."""
+    genotyped = Ids.of(samples.source, samples.iids, samples.fids)
+    if source == PEDIGREE:
+        pairs = _Pairs(genotyped, *pedigree_pairs(samples, cohort), [])
+        rows = np.arange(len(genotyped.iids))
+    else:
+        pairs = _read(source)
+        rows = _matched_rows(pairs.ids, genotyped, cohort)
+    places = np.full(len(pairs.ids.iids), ABSENT)
+    listed = np.flatnonzero(rows[cohort] != ABSENT)
+    places[rows[cohort[listed]]] = listed
+    one, other = np.sort([places[pairs.one], places[pairs.other]], axis=0)
+    close = (pairs.relatedness >= THIRD_DEGREE) & (pairs.one != pairs.other)
+    used = close & (one != ABSENT)
+    distinct = _distinct(source, one[used], other[used], pairs.relatedness[used])
+    kinship = Kinship.of_pairs(len(cohort), *distinct)
+    _log_pairs(source, kinship, outside=int(np.sum(close & ~used)))
+    return kinship, pairs.paths
+
+
+def _matched_rows(listed: Ids, genotyped: Ids, cohort: Ints) -> Ints:
+    found = match(listed, genotyped, np.isin(np.arange(len(genotyped.iids)), cohort))
+    if listed.iids and (problem := mismatch(found, listed, genotyped)):
+        if not found.count:
+            raise DataError(f"{problem} Give --kinship a file with the genotypes' IDs.")
+        log.warning(problem, extra=QUOTES_IDS)
+    return found.rows
+
+
+def _distinct(source: str, one: Ints, other: Ints, values: Floats) -> tuple[Ints, Ints, Floats]:
+    """A pair that is listed more than once has its highest value."""
+    order = np.lexsort((-values, other, one))
+    one, other, values = one[order], other[order], values[order]
+    first = (np.diff(one, prepend=ABSENT) != 0) | (np.diff(other, prepend=ABSENT) != 0)
+    if conflicts := int(np.sum(~first[1:] & (values[1:] < 0.9 * values[:-1]))):
+        log.warning(
+            f"{source}: {counted(conflicts, 'pair')} listed again with another value. The highest "
+            "is used."
+        )
+    return one[first], other[first], values[first]
+
+
+def _log_pairs(source: str, kinship: Kinship, outside: int) -> None:
+    degrees = np.clip(np.round(-np.log2(kinship.relatedness)), 0, 3).astype(np.int64)
+    identical, first, second, third = (np.bincount(degrees, minlength=4) // 2).tolist()
+    log.info(
+        f"{source}: {np.count_nonzero(kinship.n_relatives):,} of {kinship.size:,} people have a "
+        f"relative, in {counted(kinship.n_pairs, 'pair')} ({identical:,} identical, {first:,} of "
+        f"first degree, {second:,} of second, {third:,} of third)"
+        + (f"; left out {counted(outside, 'pair')} with someone not analysed" if outside else "")
+    )
+    if identical > max(10, first + second + third):
+        log.warning(
+            f"{source}: most pairs have a kinship over {IDENTICAL / 2:.3f}, as only twins and "
+            "duplicates do. If the values are relatedness, name their column RELATEDNESS."
+        )
+
+
+def _read(path: str) -> _Pairs:
+    rows = _rows(path)
+    if (first := next(rows, None)) is None:
+        raise DataError(f"{path} is empty. {_FORMATS}")
+    stem = path.removesuffix(".gz")
+    if first[1][0].startswith("%%MatrixMarket"):
+        entries = (row for row in rows if not row[1][0].startswith("%"))
+        next(entries, None)  # the matrix's size
+        return _read_matrix(path, entries, f"{stem}.sampleIDs.txt", first_index=1)
+    rows = chain([first], rows)
+    beside = stem.removesuffix(".sp") + ".id"
+    if first[1][0].isdigit() and (stem.endswith(".grm.sp") or Path(beside).is_file()):
+        return _read_matrix(path, rows, beside, first_index=0)
+    if first[1][:2] == ["0", "0"] and len(first[1]) == 3:
+        raise DataError(
+            f"{path} looks like a sparse GRM from GCTA, which numbers its people. Name it "
+            "PREFIX.grm.sp, and keep PREFIX.grm.id beside it."
+        )
+    tables = {path: rows}
+    # KING writes the pairs inside families to one file, and those between them to another.
+    if "N_SNP" in first[1] and stem.endswith((".kin", ".kin0")):
+        twin = (stem[:-1] if stem.endswith("0") else f"{stem}0") + path.removeprefix(stem)
+        if Path(twin).is_file():
+            log.info(f"Reading {twin} too, which holds KING's other pairs")
+            tables[twin] = _rows(twin)
+    return _read_tables(path, dict(sorted(tables.items())))
+
+
+def _rows(path: str) -> Iterator[Row]:
+    separator = None
+    for number, line in table_lines(path):
+        if not is_blank(line) and not line.startswith(("##", "# ")):
+            separator = separator or next((each for each in SEPARATORS if each in line), SPACES)
+            yield number, split_trimmed(line, separator)
+
+
+def _header(fields: Sequence[str]) -> _Columns | None:
+    names = [field.lstrip("#").upper() for field in fields]
+    value = next((name for name in _FACTORS if name in names), None)
+
+    def person(number: int) -> list[int]:
+        iids = [names.index(name) for kind in _ID_NAMES if (name := f"{kind}{number}") in names]
+        fids = [names.index(name) for name in (f"FID{number}", "FID") if name in names]
+        return fids[:1] + iids[:1] if iids else []
+
+    if value and person(1) and len(person(1)) == len(person(2)):
+        return _Columns(person(1), person(2), names.index(value), _FACTORS[value])
+    if len(names) == 3 and _number(fields[2]) is None:
+        return _Columns(factor=_FACTORS.get(names[2]))
+    return None
+
+
+def _read_tables(source: str, tables: dict[str, Iterator[Row]]) -> _Pairs:
+    people: dict[tuple[str, ...], int] = {}
+    ends, values, own_values, unknown = array("q"), array("d"), [], 0
+    columns = _Columns()
+    for path, rows in tables.items():
+        for index, (number, fields) in enumerate(rows):
+            value = _number(fields[columns.value]) if columns.value < len(fields) else None
+            if value is None or not index:
+                # Files joined with `cat` have headers in the middle too.
+                if (header := _header(fields)) and (header.factor or not index):
+                    columns = header
+                    continue
+                if not index and len(fields) != 3:
+                    raise DataError(f"{path}: its first line is no known header. {_FORMATS}")
+            if value is None or max(*columns.one, *columns.other) >= len(fields):
+                raise DataError(
+                    f"{path}, line {number:,}: it does not have two IDs and a number in column "
+                    f"{columns.value + 1}. Mend the line."
+                )
+            unknown += math.isnan(value)
+            relatedness = value * (columns.factor or 2)
+            if relatedness >= THIRD_DEGREE or len(people) < _IDS_TO_SHOW:
+                pair = [tuple(fields[at] for at in side) for side in (columns.one, columns.other)]
+                if pair[0] == pair[1]:
+                    own_values.append(value)
+                ends.extend(people.setdefault(person, len(people)) for person in pair)
+                values.append(relatedness)
+                _check_count(path, len(values))
+    if unknown:
+        log.warning(f"{source}: {counted(unknown, 'pair')} with no value, taken as unrelated.")
+    # Someone's relatedness with themselves is 1, and their kinship 1/2.
+    halve = columns.factor != 1 and own_values and np.median(own_values) > IDENTICAL
+    if halve:
+        log.info(f"{source}: people have about 1 with themselves, so the values are relatedness")
+    with_fids = all(len(person) == 2 for person in people)
+    fids = [person[0] for person in people] if with_fids else None
+    ids = Ids.of(source, [person[-1] for person in people], fids)
+    return _checked(ids, ends, np.array(values) / (2 if halve else 1), list(tables))
+
+
+def _read_matrix(path: str, rows: Iterator[Row], id_path: str, first_index: int) -> _Pairs:
+    if not Path(id_path).is_file():
+        raise DataError(f"{path} numbers its people, and {id_path} is missing. Keep them together.")
+    people = [fields for _, fields in _rows(id_path)]
+    fids = [fields[0] for fields in people] if all(len(each) > 1 for each in people) else None
+    ids = Ids.of(id_path, [fields[1 if fids else 0] for fields in people], fids)
+    ends, values = array("q"), array("d")
+    for number, fields in rows:
+        pair = [int(field) - first_index for field in fields[:2] if field.isdecimal()]
+        value = _number(fields[2]) if len(fields) == 3 else None
+        if value is None or len(pair) < 2 or not 0 <= min(pair) <= max(pair) < len(people):
+            raise DataError(
+                f"{path}, line {number:,}: it does not have two of the {len(people):,} people in "
+                f"{id_path} and a number. Check that the two files belong together."
+            )
+        if value >= THIRD_DEGREE and pair[0] != pair[1]:
+            ends.extend(pair)
+            values.append(value)
+            _check_count(path, len(values))
+    return _checked(ids, ends, np.array(values), [path, id_path])
+
+
+def _checked(ids: Ids, ends: Sequence[int], relatedness: Floats, paths: list[str]) -> _Pairs:
+    one, other = np.array(ends, np.int64).reshape(-1, 2).T
+    if len(beyond := np.flatnonzero((relatedness > _MOST_RELATEDNESS) & (one != other))):
+        pair = beyond[0]
+        raise DataError(
+            f"{paths[0]}: {ids.iids[one[pair]]} and {ids.iids[other[pair]]} have a kinship of "
+            f"{relatedness[pair] / 2:g}, and identical twins have 0.5. If the values are "
+            "relatedness, name their column RELATEDNESS."
+        )
+    return _Pairs(ids, one, other, relatedness, paths)
+
+
+def _check_count(path: str, pairs: int) -> None:
+    if pairs > MAX_PAIRS:
+        raise DataError(
+            f"{path} has more than {MAX_PAIRS:,} pairs of relatives, which is the limit. In a "
+            "cohort of mixed ancestry, use KING's estimates, which ancestry does not inflate."
+        )
+
+
+def _number(text: str) -> float | None:
+    try:
+        return math.nan if text == "NA" else float(text)
+    except ValueError:
+        return None

@@ -1,0 +1,147 @@
+"""Makes a region's scores and effects valid among relatives (docs/relatives.md).
+
+Only the carriers' residuals enter a score, so there are two ways. Where the null model could be
+*whitened*, each carrier's residual is replaced by a weighted sum over their family. Elsewhere, only
+carriers who are unrelated to each other are *kept*. Both are linear maps of the residuals, so every
+cell stays a sparse sum, and the permutations and the tails serve unchanged. Neither looks at what
+the region's carriers' traits are.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spa_cli.arrays import Flags, Floats, Ints
+from spa_cli.stats.carriers import Carriers, starts_of, sum_by
+from spa_cli.stats.effects import Effect, EffectModel
+from spa_cli.stats.forms import Cells
+from spa_cli.stats.kinship import Kinship, runs_of
+from spa_cli.stats.null.model import NullModel, Remedy
+from spa_cli.stats.scores.model import Direct, cell_sums
+from spa_cli.stats.scores.registry import SCORES, RegionScores, Scheme
+
+
+def among_relatives(scores: RegionScores, carriers: Carriers, null: NullModel) -> RegionScores:
+    """The scores of these carriers, to be permuted with `null.shuffles`."""
+    if null.kinship is None:
+        return scores
+    schemes = {*scores.forms, *(SCORES[name].scheme for name in scores.direct)}
+    mixings = {scheme: _mixing(carriers, null.remedies[scheme]) for scheme in schemes}
+    people = np.unique(np.concatenate([carriers.people[:1], *(m.rows for m in mixings.values())]))
+    for scheme, mixing in mixings.items():
+        mixings[scheme] = mixing._replace(rows=np.searchsorted(people, mixing.rows))
+
+    forms = {
+        scheme: replace(
+            named,
+            forms=named.forms._replace(cells=_composed(named.forms.cells, mixings[scheme], people)),
+        )
+        for scheme, named in scores.forms.items()
+    }
+    direct: dict[str, Direct] = {}
+    for name in scores.direct:
+        # These count the carriers who are controls too, so the others cannot just be given a 0.
+        mixing = mixings[SCORES[name].scheme]
+        kept = np.diff(mixing.starts) > 0
+        score = SCORES[name].build(_only(carriers, kept), null.design)
+        assert callable(score)
+        direct[name] = _Mixed(score, mixing._replace(starts=mixing.starts[np.append(kept, True)]))
+    return replace(scores, people=people, forms=forms, direct=direct)
+
+
+def unrelated_carriers(carriers: Carriers, kinship: Kinship | None) -> Flags:
+    """Of two relatives, the one with more and rarer alleles is kept, as fewer can stand in."""
+    if kinship is None:
+        return np.ones(len(carriers.people), np.bool_)
+    rarity = carriers.copies / np.sqrt(carriers.allele_counts[carriers.variants])
+    preference = sum_by(carriers.rows, rarity, len(carriers.people))
+    return kinship.unrelated(carriers.people, preference)
+
+
+def scored_residuals(carriers: Carriers, null: NullModel, scheme: Scheme) -> Floats:
+    """What each carrier brings to the observed scores."""
+    mixing = _mixing(carriers, null.remedies[scheme])
+    return cell_sums(mixing, null.shuffles[scheme].values[:, np.newaxis])[:, 0]
+
+
+class EffectsAmongRelatives(EffectModel):
+    """An estimate from all the carriers has no bias, but a wider error than among strangers."""
+
+    def __init__(self, null: NullModel) -> None:
+        super().__init__(null.problem, null.fitted.means)
+        self._null = null
+
+    def estimate(self, people: Ints, alleles: Floats) -> Effect:
+        effect, factor = (
+            super().estimate(people, alleles),
+            error_inflation(self._null, people, alleles),
+        )
+        low, high = (
+            effect.estimate + factor * (end - effect.estimate) for end in (effect.low, effect.high)
+        )
+        return effect._replace(se=factor * effect.se, low=low, high=high)
+
+
+def error_inflation(null: NullModel, people: Ints, alleles: Floats) -> float:
+    """The factor by which relatives widen the error of the slope on these people's alleles.
+
+    It is the sandwich estimate, with a correlation in proportion to relatedness.
+    """
+    if (kinship := null.kinship) is None:
+        return 1.0
+    mean = alleles.sum() / kinship.size
+    squares = np.sum(alleles**2) - kinship.size * mean**2
+    with_relatives = kinship.among(people).times(alleles) - 2 * mean * kinship.sharers[people]
+    products = np.sum(alleles * with_relatives) + mean**2 * kinship.total
+    if min(products, squares) <= 0:
+        return 1.0
+    return float(np.sqrt(1 + null.correlation * products / squares))
+
+
+def _mixing(carriers: Carriers, remedy: Remedy) -> Cells:
+    """For each carrier, a cell over all the trait's people. It is empty unless they are kept."""
+    people, kept = carriers.people, unrelated_carriers(carriers, remedy.unwhitened)
+    if (mixing := remedy.mixing) is None:
+        return Cells.plain(starts_of(kept.astype(np.int64)), people[kept])
+    sizes = np.zeros(len(people), np.int64)
+    sizes[kept], entries = runs_of(mixing.starts, people[kept])
+    return Cells(starts_of(sizes), mixing.rows[entries], mixing.coefficients[entries])
+
+
+def _composed(cells: Cells, mixing: Cells, people: Ints) -> Cells:
+    from scipy.sparse import csr_array
+
+    def matrix(of: Cells, width: int) -> csr_array:
+        return csr_array((of.coefficients, of.rows, of.starts), (of.n_cells, width))
+
+    product = matrix(cells, mixing.n_cells) @ matrix(mixing, len(people))
+    return Cells(product.indptr.astype(np.int64), product.indices.astype(np.int32), product.data)
+
+
+def _only(carriers: Carriers, kept: Flags) -> Carriers:
+    """Without the other carriers, or the variants that they alone have."""
+    left = carriers.among(kept)
+    found = left.sizes > 0
+    return replace(
+        left,
+        people=left.people[kept],
+        starts=starts_of(left.sizes[found]),
+        rows=(np.cumsum(kept, dtype=np.int32) - 1)[left.rows],
+        maf=left.maf[found],
+        weights=None if left.weights is None else left.weights[found],
+    )
+
+
+@dataclass(frozen=True)
+class _Mixed:
+    """A `Direct` score of residuals that are weighted sums of what is drawn."""
+
+    score: Direct
+    mixing: Cells
+
+    @property
+    def cost(self) -> int:
+        return self.score.cost + 4 * len(self.mixing.rows)
+
+    def __call__(self, drawn: Floats, everyone: Floats) -> Floats:
+        return self.score(cell_sums(self.mixing, drawn), everyone)
