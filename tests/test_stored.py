@@ -1,9 +1,11 @@
 """Files that released versions wrote. They are never made again, and must always open."""
 
+import json
 import os
 import re
 import shutil
 import threading
+import zlib
 from pathlib import Path
 
 import pytest
@@ -44,6 +46,22 @@ def test_a_journal_resumes_without_testing_anything_again(stored, monkeypatch):
     monkeypatch.delattr("spa_cli.analysis.batches.load_region")
     invoke(*RUN.split(), "--resume", "--out", "killed.tsv")
     assert_holds("killed.tsv", stored)
+
+
+def test_an_old_journals_variants_gain_the_newer_column(stored, monkeypatch):
+    invoke(*RUN.split(), "--variants-out", "fresh.tsv")
+    header, *listed = Path("fresh.tsv").read_text().splitlines()
+    journal = Path("killed.tsv.journal")
+    first, *regions = (json.loads(line[9:]) for line in journal.read_text().splitlines())
+    width = header.split("\t").index("max_mac") if first["format_version"] == 1 else None
+    for region in regions:
+        own = (line.split("\t") for line in listed if line.split("\t")[1] == region["name"])
+        region["variant_lines"] = "".join("\t".join(fields[:width]) + "\n" for fields in own)
+    payloads = (json.dumps(each).encode() for each in (first | {"lists_variants": True}, *regions))
+    journal.write_bytes(b"".join(b"%08x %b\n" % (zlib.crc32(each), each) for each in payloads))
+    monkeypatch.delattr("spa_cli.analysis.batches.load_region")
+    invoke(*RUN.split(), "--resume", "--out", "killed.tsv", "--variants-out", "resumed.tsv")
+    assert Path("resumed.tsv").read_text() == Path("fresh.tsv").read_text()
 
 
 def test_a_table_and_its_record_make_a_report(stored):

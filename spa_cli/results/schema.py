@@ -121,8 +121,8 @@ class Schema:
         return [column.text(fields.get(name)) for name, column in self._columns.items()]
 
     def texts(self, fields: Mapping[str, Any]) -> dict[str, str]:
-        """The given fields alone, as they would be written."""
-        return {name: self._columns[name].text(value) for name, value in fields.items()}
+        """The fields that have a value, as they would be written."""
+        return {name: self._columns[name].text(x) for name, x in fields.items() if x is not None}
 
     def fields(self, row: Row) -> Fields:
         """Writing them again gives the same row."""

@@ -52,6 +52,7 @@ def test_minor_alleles_are_those_counted_by_hand(n_people, n_sites, n_traits, da
             maf = mac / (2 * np.sum(~missing)) if mac else 0
             expected = mac, maf, minor == "R", missing.sum(), missing[is_case[trait, own]].sum()
             assert frequencies[trait, site].tolist()[:5] == expected
+            assert frequencies[trait, site]["carriers"] == np.count_nonzero(copies[:, site])
         if len(chosen := np.flatnonzero(used[trait])):
             carriers = subset.carriers(calls, chosen, frequencies[trait, chosen])
             by_hand = Carriers.from_counts(copies[:, chosen])

@@ -43,6 +43,14 @@ def test_a_client_gives_the_local_table_from_any_format(study, client, option, m
     assert (study.folder / "remote.tsv").read_text() == (study.folder / "local.tsv").read_text()
 
 
+def test_a_client_gives_the_local_parts_of_each_gene(study, client):
+    options = study.options(trait="disease,level", covariates="age", gene_p=True, max_mac=4)
+    remote, local = study.folder / "remote.tsv", study.folder / "local.tsv"
+    table = spa_cli.scan(**options, scheduler=client, parts_out=remote)
+    assert table.equals(spa_cli.scan(**options, parts_out=local))
+    assert remote.read_text() == local.read_text()
+
+
 def test_the_run_survives_a_killed_worker(client, tmp_path):
     study = Study.make(tmp_path, people=200, genes=60, each=4)
     out, journal = tmp_path / "out.tsv", tmp_path / "out.tsv.journal"
