@@ -13,6 +13,7 @@ NAMES = (
     "formats",
     "gtf_load",
     "sets_load",
+    "rules",
 )
 
 statuses = []

@@ -6,12 +6,12 @@ Nothing is kept for a variant: a region reads INFO again when its variants are r
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress, repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from spa_cli.arrays import Flags, Ints, Texts
 from spa_cli.errors import DataError, examples
 from spa_cli.genotypes.block import Sites
 from spa_cli.genotypes.model import InfoField
+from spa_cli.genotypes.sites import as_lines, as_text
 from spa_cli.regions.columns import Coded, flags
 from spa_cli.regions.formats.fields import RowError, weight
 from spa_cli.regions.genes import annovar_entries, genes_in, titles_in
@@ -39,6 +40,7 @@ _ROLES = {
     "symbol": ("symbol", "gene_name", "hgnc"),
     "gene": ("gene", "gene_id"),
 }
+_BAR, _COMMA, _DOT = b"|,."
 _CHANGE = re.compile(r"[0-9]+([^+>]+)>([^+]+)")  # in BCSQ: 125A>C+130G>T
 
 
@@ -143,12 +145,12 @@ class AnnovarKeys:
         return GeneEntries(owners, genes, facts, unclear)
 
 
-class _Consequence(NamedTuple):
-    allele: str  # in upper case
-    allele_number: str
+class _Allele(NamedTuple):
+    """What an entry says of the ALT that it means."""
+
+    text: str  # in upper case
+    number: str
     change: str
-    genes: set[str]
-    facts: Facts
 
 
 @dataclass(frozen=True)
@@ -172,9 +174,24 @@ class Consequences:
         return {role: names.index(own[0]) for role, own in found if own}
 
     def read_genes(self, sites: Sites) -> GeneEntries:
-        owners, entries = self._split(sites.info[self.key].tolist())
-        is_own, is_unsure = self._own(sites, owners, entries)
-        genes, facts = entries.map(lambda each: each.genes), entries.map(lambda each: each.facts)
+        compared = [self.fields.index(name) for _, name in self.comparisons]
+        owners, columns = split_entries(sites.info[self.key], [*self.roles.values(), *compared])
+        field = defaultdict(lambda: [""] * len(owners), zip(self.roles, columns, strict=False))
+        verdicts = [
+            _judged(self.key, comparison, texts)
+            for (comparison, _), texts in zip(
+                self.comparisons, columns[len(self.roles) :], strict=True
+            )
+        ]
+
+        def parsed(parse: Callable[..., object], *columns: Sequence[object]) -> Coded:
+            """Entries that are alike in these columns are parsed once."""
+            return Coded.of(zip(*columns, strict=True)).map(lambda row: parse(*row))
+
+        alleles = parsed(_allele, field["allele"], field["number"], field["change"])
+        genes = parsed(_genes, field["consequence"], field["symbol"], field["gene"])
+        facts = parsed(self._facts, field["consequence"], field["impact"], *verdicts)
+        is_own, is_unsure = self._own(sites, owners, alleles)
         # An entry that may mean another ALT still gives the gene, but nothing else.
         codes = np.where(is_unsure, np.int64(len(facts.values)), facts.codes)
         facts = Coded(np.array([*facts.values, NO_LABELS], object), codes)
@@ -182,40 +199,14 @@ class Consequences:
         unclear = flags(owners, len(sites)) & ~flags(owners[is_own], len(sites))
         return GeneEntries(owners[kept], genes.take(kept), facts.take(kept), unclear)
 
-    def _split(self, column: list[str]) -> tuple[Ints, Coded]:
-        """Each entry's site and content. Those alike in all that matters are parsed once."""
-        commas = np.fromiter(map(str.count, column, repeat(",")), np.int64)
-        owners = np.arange(len(column)).repeat(commas + 1)
-        compared = [(each, self.fields.index(name)) for each, name in self.comparisons]
-        used = sorted({*self.roles.values(), *(index for _, index in compared)})
-        # Writers may leave off empty fields at the end. The first group marks an entry of nothing.
-        fields = ("([^|,]*+)" if index in used else "[^|,]*+" for index in range(used[-1] + 1))
-        pattern = r"(?=(\.?,)|)" + r"\|?+".join(fields) + "[^,]*+,"
-        rows = re.findall(pattern, ",".join([*column, ""]))
-        is_blank, *texts = zip(*rows, strict=True) if rows else [()] * (len(used) + 1)
-        by_index = dict(zip(used, texts, strict=True))
-        verdicts = [_judged(self.key, each, by_index[index]) for each, index in compared]
-        about = (by_index[index] for index in self.roles.values())
-        found = Coded.of(zip(is_blank, *about, *verdicts, strict=True))
-        real = np.flatnonzero(found.map(lambda row: not row[0], bool)[:])
-        return owners[real], found.map(lambda row: self._parse(row[1:])).take(real)
-
-    def _parse(self, row: tuple[Any, ...]) -> _Consequence:
-        """From the fields that have roles, and then the verdicts of the comparisons."""
-        field = defaultdict(str, zip(self.roles, row, strict=False))
-        labels = labels_in(field["consequence"], field["impact"])
-        # SnpEff names the neighbours of an intergenic variant.
-        genes = titles_in(field["symbol"], field["gene"]) if _INTERGENIC.isdisjoint(labels) else ()
-        passed = compress((each for each, _ in self.comparisons), row[len(self.roles) :])
-        facts = Facts(passed).union(labels if self.gives_labels else ())
-        return _Consequence(
-            field["allele"].upper(), field["number"], field["change"], {*genes}, facts
-        )
+    def _facts(self, consequence: str, impact: str, *verdicts: bool) -> Facts:
+        passed = Facts(comparison for comparison, _ in compress(self.comparisons, verdicts))
+        return passed | labels_in(consequence, impact) if self.gives_labels else passed
 
     def _own(self, sites: Sites, owners: Ints, entries: Coded) -> tuple[Flags, Flags]:
         """The entries that mean their site's ALT, and those that may as well mean another."""
         is_own, is_unsure = np.ones(len(owners), bool), np.zeros(len(owners), bool)
-        differs = entries.map(lambda each: each.allele)[:] != sites.alt.astype(object)[owners]
+        differs = entries.map(lambda each: each.text)[:] != sites.alt.astype(object)[owners]
         # Most records have one ALT, and all their entries spell it out.
         is_plain = (sites.alts == "") & (sites.alt != sites.ref) & (sites.alt != "-")
         starts = owners.searchsorted(np.arange(len(sites) + 1))
@@ -223,26 +214,24 @@ class Consequences:
             run = slice(starts[at], starts[at + 1])
             alts = sites.alts[at].split(",") if sites.alts[at] else []
             own = self._own_of_site(sites.ref[at], sites.alt[at], alts, entries[run].tolist())
-            is_own[run], is_unsure[run] = (
-                [each is True for each in own],
-                [each is None for each in own],
-            )
+            is_own[run] = [each is True for each in own]
+            is_unsure[run] = [each is None for each in own]
         return is_own, is_unsure
 
     def _own_of_site(
-        self, ref: str, alt: str, alts: list[str], entries: list[_Consequence]
+        self, ref: str, alt: str, alts: list[str], entries: list[_Allele]
     ) -> list[bool | None]:
         if "number" in self.roles and alts:
-            return [entry.allele_number == str(alts.index(alt) + 1) for entry in entries]
+            return [entry.number == str(alts.index(alt) + 1) for entry in entries]
         if "allele" in self.roles:
-            written = {each.allele for each in entries}
+            written = {each.text for each in entries}
             is_vep = "Annotation" not in self.fields
             own = _as_written(ref.upper(), alt.upper(), alts, written, is_vep)
-            return [entry.allele == own for entry in entries]
+            return [entry.text == own for entry in entries]
         if "change" in self.roles:
             return _own_changes(ref, alt, bool(alts), entries)
         # Splitting a record copies every allele's entries to each part, under the old numbers.
-        was_split = len({entry.allele_number for entry in entries}) > 1
+        was_split = len({entry.number for entry in entries}) > 1
         return [None if alts or was_split else True] * len(entries)
 
 
@@ -298,6 +287,34 @@ def annotators(info_fields: InfoFields) -> list[AnnovarKeys | Consequences]:
     return [reader for reader in readers if not isinstance(reader, InfoKey)]
 
 
+def split_entries(column: Texts, indices: Sequence[int]) -> tuple[Ints, list[list[str]]]:
+    """The site of each entry, and the fields at those indices. No string is made of the others."""
+    texts = column.tolist()
+    data = np.frombuffer(bytearray(",".join(["", *texts, ""]).encode()), np.uint8)
+    marks = np.flatnonzero((data == _BAR) | (data == _COMMA))
+    commas = np.flatnonzero(data[marks] == _COMMA)  # an entry lies between two of these marks
+    starts, sizes = marks[commas[:-1]] + 1, np.diff(marks[commas]) - 1
+    is_real = sizes > (data[starts] == _DOT)
+    first, last = commas[:-1][is_real], commas[1:][is_real]
+    # Writers may leave off empty fields at the end.
+    before = np.minimum(first + np.array(indices)[:, np.newaxis], last)
+    ends = marks[np.minimum(before + 1, last)].ravel()
+    cells = as_text(as_lines(data, np.minimum(marks[before].ravel() + 1, ends), ends)).split("\n")
+    counts = np.fromiter(map(str.count, texts, repeat(",")), np.int64) + 1
+    owners = np.arange(len(texts)).repeat(counts)[is_real]
+    return owners, [cells[at * len(owners) : (at + 1) * len(owners)] for at in range(len(indices))]
+
+
+def _allele(text: str, number: str, change: str) -> _Allele:
+    return _Allele(text.upper(), number, change)
+
+
+def _genes(consequence: str, symbol: str, identifier: str) -> set[str]:
+    """SnpEff names the neighbours of an intergenic variant."""
+    is_genic = _INTERGENIC.isdisjoint(labels_in(consequence))
+    return set(titles_in(symbol, identifier) if is_genic else ())
+
+
 def _judged(key: str, comparison: Comparison, texts: Iterable[str]) -> list[bool]:
     try:
         return comparison.judge_each(texts)
@@ -305,9 +322,7 @@ def _judged(key: str, comparison: Comparison, texts: Iterable[str]) -> list[bool
         raise DataError(f"INFO/{key}: {error}") from None
 
 
-def _own_changes(
-    ref: str, alt: str, has_alts: bool, entries: list[_Consequence]
-) -> list[bool | None]:
+def _own_changes(ref: str, alt: str, has_alts: bool, entries: list[_Allele]) -> list[bool | None]:
     """bcftools names the alleles only where the protein changes."""
     changes = [_CHANGE.findall(entry.change) for entry in entries]
     if not has_alts and not any((ref, alt) in own for own in changes):  # it was normalised since

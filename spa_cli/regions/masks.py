@@ -99,13 +99,9 @@ class MaskRequests:
                     f"{_with_counts(alike, counts)}. If that is wrong, list the labels, as in "
                     "--mask NAME=LABEL,LABEL."
                 )
-        for comparison in filter(counts.__contains__, self.comparisons):
-            if count := counts[comparison]:
-                log.info(f"'{comparison}' holds for {counted(count, 'variant')}")
-            elif not self._is_partial:
-                log.warning(
-                    f"'{comparison}' holds for no variant. Check its value and letter case."
-                )
+        for comparison in () if self._is_partial else self.comparisons:
+            if counts.get(comparison) == 0:  # plain INFO keys are not looked at beforehand
+                log.warning(f"'{comparison}' holds for no variant. Check its value and its case.")
 
     def _ruled(self, text: str) -> _Request:
         name, has_rule, rule = text.partition("=")

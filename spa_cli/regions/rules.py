@@ -16,7 +16,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 from spa_cli.errors import UsageError, did_you_mean
@@ -66,15 +66,15 @@ class Comparison(NamedTuple):
         if order and NUMBER.fullmatch(text):
             return bool(order(float(text), self.number))
         values = [
-            each for each in map(str.strip, _BETWEEN_VALUES.split(text)) if each not in _ABSENT
+            each for part in _BETWEEN_VALUES.split(text) if (each := part.strip()) not in _ABSENT
         ]
-        if order:
-            return any(order(number, self.number) for number in [*map(self._as_number, values)])
+        if order:  # every value is looked at, so that one that is no number is never missed
+            return any([order(self._as_number(each), self.number) for each in values])  # noqa: C419
         is_equal = text == self.value or any(map(self._equals, values))
         return bool(values) and is_equal == (self.operator == "==")
 
     def judge_each(self, texts: Iterable[str]) -> list[bool]:
-        return list(map(cache(self.judge), texts))
+        return list(map(_remembering(self), texts))
 
     def _equals(self, text: str) -> bool:
         scored = _SCORED.fullmatch(text)
@@ -91,6 +91,12 @@ class Comparison(NamedTuple):
                 "decided. Compare text with == or !=, or correct the value."
             )
         return float(digits)
+
+
+@lru_cache(maxsize=64)
+def _remembering(comparison: Comparison) -> Callable[[str], bool]:
+    """Most fields repeat their values, from one transcript and one gene to the next."""
+    return lru_cache(maxsize=4096)(comparison.judge)
 
 
 Facts = frozenset[str | Comparison]

@@ -214,9 +214,12 @@ class Survey:
         return np.asarray(sites.info[self.reader.key] != ".")
 
     def run(self, cohort: Cohort) -> None:
-        n_unclear, least_unclear = 0, list[str]()
+        reader, n_unclear, least_unclear = self.reader, 0, list[str]()
         for sites in cohort.read_sites():
-            owners, genes, facts, unclear = self.reader.read_genes(sites)
+            if isinstance(reader, Consequences):  # of a comparison, it asks only if it ever holds
+                unmet = (each for each in reader.comparisons if not self.counts[each[0]])
+                reader = replace(reader, comparisons=tuple(unmet))
+            owners, genes, facts, unclear = reader.read_genes(sites)
             n_unclear += int(unclear.sum())
             least_unclear = sorted([*least_unclear, *sites.take(unclear).names])[:1]
             united: dict[tuple[int, str], Facts] = defaultdict(lambda: NO_LABELS)

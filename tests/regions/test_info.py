@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from spa_cli.errors import DataError
 from spa_cli.genome import Span
 from spa_cli.genotypes.model import InfoField
+from spa_cli.regions.columns import texts
 from spa_cli.regions.formats.fields import weight
-from spa_cli.regions.info import InfoKey, _as_written, gene_reader
+from spa_cli.regions.info import InfoKey, _as_written, gene_reader, split_entries
 from tests.regions.builders import (
     Site,
     as_columns,
@@ -218,6 +219,15 @@ def test_a_block_s_entries_are_those_of_its_sites_taken_one_by_one(records):
         expected += [(at, {e[3]}, set(e[1].split("&"))) for e in entries if e[0].upper() == own]
     found = reader.read_genes(as_columns(sites, ["CSQ"]))
     assert list(zip(found.sites, found.genes[:], found.facts[:], strict=True)) == expected
+
+
+@given(st.lists(st.text("|,.aé", max_size=9)), st.lists(st.integers(0, 4), min_size=1))
+def test_entries_are_cut_as_by_splitting_each_text(column, indices):
+    entries = [(at, each) for at, text in enumerate(column) for each in text.split(",")]
+    entries = [(at, each.split("|") + [""] * 5) for at, each in entries if each not in ("", ".")]
+    owners, found = split_entries(texts(column), indices)
+    assert owners.tolist() == [at for at, _ in entries]
+    assert found == [[fields[index] for _, fields in entries] for index in indices]
 
 
 @given(st.lists(st.text("0123456789.e-", max_size=5)))

@@ -6,10 +6,10 @@ and its gene; every column of any of them is a field that rules may compare.
 
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
-from functools import lru_cache
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from functools import lru_cache, partial
 from itertools import compress, groupby
-from operator import itemgetter
+from operator import call, itemgetter
 
 from spa_cli.errors import DataError, examples
 from spa_cli.io.delimited import SEPARATORS, SPACES, has_stray_quote, split, split_trimmed
@@ -101,6 +101,7 @@ class _Table(AnnotationFile):
     def __init__(self, file: DelimitedFile, compared: Set[str]) -> None:
         super().__init__(file)
         self.fields = self._header = header = file.header
+        self._columns = {name: at for at, name in enumerate(header)}
         self._sample = [split_trimmed(line, file.separator) for _, line in file.head]
         self._numeric = _numeric_columns(self._sample, range(len(header)))
         self._place = _place_columns(header)
@@ -122,7 +123,8 @@ class _Table(AnnotationFile):
         named = [at for at in numeric if _key(self._header[at]) in ("weight", "weights")]
         offered = named if weights == "sets" and named else numeric
         chosen = _weight_column(self.file.path, weights, offered, self._header)
-        judges = [self._judge(comparison, field) for comparison, field in comparisons.items()]
+        judges = [lru_cache(maxsize=4096)(partial(self._judge, each)) for each in comparisons]
+        compared = [self._columns[field] for field in comparisons.values()]
 
         @lru_cache(maxsize=4096)
         def facts(labels: Labels, *verdicts: bool) -> Facts:
@@ -130,7 +132,8 @@ class _Table(AnnotationFile):
 
         def parsed() -> Iterator[_Row]:
             for fields in self._rows():
-                variant, verdicts = self._name(fields), [judge(fields) for judge in judges]
+                variant = self._name(fields)
+                verdicts = [*map(call, judges, map(fields.__getitem__, compared))]
                 for gene, labels in self._genes(fields):
                     yield gene, variant, facts(labels, *verdicts), self._weight(fields, chosen)
 
@@ -197,17 +200,12 @@ class _Table(AnnotationFile):
             return [(symbol.strip() or EVERY_GENE, labels)]
         return [(gene, labels) for gene in titles_in(symbol, identifier) or [EVERY_GENE]]
 
-    def _judge(self, comparison: Comparison, field: str) -> Callable[[list[str]], bool]:
-        at = self._header.index(field)
-
-        @lru_cache(maxsize=4096)
-        def judge(text: str) -> bool:
-            text = text.strip()
-            if _DECIMAL_COMMA.fullmatch(text):
-                text = text.replace(",", ".")
-            return text != "-" and comparison.judge(text)
-
-        return lambda fields: judge(fields[at])
+    @staticmethod
+    def _judge(comparison: Comparison, text: str) -> bool:
+        text = text.strip()
+        if "," in text and _DECIMAL_COMMA.fullmatch(text):
+            text = text.replace(",", ".")
+        return text != "-" and comparison.judge(text)
 
 
 class _Annovar(_Table):
@@ -283,10 +281,10 @@ class _Vep(_Table):
         names = ["" if at is None else fields[at] for at in (self._symbol, self._gene_id)]
         return [(gene, labels) for gene in titles_in(*names) or [EVERY_GENE]]
 
-    def _judge(self, comparison: Comparison, field: str) -> Callable[[list[str]], bool]:
+    @staticmethod
+    def _judge(comparison: Comparison, text: str) -> bool:
         """VEP's commas always separate values."""
-        at, judge = self._columns[field], lru_cache(maxsize=4096)(comparison.judge)
-        return lambda fields: fields[at] != "-" and judge(fields[at])
+        return text != "-" and comparison.judge(text)
 
 
 def open_annotations(path: str, compared: Set[str]) -> AnnotationFile:
