@@ -17,6 +17,7 @@ Give the options of the run, with one trait, mask and cut-off. Example:
 _own_options = section(
     "Explaining",
     option("--region", metavar="NAME", required=True, help="The region, as the table names it."),
+    option("--partner", metavar="NAME", help="A second region: adds their interaction and cells."),
     options.file_option("--out", "Gets .html, .variants.tsv, .pairs.tsv and .json, and "
                         ".levels.tsv with an environment.", "PREFIX", required=True),
     option("--refine", type=click.IntRange(min=0), default=3, metavar="N",
@@ -36,7 +37,9 @@ _own_options = section(
 @options.region_options
 @options.test_options
 @click.command(cls=Command, epilog=_EXAMPLES, no_args_is_help=True)
-def explain(region: str, out: str, refine: int, list_people: bool, **typed: Any) -> None:
+def explain(
+    region: str, partner: str | None, out: str, refine: int, list_people: bool, **typed: Any
+) -> None:
     """Show which variants and pairs drive one region. Exploratory."""
     from spa_cli.explain.command import ExplainSettings, explain
     from spa_cli.logs import logging_to_stderr
@@ -44,7 +47,7 @@ def explain(region: str, out: str, refine: int, list_people: bool, **typed: Any)
 
     settings = settings_from(options.given(typed))
     with logging_to_stderr(settings.run.quiet):
-        explain(settings, ExplainSettings(region, out, refine, list_people))
+        explain(settings, ExplainSettings(region, out, refine, list_people, partner))
 
 
 explain.params = [each for each in explain.params if each.name != "only"]  # --region stands for it

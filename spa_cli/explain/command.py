@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from spa_cli.analysis.fields import (
     describe_carriers,
     describe_effects,
+    describe_interactions,
     describe_result,
     describe_row,
 )
@@ -26,10 +27,12 @@ from spa_cli.logs import recorded_warnings
 from spa_cli.results.provenance import describe_input, provenance_text
 from spa_cli.results.schema import Schema, original_name
 from spa_cli.settings import Settings
+from spa_cli.stats.scores.registry import GXG_PURE
 from spa_cli.threads import Workers
 
 log = logging.getLogger(__name__)
 
+_PAIR_SCHEMA = Schema([GXG_PURE], options=["region_pairs"])
 EXPLORATORY = (
     "Apart from the region's own p-values, all of this is exploratory: a region chosen for its "
     "result has its effects overstated, and a variant or a pair needs new data to confirm it."
@@ -42,6 +45,7 @@ class ExplainSettings:
     out: str
     refine: int
     list_people: bool
+    partner: str | None = None
 
 
 def explain(settings: Settings, options: ExplainSettings) -> None:
@@ -49,7 +53,8 @@ def explain(settings: Settings, options: ExplainSettings) -> None:
     threads = settings.run.threads or allowed_cores()
     recording = recorded_warnings(hide_ids=not options.list_people)
     with recording as warnings, threadpool_limits(1), Workers(threads) as workers:
-        region = read_region(settings, original_name(options.region), threads)
+        partner = options.partner and original_name(options.partner)
+        region = read_region(settings, original_name(options.region), threads, partner)
         for path in paths.values():
             Destination(path).protect(region.plan.paths)
         explanation = Explanation(region, options.refine, workers)
@@ -98,6 +103,7 @@ def _record(explanation: Explanation, options: ExplainSettings) -> dict[str, Any
         | describe_carriers(carriers, trait)
         | describe_effects(carriers, trait, tests)
         | describe_result(tests, explanation.result)
+        | describe_interactions(tests, explanation.interactions)
     )
     numbers = {region.effect_name: burden.estimate, "low": burden.low, "high": burden.high}
     return {
@@ -105,6 +111,7 @@ def _record(explanation: Explanation, options: ExplainSettings) -> dict[str, Any
         "note": EXPLORATORY,
         "region": region.name,
         "row": Schema.of(region.settings.describe()).texts(row),
+        **({"pair": _PAIR_SCHEMA.texts(region.pair_row)} if region.pair_row else {}),
         "burden": {
             **{name: None if math.isnan(x) else float(f"{x:.6g}") for name, x in numbers.items()},
             "status": burden.status,

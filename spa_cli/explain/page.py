@@ -35,6 +35,15 @@ _PAIR_HEADINGS = {
     "p_adjusted": "Adjusted p",
     "note": "Note",
 }
+_SIZE_HEADINGS = {
+    "test": "Test",
+    "between": "Between",
+    "p": "p",
+    "size": "Size",
+    "low": "Low",
+    "high": "High",
+    "method": "Method",
+}
 _EFFECTS = {"odds_ratio": "Odds ratio", "slope": "Slope"}
 _LEVEL_HEADINGS = {
     "level": "Level",
@@ -61,5 +70,6 @@ def region_page(found: Explanation, record: Mapping[str, Any]) -> str:
         plots={name: data_uri(figure) for name, figure in region_plots(found).items()},
         variants=[column for column in grid(variants, _VARIANT_HEADINGS) if any(column.cells)],
         pairs=grid(pairs.assign(note=notes), _PAIR_HEADINGS),
+        sizes=grid(found.interaction_table(), _SIZE_HEADINGS),
         levels=grid(found.levels, _LEVEL_HEADINGS),
     )

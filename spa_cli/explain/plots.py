@@ -1,18 +1,26 @@
 """The plots of one region: its variants, its pairs, its levels and its permuted scores."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from spa_cli.arrays import Floats
 from spa_cli.explain.tables import Explanation
 from spa_cli.report import figures
-from spa_cli.report.figures import BLUE, DASHED, GREY, INK, MUTED, ORANGE, PALE, WIDE, draw_points
-from spa_cli.report.formatting import name_of_test, number_text, p_phrase, p_text, shortened
+from spa_cli.report.figures import BLUE, DASHED, GREY, INK, MUTED, ORANGE, WIDE, draw_points
+from spa_cli.report.formatting import (
+    interval_text,
+    name_of_test,
+    number_text,
+    p_phrase,
+    p_text,
+    shortened,
+)
+from spa_cli.report.interactions import four_cells
 from spa_cli.stats.permutation.pvalues import Method
 
 _MOST_PAIRS, _MOST_LEVELS, _MOST_LABELS = 8, 30, 5
@@ -26,6 +34,10 @@ def region_plots(found: Explanation) -> dict[str, Figure]:
         plots["pairs"] = top_pairs(found)
     if 0 < np.count_nonzero(found.levels.get("status") == "ok") <= _MOST_LEVELS:
         plots["levels"] = level_effects(found)
+    if "n_both" in found.region.pair_row:
+        plots["cells"] = four_cells(
+            pd.DataFrame([found.region.pair_row]), found.region.trait.binary
+        )
     if found.permuted:
         plots["permutations"] = permutations(found)
     return plots
@@ -74,7 +86,8 @@ def _positions(axes: Axes, found: Explanation) -> Floats:
 def _without_each(axes: Axes, x: Floats, found: Explanation) -> None:
     y = -np.log10(found.variants.p_without.to_numpy())
     methods = found.variants.method_without.to_numpy()
-    whole = -np.log10(found.result.estimates[found.test].p)
+    assert found.estimate is not None
+    whole = -np.log10(found.estimate.p)
     rough = methods == Method.APPROXIMATE
     axes.axhline(whole, **DASHED)
     axes.vlines(x, whole, y, GREY, linewidth=0.7, rasterized=len(x) > figures.MANY_POINTS)
@@ -89,7 +102,7 @@ def _without_each(axes: Axes, x: Floats, found: Explanation) -> None:
 def top_pairs(found: Explanation) -> Figure:
     pairs = found.tested_pairs.head(_MOST_PAIRS)
     rows, each = np.arange(len(pairs)), [pair for _, pair in pairs.iterrows()]
-    figure, axes = _forest(
+    figure, axes = figures.forest(
         [f"{shortened(pair.variant_a, 28)}  +  {shortened(pair.variant_b, 28)}" for pair in each],
         [f"{pair.n_both:,} with both, adjusted p = {p_text(pair.p_adjusted)}" for pair in each],
         margin=0.95,
@@ -116,36 +129,14 @@ def top_pairs(found: Explanation) -> Figure:
 def level_effects(found: Explanation) -> Figure:
     levels, name = found.levels.query("status == 'ok'"), found.region.effect_name
     effect, low, high = (levels[name + ending] for ending in ("", "_low", "_high"))
-    rows, binary = np.arange(len(effect)), found.region.trait.binary
-    notes = map("{} ({} to {})".format, *(map(number_text, each) for each in (effect, low, high)))
-    figure, axes = _forest([shortened(level, 48) for level in levels.level], notes, margin=0.7)
-    axes.axvline(1 if binary else 0, **DASHED)
-    axes.hlines(rows, low, high, BLUE, linewidth=1.2)
-    axes.plot(effect, rows, "o", color=BLUE, markersize=6)
-    if binary:
-        axes.set_xscale("log")
-        decades = np.log10(max(high.max(), 1) / min(low.min(), 1))
-        steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
-        axes.xaxis.set_major_locator(LogLocator(subs=steps))
-        axes.xaxis.set_minor_locator(NullLocator())
-        axes.xaxis.set_major_formatter("{x:g}")
+    binary = found.region.trait.binary
+    notes = map(interval_text, effect, low, high)
+    figure, axes = figures.forest(
+        [shortened(level, 48) for level in levels.level], notes, margin=0.7
+    )
+    figures.draw_effects(axes, *(each.to_numpy() for each in (effect, low, high)), ratios=binary)
     axes.set_xlabel(f"{found.region.effect_label} for each minor allele")
     return figure
-
-
-def _forest(names: list[str], notes: Iterable[str], margin: float) -> tuple[Figure, Axes]:
-    """An empty forest plot, whose rows have a name on the left and a note on the right."""
-    figure = Figure((WIDE, margin + 0.36 * len(names)))
-    axes = figure.subplots()
-    axes.set_yticks(range(len(names)), names, color=INK)
-    axes.set_ylim(len(names) - 0.5, -0.5)
-    axes.tick_params(axis="y", length=0, pad=8)
-    axes.spines["left"].set_visible(False)
-    for row in range(0, len(names), 2):
-        axes.axhspan(row - 0.5, row + 0.5, color=PALE, alpha=0.45, linewidth=0, zorder=0)
-    for row, note in enumerate(notes):
-        axes.text(1.015, row, note, transform=axes.get_yaxis_transform(), va="center", color=MUTED)
-    return figure, axes
 
 
 def permutations(found: Explanation) -> Figure:

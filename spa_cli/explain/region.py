@@ -11,8 +11,11 @@ import numpy as np
 
 from spa_cli.analysis import variant_qc
 from spa_cli.analysis.batches import analyse
+from spa_cli.analysis.pairs import analyse_regions, ready_for
 from spa_cli.analysis.plan import Plan, Selection, planned
 from spa_cli.errors import DataError, UsageError, counted, examples, itemised
+from spa_cli.regions.model import Region
+from spa_cli.regions.pairs import Pair, RegionPairs
 from spa_cli.results.counts import left_out
 from spa_cli.results.schema import Fields
 from spa_cli.settings import Settings
@@ -21,6 +24,7 @@ from spa_cli.stats.explore.pairs import Pairs
 from spa_cli.stats.scores.gene import Kind
 from spa_cli.stats.scores.model import NoScoreError
 from spa_cli.stats.scores.partitions import MAX_CARRIED_PAIRS, shared_pairs
+from spa_cli.stats.scores.registry import GXG_PURE, takes_numbers
 from spa_cli.threads import Workers
 
 MAX_PAIRS = 500_000
@@ -37,12 +41,13 @@ _NARROW = "Narrow it with --mask, --feature or --max-maf."
 class ExplainedRegion:
     """One row of a run's table: a region, a trait, a mask and a cut-off."""
 
-    def __init__(self, settings: Settings, plan: Plan, gene_row: Fields) -> None:
-        """`gene_row` is the table's row with --gene-p, and otherwise empty."""
+    def __init__(self, settings: Settings, plan: Plan, gene_row: Fields, pair_row: Fields) -> None:
+        """The rows are those of a run with --gene-p and with --region-pairs, or else empty."""
         loaded = variant_qc.load_region(plan.analysis, plan.regions[0])
         analysis, variants = plan.analysis, loaded.variants
         self.settings, self.plan, self.name = settings, plan, plan.regions[0].name
         self.gene_row, self.tests = gene_row, settings.model.tests
+        self.pair_row, self.interactions = pair_row, analysis.traits[0].interactions
         self.selection = analysis.selections[-1]
         if "best_part" in gene_row:
             mask = [mask.name for mask in analysis.masks].index(gene_row["mask"])
@@ -77,27 +82,52 @@ class ExplainedRegion:
         self.effect_label = "Odds ratio" if self.trait.binary else "Slope"
 
 
-def read_region(settings: Settings, name: str, threads: int) -> ExplainedRegion:
+def read_region(
+    settings: Settings, name: str, threads: int, partner: str | None = None
+) -> ExplainedRegion:
     _require_one(UsageError, "--trait", settings.samples.trait)
     if not (gene_p := settings.model.gene_p):
         _require_one(UsageError, "--mask", settings.regions.mask)
         _require_one(UsageError, "--max-maf", settings.filters.max_maf)
         _require_one(UsageError, "--max-mac", settings.filters.max_mac)
-    settings = replace(settings, regions=replace(settings.regions, only=(name,)))
+    if partner is not None and (gene_p or partner == name):
+        raise UsageError("--partner takes a second region, and does not go with --gene-p.")
+    names = (name,) if partner is None else (name, partner)
+    settings = replace(settings, regions=replace(settings.regions, only=names))
     # The shares of I1 and of gxe need those tests' residuals, whichever tests were asked for.
-    tests = dict.fromkeys([*settings.model.tests, "i1", *["gxe"] * settings.has_environment])
+    needs_gxe = settings.has_environment and not takes_numbers(settings.model.tests)
+    added = ["i1", *["gxe"] * needs_gxe, *[GXG_PURE] * (partner is not None)]
+    tests = dict.fromkeys([*settings.model.tests, *added])
     widened = replace(settings, model=replace(settings.model, tests=tuple(tests)))
     with planned(widened, threads, only_option="--region") as plan:
         analysis = plan.analysis
-        _require_one(DataError, "--region", [region.name for region in plan.regions])
+        if partner is None:
+            _require_one(DataError, "--region", [region.name for region in plan.regions])
         _require_one(DataError, "--trait", [trait.name for trait in analysis.traits])
         if not gene_p:
             _require_one(DataError, "--mask", [mask.name for mask in analysis.masks])
-            return ExplainedRegion(settings, plan, {})
+            if partner is None:
+                return ExplainedRegion(settings, plan, {}, {})
+            own, pair_row = _with_partner(plan, name, threads)
+            return ExplainedRegion(settings, replace(plan, regions=[own]), {}, pair_row)
         with Workers(threads) as workers:
             as_run = replace(analysis, tests=settings.model.tests)
             (result,) = analyse(as_run, plan.regions, workers)
-        return ExplainedRegion(settings, plan, result.rows[0])
+        return ExplainedRegion(settings, plan, result.rows[0], {})
+
+
+def _with_partner(plan: Plan, name: str, threads: int) -> tuple[Region, Fields]:
+    """The region that was named first, and the pair's row as --region-pairs gives it."""
+    regions = sorted(plan.regions, key=lambda region: region.name != name)
+    if len(regions) != 2 or regions[0].name != name:
+        raise DataError(
+            f"--region and --partner name {examples(region.name for region in regions)}. Give "
+            "two regions, spelled as the table has them."
+        )
+    pairs = RegionPairs.of([Pair(name, regions[1].name)])
+    paired = replace(plan, analysis=replace(plan.analysis, tests=(GXG_PURE,)), pairs=pairs)
+    results = analyse_regions(ready_for(paired, regions, threads), regions, Workers())
+    return regions[0], [row for result in results for row in result.rows][-1]
 
 
 def _require_one(fault: type[Exception], option: str, names: Sequence[object]) -> None:

@@ -10,9 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from spa_cli.analysis.fields import describe_interactions
 from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.errors import DataError, counted
 from spa_cli.explain.region import ExplainedRegion
+from spa_cli.report.interactions import with_interval
 from spa_cli.results.schema import NA, as_text
 from spa_cli.samples.model import Factor
 from spa_cli.stats.carriers import Carriers, sum_by
@@ -23,13 +25,24 @@ from spa_cli.stats.explore.leave_one_out import (
     Without,
     cost_of,
     permuted_scores,
+    without_each,
 )
 from spa_cli.stats.explore.pairs import BOTH, CELLS, LINKED_SHARE, interactions, variant_sums
 from spa_cli.stats.null.model import NullModel
 from spa_cli.stats.permutation.engine import permute_regions
+from spa_cli.stats.permutation.pvalues import Estimate
+from spa_cli.stats.permutation.tally import Result
 from spa_cli.stats.relatives import among_relatives, error_inflation, scored_residuals
+from spa_cli.stats.scores.model import Status
 from spa_cli.stats.scores.partitions import i1
-from spa_cli.stats.scores.registry import SCORES, build_scores
+from spa_cli.stats.scores.registry import (
+    GXE_PURE,
+    GXG_PURE,
+    PURE,
+    SCORES,
+    build_scores,
+    scores_behind,
+)
 from spa_cli.threads import Workers
 
 log = logging.getLogger(__name__)
@@ -44,20 +57,26 @@ class Explanation:
     """The region's own result, and all that is worked out from it."""
 
     def __init__(self, region: ExplainedRegion, refine: int, workers: Workers) -> None:
-        settings, null, environment = region.settings, region.null, region.trait.environment
+        null, environment = region.null, region.trait.environment
         if environment and len(environment.levels) > MAX_LEVELS:
             raise DataError(
                 f"--env: the environment has {len(environment.levels):,} levels, and explain takes "
                 f"up to {MAX_LEVELS}. Cross fewer columns, or cut a number into bins, as in bmi:3."
             )
         self.region, self.test = region, region.tests[0]
-        scores = build_scores(region.carriers, null.design, region.tests)
-        scores = among_relatives(scores, region.carriers, null)
-        [(_, self.result)] = permute_regions([scores], null.shuffles, settings.permutation, workers)
-        self.estimate = self.result.estimates.get(self.test)
-        affordable = max(_DRAWING_BUDGET // cost_of(scores), FEWEST_PERMUTATIONS)
-        drawn = min(self.result.permutations, _MOST_DRAWN, affordable)
-        self.permuted = permuted_scores(scores, null.shuffles, settings.permutation.seed, drawn)
+        self.result, self.permuted = _permuted(region, workers)
+        asked = [test for test in region.tests if test in PURE]
+        self.interactions = {
+            test: region.interactions.tested(test, region.carriers) for test in asked
+        }
+        self.estimate, self.status = (
+            self.result.estimates.get(self.test),
+            self.result.absent.get(self.test, Status.OK),
+        )
+        if isinstance(own := self.interactions.get(self.test), Status):
+            self.status = own
+        elif own:
+            self.estimate = Estimate(own.p, own.p, own.p, own.method)
 
         variants = _variant_table(region)
         order = np.argsort(-variants.i1_share.to_numpy(), kind="stable")
@@ -71,6 +90,28 @@ class Explanation:
         self.burden = _widened(burden, null, region.alleles)
         self.levels = _level_table(region, environment) if environment else pd.DataFrame()
 
+    def interaction_table(self) -> pd.DataFrame:
+        """A row for each test of interaction, of the region itself and with its partner."""
+        region, rows = self.region, []
+        found = [
+            (
+                test,
+                "its variants" + " and the environment" * (test == GXE_PURE),
+                describe_interactions([test], {test: outcome}),
+            )
+            for test, outcome in self.interactions.items()
+        ]
+        if pair := region.pair_row:
+            found.append((GXG_PURE, f"{region.name} and {pair['partner']}", pair))
+        for test, between, fields in found:
+            own = {name: fields.get(f"{name}_{test}") for name in ("p", "effect", "effect_se")}
+            method = fields.get(f"method_{test}", fields["status"])
+            rows.append({"test": test, "between": between, "method": method, **own})
+        if not rows:
+            return pd.DataFrame()
+        table = pd.DataFrame(rows).astype(dict.fromkeys(own, float))
+        return table.join(with_interval(table.effect, table.effect_se, region.trait.binary))
+
     def _leave_one_out(
         self, by_priority: Ints, refine: int, workers: Workers
     ) -> tuple[list[Without], int]:
@@ -78,9 +119,11 @@ class Explanation:
         region, test, result = self.region, self.test, self.result
         settings, count = region.settings.permutation, region.carriers.n_variants
         if self.estimate is None:
-            log.warning(f"{region.name} has no p-value by {test}: {result.absent[test]}")
-            return [Without(np.nan, result.absent[test])] * count, 0
+            log.warning(f"{region.name} has no p-value by {test}: {self.status}")
+            return [Without(np.nan, self.status)] * count, 0
         log.info(f"{region.name}: p = {self.estimate.p:.6g} by {test}")
+        if test in PURE:
+            return without_each(region.interactions, test, region.carriers, by_priority, workers), 0
         leaving = LeaveOneOut(region.carriers, region.null, test, settings, result, workers)
         tails = f", and up to {counted(refine, 'tail estimate')} if needed"
         log.info(
@@ -108,6 +151,19 @@ def _widened(effect: Effect, null: NullModel, alleles: Floats) -> Effect:
         else centre + factor * (ends - centre)
     )
     return effect._replace(low=float(ends[0]), high=float(ends[1]))
+
+
+def _permuted(region: ExplainedRegion, workers: Workers) -> tuple[Result, dict[str, Floats]]:
+    """The result of the tests that permute, and their first permuted scores."""
+    if not scores_behind(region.tests):
+        return Result({}, {}, {}, 0), {}
+    null, settings = region.null, region.settings.permutation
+    scores = build_scores(region.carriers, null.design, region.tests)
+    scores = among_relatives(scores, region.carriers, null)
+    [(_, result)] = permute_regions([scores], null.shuffles, settings, workers)
+    affordable = max(_DRAWING_BUDGET // cost_of(scores), FEWEST_PERMUTATIONS)
+    drawn = min(result.permutations, _MOST_DRAWN, affordable)
+    return result, permuted_scores(scores, null.shuffles, settings.seed, drawn)
 
 
 def _warn_of_linkage(pairs: pd.DataFrame) -> None:
@@ -187,8 +243,10 @@ def _level_table(region: ExplainedRegion, environment: Factor) -> pd.DataFrame:
         "n_carriers": np.bincount(environment.codes[carries], minlength=len(members)),
         "carrier_mean": [mean(level & carries) for level in members],
         "noncarrier_mean": [mean(level & ~carries) for level in members],
-        "gxe_share": _shares(np.array([_i1_terms(region, own, "gxe")[1].sum() for own in inside])),
     }
+    if SCORES["gxe"].scheme in region.null.shuffles:
+        terms = [_i1_terms(region, own, "gxe")[1].sum() for own in inside]
+        columns["gxe_share"] = _shares(np.array(terms))
     fits = pd.DataFrame(effects, columns=[effect, f"{effect}_low", f"{effect}_high", "status"])
     return pd.DataFrame(columns).join(fits)
 

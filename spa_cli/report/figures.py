@@ -7,7 +7,7 @@ which gives the same bytes for the same data.
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,7 +18,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import Bbox
 
 from spa_cli.arrays import Flags, Floats
@@ -126,6 +126,36 @@ def draw_points(axes: Axes, x: Floats, y: Floats, at_floor: Flags, **style: Any)
     if at_floor.any():
         style |= {"markersize": style["markersize"] + 2, "label": None}
         axes.plot(x[at_floor], y[at_floor], "^", **style)
+
+
+def forest(names: list[str], notes: Iterable[str], margin: float) -> tuple[Figure, Axes]:
+    """An empty forest plot, whose rows have a name on the left and a note on the right."""
+    figure = Figure((WIDE, margin + 0.36 * len(names)))
+    axes = figure.subplots()
+    axes.set_yticks(range(len(names)), names, color=INK)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0, pad=8)
+    axes.spines["left"].set_visible(False)
+    for row in range(0, len(names), 2):
+        axes.axhspan(row - 0.5, row + 0.5, color=PALE, alpha=0.45, linewidth=0, zorder=0)
+    for row, note in enumerate(notes):
+        axes.text(1.015, row, note, transform=axes.get_yaxis_transform(), va="center", color=MUTED)
+    return figure, axes
+
+
+def draw_effects(axes: Axes, effect: Floats, low: Floats, high: Floats, ratios: bool) -> None:
+    """One in each row of a forest plot, with its interval. Ratios get a logarithmic axis."""
+    rows = np.arange(len(effect))
+    axes.axvline(1 if ratios else 0, **DASHED)
+    axes.hlines(rows, low, high, BLUE, linewidth=1.2)
+    axes.plot(effect, rows, "o", color=BLUE, markersize=6)
+    if ratios:
+        axes.set_xscale("log")
+        decades = np.log10(max(high.max(), 1) / min(low.min(), 1))
+        steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
+        axes.xaxis.set_major_locator(LogLocator(subs=steps))
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.xaxis.set_major_formatter("{x:g}")
 
 
 def _compress(values: Floats) -> Floats:

@@ -32,6 +32,7 @@ _HINTS = {
     "carrier_mean": "Of the trait; the share of cases if it is binary",
     "noncarrier_mean": "Of the trait; the share of cases if it is binary",
     "method": "How p was reached, or why it is absent",
+    "linked": "Whether the regions overlap or lie within 1 Mb, and so may share haplotypes",
     "expected_both": "From the separate effects",
     "p_adjusted": "Times the number of pairs tested",
 }
@@ -57,6 +58,11 @@ def number_text(number: float) -> str:
         return "0"
     text = f"{number:,.0f}" if 99.95 <= abs(number) < 1e7 else f"{number:#.3g}"
     return "−" + text[1:] if number < 0 else text
+
+
+def interval_text(estimate: float, low: float, high: float) -> str:
+    interval = "" if math.isnan(low) else f" ({number_text(low)} to {number_text(high)})"
+    return number_text(estimate) + interval
 
 
 def whole(number: float) -> str:

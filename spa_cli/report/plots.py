@@ -14,6 +14,7 @@ from spa_cli.genome import chromosome_key, chromosome_order
 from spa_cli.report import figures
 from spa_cli.report.figures import BLUE, DASHED, GREY, INK, ORANGE, PALE, WIDE, draw_points
 from spa_cli.report.formatting import ALPHA, shortened
+from spa_cli.report.interactions import interaction_plots
 from spa_cli.report.summary import TraitSummary
 from spa_cli.stats.inflation import band, expected_p, inflation
 from spa_cli.stats.permutation.pvalues import Method
@@ -30,7 +31,8 @@ def trait_plots(summary: TraitSummary) -> dict[str, Figure]:
     rows = summary.tested
     if rows.empty:
         return {}
-    plots = {"manhattan": manhattan(rows), "qq": qq(rows)}
+    plots = {} if summary.is_of_pairs else {"manhattan": manhattan(rows)}  # a pair has no one place
+    plots |= {"qq": qq(rows), **interaction_plots(summary.rows)}
     if not summary.is_gene_p:
         plots["qq_by_mac"] = qq_by_mac(rows)
     if {"i1", "i2"} <= set(summary.tests) and len(both := rows.dropna(subset=["p_i1", "p_i2"])):

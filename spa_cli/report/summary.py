@@ -9,6 +9,7 @@ import pandas as pd
 from spa_cli.report.formatting import ABSENT, ALPHA, GridColumn, grid, name_of_test
 from spa_cli.stats.inflation import inflation
 from spa_cli.stats.permutation.pvalues import Method
+from spa_cli.stats.scores.registry import PURE
 
 _INFLATED = 1.1  # with thousands of regions, far less than this is beyond chance
 
@@ -38,6 +39,10 @@ class TraitSummary:
         return "best_part" in self.rows
 
     @property
+    def is_of_pairs(self) -> bool:
+        return "partner" in self.rows
+
+    @property
     def _has_max_mac(self) -> bool:
         return "max_mac" in self.rows and bool(self.rows.max_mac.notna().any())
 
@@ -60,7 +65,7 @@ class TraitSummary:
     @property
     def grid(self) -> list[GridColumn]:
         rows = self.rows
-        headings = {"rank": "Rank", "region": "Region"}
+        headings = {"rank": "Rank", "region": "Region", "partner": "Partner", "linked": "Linked"}
         if set(rows["mask"]) != {"all"}:
             headings["mask"] = "Mask"
         if rows.max_maf.nunique() > 1:
@@ -73,6 +78,11 @@ class TraitSummary:
             "p": "p",
             "q": "q",
             **{f"p_{test}": f"p of {name_of_test(test)}" for test in self.tests[1:]},
+            **{
+                f"{column}_{test}": f"{words} of {test}"
+                for test in PURE
+                for column, words in (("effect", "Size"), ("effect_se", "SE"))
+            },
             "n_variants": "Variants",
             "n_carriers": "Carriers",
             "n_cocarriers": "Co\u2011carriers",

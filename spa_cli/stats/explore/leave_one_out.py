@@ -14,6 +14,8 @@ import numpy as np
 from spa_cli.arrays import Floats, Ints
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers, starts_of
+from spa_cli.stats.interactions.model import InteractionModel
+from spa_cli.stats.interactions.pure import without_carriers
 from spa_cli.stats.null.model import NullModel
 from spa_cli.stats.permutation.draws import Shuffle
 from spa_cli.stats.permutation.engine import batches, permute_regions
@@ -30,6 +32,7 @@ MAX_PERMUTATIONS = 100_000
 _BUDGET = 10_000_000_000  # operations, for all the variants: a few seconds
 _BUILDING = 4_000  # the permutations that building a region's scores costs as much as
 _IN_MEMORY = 4_000_000  # of RegionScores.size, at a time
+_REFITTED = 1_000_000  # entries, over all the fits of a test of interaction: a few seconds
 _FEW_HITS = 10
 _FOR_A_MEAN = 512
 _LEAST_LOG_P = -690.0
@@ -153,6 +156,26 @@ class LeaveOneOut:
         p = min(max(scaled, counted.low), counted.high)
         method = Method.FLOOR if at_floor else Method.APPROXIMATE
         return Without(p, method), abs(log(p / estimates[test].p))
+
+
+def without_each(
+    model: InteractionModel, test: str, carriers: Carriers, by_priority: Ints, workers: Workers
+) -> list[Without]:
+    """For a test of interaction, which leaves a variant's carriers out with it.
+
+    As non-carriers they would keep its main effect, and the model would no longer know of it.
+    """
+
+    def tested(variant: int) -> Without:
+        others = without_carriers(carriers, np.arange(carriers.n_variants) == variant)
+        outcome = model.tested(test, others)
+        return Without(nan, outcome) if isinstance(outcome, Status) else Without(*outcome[:2])
+
+    found = [Without(nan, "not_computed")] * carriers.n_variants
+    chosen = by_priority[: min(MAX_VARIANTS, max(_REFITTED // len(carriers.rows), 10))].tolist()
+    for variant, without in zip(chosen, workers.map(tested, chosen), strict=True):
+        found[variant] = without
+    return found
 
 
 def permuted_scores(

@@ -246,11 +246,11 @@ def _fitted(baseline: Baseline, question: _Question) -> tuple[Flags, Contrasts]:
     if not _are_unequal(one_way, carriers, ~own):
         return own, one_way
     own = _commonest(carriers, carriers.sizes > 1)
-    left = _without(carriers, ~own)
+    left = without_carriers(carriers, ~own)
     return own, one_way_in(one_way.fit.baseline, left, np.arange(carriers.n_variants))
 
 
-def _without(carriers: Carriers, variants: Flags) -> Carriers:
+def without_carriers(carriers: Carriers, variants: Flags) -> Carriers:
     """Leaves out everyone who carries one of these."""
     has_one = np.zeros(len(carriers.people), np.bool_)
     has_one[carriers.rows[variants[carriers.variants]]] = True
@@ -269,7 +269,7 @@ def _informative(baseline: Baseline, carriers: Carriers, columns: Ints) -> tuple
         decided = (sizes > 0) & ((cases == 0) | (cases == sizes)) & baseline.binary
         if not decided.any():
             return carriers, (np.cumsum(sizes > 0) - 1)[columns]
-        carriers = _without(carriers, decided[columns])
+        carriers = without_carriers(carriers, decided[columns])
     raise NoScoreError(Status.INSEPARABLE)
 
 

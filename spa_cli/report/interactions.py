@@ -1,0 +1,82 @@
+"""Plots of interactions, from rows of the table: their sizes, and the cells of pairs of regions."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+from scipy.special import ndtri
+
+from spa_cli.report import figures
+from spa_cli.report.figures import BLUE, DASHED, ORANGE
+from spa_cli.report.formatting import interval_text, p_phrase, shortened
+from spa_cli.results.schema import PAIR_CELLS
+from spa_cli.stats.scores.registry import PURE
+
+_MOST_SIZES, _MOST_PAIRS = 10, 4
+
+
+def with_interval(
+    effect: "pd.Series[float]", error: "pd.Series[float]", binary: bool
+) -> pd.DataFrame:
+    """Effects with their 95% intervals; for a binary trait, as ratios of odds ratios."""
+    margin = ndtri(0.975) * error
+    sizes = pd.DataFrame({"size": effect, "low": effect - margin, "high": effect + margin})
+    return sizes.clip(-700, 700).map(np.exp) if binary else sizes
+
+
+def interaction_plots(rows: pd.DataFrame) -> dict[str, Figure]:
+    """From all of one trait's rows."""
+    binary = "n_case_carriers" in rows and bool(rows.n_case_carriers.notna().any())
+    plots = {}
+    for test in PURE:
+        if f"effect_{test}" in rows and len(sized := rows.dropna(subset=f"effect_{test}")):
+            strongest = sized.sort_values(f"p_{test}", kind="stable").head(_MOST_SIZES)
+            plots[test] = _sizes(strongest, test, binary)
+    if "mean_both" in rows and len(tested := rows.dropna(subset="p")):
+        plots["cells"] = four_cells(
+            tested.sort_values("p", kind="stable").head(_MOST_PAIRS), binary
+        )
+    return plots
+
+
+def _name(row: "pd.Series[str]") -> str:
+    regions = " × ".join(shortened(row[name], 18) for name in ("region", "partner") if name in row)
+    return regions + (f", {shortened(row['mask'], 14)}" if row["mask"] != "all" else "")
+
+
+def _sizes(rows: pd.DataFrame, test: str, binary: bool) -> Figure:
+    sizes = with_interval(rows[f"effect_{test}"], rows[f"effect_se_{test}"], binary)
+    p_values = map(p_phrase, rows[f"p_{test}"], rows[f"method_{test}"])
+    notes = map("{}; {}".format, map(interval_text, *sizes.to_numpy().T), p_values)
+    figure, axes = figures.forest([_name(row) for _, row in rows.iterrows()], notes, margin=0.7)
+    figures.draw_effects(axes, *sizes.to_numpy().T, ratios=binary)
+    axes.set_xlabel("Ratio of odds ratios" if binary else "Size of the interaction")
+    return figure
+
+
+def cell_table(row: "pd.Series[str]") -> pd.DataFrame:
+    """A row for each cell of one pair of regions."""
+    columns = {
+        name: np.array([row[f"{name}_{cell}"] for cell in PAIR_CELLS], kind)
+        for name, kind in (("n", int), ("mean", float), ("low", float), ("high", float))
+    }
+    return pd.DataFrame({"cell": PAIR_CELLS, **columns})
+
+
+def four_cells(rows: pd.DataFrame, binary: bool) -> Figure:
+    names = []
+    for region, partner in zip(rows.region, rows.partner, strict=True):
+        one, other = shortened(region, 18), shortened(partner, 18)
+        names += ["neither", f"{one} only", f"{other} only", f"{one} and {other}"]
+    cells = pd.concat([cell_table(row) for _, row in rows.iterrows()])
+    sizes = map(interval_text, cells["mean"], cells.low, cells.high)
+    figure, axes = figures.forest(names, map("{}; n = {:,}".format, sizes, cells.n), margin=0.7)
+    places, colours = np.arange(len(cells)), [BLUE, BLUE, BLUE, ORANGE] * len(rows)
+    axes.hlines(places, cells.low, cells.high, colours, linewidth=1.2)
+    axes.scatter(cells["mean"], places, 30, colours, zorder=3)
+    for boundary in places[4::4]:
+        axes.axhline(boundary - 0.5, **DASHED)
+    if binary:
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_xlabel("Share of cases" if binary else "Mean of the trait")
+    return figure
