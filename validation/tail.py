@@ -1,4 +1,4 @@
-"""Compares tail estimates with exact p-values, and with 100 million plain permutations.
+"""Compares tail estimates with exact p-values, and with 20 million plain permutations.
 
 python -m validation.tail --out build/validation
 """

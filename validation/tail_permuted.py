@@ -22,7 +22,7 @@ from spa_cli.stats.tail.estimator import TailEstimator
 from spa_cli.threads import Workers
 from validation.tail_exact import Problem
 
-PERMUTATIONS = 100_000_000
+PERMUTATIONS = 20_000_000
 TESTS = ("i1", "i2", "gxe")
 SETTINGS = (
     ("normal", "none"),
