@@ -24,7 +24,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from spa_cli.arrays import Floats, Ints
-from spa_cli.compiled import brief_kernel, kernel
+from spa_cli.compiled import inlined, kernel
 from spa_cli.stats.carriers import starts_of, sum_by
 from spa_cli.stats.null.least_squares import group_means, is_category
 from spa_cli.stats.null.regression import NoConvergenceError, Problem
@@ -71,6 +71,7 @@ class _Units(NamedTuple):
     risks: Floats
     covariates: Floats  # covariates × people: a standardised number, or a category's code
     pooled: Floats  # pools × columns: the weighted means
+    totals: Floats  # the weight of each stratum
     columns: Ints  # covariate j has the columns columns[j]:columns[j + 1]; a number has one
     inverse: Floats  # of the columns' products over everyone, inside strata
 
@@ -105,7 +106,7 @@ class EffectModel:
         strata, residuals = problem.strata, problem.trait - means
         n_strata, width = int(strata.max()) + 1, int(self._columns[-1])
         weights = self._weights(slice(None))
-        self._sizes = sum_by(strata, weights > 0, n_strata)
+        self._sizes = np.bincount(strata[weights > 0], minlength=n_strata)
         # For each stratum: the sums of weight, of weight × risk, and of weight × each column.
         self._totals = np.zeros((n_strata, 2 + width))
         products, with_residuals = np.zeros((width, width)), np.zeros(width)
@@ -141,8 +142,8 @@ class EffectModel:
         if self._freedom < 1:
             return Effect(status=EffectStatus.NO_FIT)
         units = self._units(people, alleles)
-        explained = _Projection.zero(units)
-        information = _project(units, units.weights, explained, np.empty(len(units.alleles)))
+        explained, left = _Projection.zero(units), np.empty(len(units.alleles))
+        information = _project(units, units.weights, units.totals, explained, left)
         if information <= _COLLINEAR * np.einsum("i,i", alleles, alleles):
             return Effect(status=EffectStatus.COLLINEAR)
         expected = np.einsum("i,i", explained.products, self._slopes)
@@ -180,13 +181,18 @@ class EffectModel:
 
     def _units(self, people: Ints, alleles: Floats) -> _Units:
         strata, totals = self._problem.strata[people], self._totals
-        if len(totals) > 1:
+        if len(totals) > len(people):
             present, strata = np.unique(strata, return_inverse=True)
             totals = totals[present]
+        elif len(totals) > 1:  # the same, without sorting
+            is_present = np.bincount(strata, minlength=len(totals)) > 0
+            strata, totals = (np.cumsum(is_present) - 1)[strata], totals[is_present]
         covariates = self._covariates_of(people)
         own = strata.astype(np.int32), self._weights(people), self._means[people], covariates
-        *by_unit, pooled = _with_pools(alleles, *own, self._columns, totals)
-        return _Units(*by_unit, covariates, pooled, self._columns, self._inverse)
+        by_unit, pooled = _with_pools(alleles, *own, self._columns, totals)
+        return _Units(
+            *by_unit, covariates, pooled, totals[:, 0].copy(), self._columns, self._inverse
+        )
 
 
 def _scaling(column: Floats | Ints) -> tuple[float, float]:
@@ -239,7 +245,7 @@ class _FirthFit:
         try:
             estimate = self._solve()
             se, skewness = self._point.information**-0.5, self._point.skewness
-            if risk_variance is not None and self._pooling_error(risk_variance) > _POOLING_ERROR:
+            if risk_variance is not None and self._is_pooling_coarse(risk_variance):
                 raise NoConvergenceError
             if self._point.information > _NEARLY_NORMAL:
                 centre = estimate - _Z**2 * skewness / 6 * se
@@ -286,18 +292,9 @@ class _FirthFit:
         rest = _likelihood_of_shifts(self._units, self._shifts, self._refitted)
         return linear + rest + math.log(self._point.information) / 2
 
-    def _pooling_error(self, risk_variance: float) -> float:
-        """The size of the third-order terms that the pools leave out, in standard errors."""
-        units, people = self._units, self._units.covariates.shape[1]
-        moved = np.abs(self._shifts - self._log_odds_ratio * units.alleles).max()
-        error = moved**2 / self._point.information
-        for projection, values in (
-            (self._refitted, self._shifts),
-            (self._explained, self._direction),
-        ):
-            in_pools = np.einsum("i,i", units.weights[people:], values[people:] ** 2)
-            error *= _beyond(units, projection, projection) + 4 * risk_variance * in_pools
-        return math.sqrt(abs(error))
+    def _is_pooling_coarse(self, risk_variance: float) -> bool:
+        error = _pooling_error(*self._state, self._log_odds_ratio, risk_variance)
+        return error > _POOLING_ERROR * math.sqrt(self._point.information)
 
 
 @kernel
@@ -327,7 +324,7 @@ def _add_products(
                 products[row, column] += weights[person] * value * other
 
 
-@brief_kernel
+@inlined
 def _entry(covariate: float, start: int, end: int) -> tuple[int, float]:
     """The one of a covariate's columns that is not 0 for a person, and its value."""
     return (start, covariate) if end == start + 1 else (start + int(covariate), 1.0)
@@ -337,7 +334,7 @@ def _entry(covariate: float, start: int, end: int) -> tuple[int, float]:
 def _with_pools(
     alleles: Floats, strata: Ints, weights: Floats, risks: Floats, covariates: Floats,
     columns: Ints, totals: Floats,
-) -> tuple[Floats, Ints, Floats, Floats, Floats]:  # fmt: skip
+) -> tuple[tuple[Floats, Ints, Floats, Floats], Floats]:  # fmt: skip
     """A pool has its people's weight and weighted mean risk, and so their first three cumulants."""
     people, pools, width = len(alleles), len(totals), columns[-1]
     own = np.zeros((pools, 2 + width))
@@ -355,7 +352,7 @@ def _with_pools(
             units[1, unit], units[2, unit] = weight, min(max(risk, 1e-12), 1 - 1e-12)
             for column in range(width):
                 pooled[pool, column] = (totals[pool, 2 + column] - own[pool, 2 + column]) / weight
-    return units[0], unit_strata, units[1], units[2], pooled
+    return (units[0], unit_strata, units[1], units[2]), pooled
 
 
 @kernel
@@ -372,12 +369,12 @@ def _stratum_sums(units: _Units, values: Floats) -> Floats:
 
 
 @kernel
-def _centre(units: _Units, weights: Floats, values: Floats) -> None:
-    """Take off each stratum's weighted mean."""
+def _centre(units: _Units, weights: Floats, totals: Floats, values: Floats) -> None:
+    """Take off each stratum's weighted mean. `totals` are the strata's weights."""
     weighted = np.empty(len(values))
     for unit in range(len(values)):
         weighted[unit] = weights[unit] * values[unit]
-    means, totals = _stratum_sums(units, weighted), _stratum_sums(units, weights)
+    means = _stratum_sums(units, weighted)
     for stratum in range(len(means)):
         means[stratum] /= totals[stratum]
     for unit in range(len(values)):
@@ -392,7 +389,7 @@ def _refine(units: _Units, projection: _Projection, residuals: Floats) -> tuple[
     """
     covariates, pooled, columns = units.covariates, units.pooled, units.columns
     people, width = covariates.shape[1], len(units.inverse)
-    # The units' part of the projection's products is in the residuals, and so is counted twice.
+    # The residuals and the projection's products both hold the units' part, so one is given back.
     pulls, gradient = np.empty(len(residuals)), np.zeros(width)
     for unit in range(len(pulls)):
         pulls[unit] = residuals[unit] + units.weights[unit] * projection.values[unit]
@@ -428,7 +425,7 @@ def _refine(units: _Units, projection: _Projection, residuals: Floats) -> tuple[
         else:
             for unit in range(people):
                 changes[unit] += step[start + int(own[unit])]
-    _centre(units, units.weights, changes)
+    _centre(units, units.weights, units.totals, changes)
     for unit in range(len(changes)):
         projection.values[unit] += changes[unit]
     return changes, gain
@@ -446,7 +443,9 @@ def _beyond(units: _Units, one: _Projection, other: _Projection) -> float:
 
 
 @kernel
-def _project(units: _Units, weights: Floats, explained: _Projection, left: Floats) -> float:
+def _project(
+    units: _Units, weights: Floats, totals: Floats, explained: _Projection, left: Floats
+) -> float:
     """Refine what the covariates explain of the alleles. Gives the weighted squares of the rest.
 
     With the null model's weights one step is exact. `left` gets what is left in each unit.
@@ -454,11 +453,11 @@ def _project(units: _Units, weights: Floats, explained: _Projection, left: Float
     residuals = np.empty(len(left))
     for unit in range(len(left)):
         left[unit] = units.alleles[unit] - explained.values[unit]
-    _centre(units, weights, left)
+    _centre(units, weights, totals, left)
     for unit in range(len(left)):
         residuals[unit] = weights[unit] * left[unit]
     changes, _ = _refine(units, explained, residuals)
-    _centre(units, weights, changes)
+    _centre(units, weights, totals, changes)
     squares = _beyond(units, explained, explained)
     for unit in range(len(left)):
         left[unit] -= changes[unit]
@@ -479,14 +478,14 @@ def _newton_step(
     for unit in range(len(shifts)):
         refitted.values[unit] -= step * explained.values[unit]
         shifts[unit] += step * direction[unit]
-        risk, factor = units.risks[unit], math.exp(shifts[unit])
+        risk, factor = units.risks[unit], math.exp(shifts[unit]) if shifts[unit] else 1.0
         share = 1 / (1 - risk + risk * factor)
         weights[unit] = units.weights[unit] * factor * share**2
         residuals[unit] = units.weights[unit] * (1 - factor) * share  # the cases that it gave up
         tilts[unit] = 1 - 2 * risk * factor * share
 
-    information = _project(units, weights, explained, direction)
     totals, intercepts = _stratum_sums(units, weights), _stratum_sums(units, residuals)
+    information = _project(units, weights, totals, explained, direction)
     unsettled = 0.0
     for stratum in range(len(totals)):
         unsettled += intercepts[stratum] ** 2 / totals[stratum]
@@ -502,7 +501,7 @@ def _newton_step(
         shifts[unit] += min(max(intercepts[stratum], -1.0), 1.0)
 
     changes, gain = _refine(units, refitted, residuals)
-    _centre(units, weights, changes)
+    _centre(units, weights, totals, changes)
     for unit in range(len(shifts)):
         shifts[unit] += changes[unit]
     # Firth's penalty is half the log of the information. Its slope and curvature follow.
@@ -515,6 +514,26 @@ def _newton_step(
         third / math.sqrt(information),
         unsettled + gain,
     )
+
+
+@kernel
+def _pooling_error(
+    units: _Units, shifts: Floats, direction: Floats, refitted: _Projection,
+    explained: _Projection, log_odds_ratio: float, risk_variance: float,
+) -> float:  # fmt: skip
+    """The size of the score's third-order terms that the pools leave out.
+
+    They are the farthest move of the null model, times the lengths of its move and of its further
+    course, in whatever the pools do not hold: the covariates' spread, and that of the risks.
+    """
+    move, course = _beyond(units, refitted, refitted), _beyond(units, explained, explained)
+    for pool in range(units.covariates.shape[1], len(shifts)):
+        move += 4 * risk_variance * units.weights[pool] * shifts[pool] ** 2
+        course += 4 * risk_variance * units.weights[pool] * direction[pool] ** 2
+    farthest = 0.0
+    for unit in range(len(shifts)):
+        farthest = max(farthest, abs(shifts[unit] - log_odds_ratio * units.alleles[unit]))
+    return farthest * math.sqrt(abs(move * course))
 
 
 @kernel
