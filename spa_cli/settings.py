@@ -18,6 +18,7 @@ FORMAT_NAMES = (
     "bed", "gtf", "gff3", "refflat", "plink-range", "rvtests",
     "regenie", "saige", "epacts", "gmmat", "skat", "plink-set",
 )  # fmt: skip
+HARD_CALL_THRESHOLD = 0.1  # PLINK 2's. Without the option, a .pgen keeps the calls that it has.
 MAX_PERMUTATIONS = 100_000_000  # a minimum keeps 8 bytes for each part and permutation
 
 
@@ -97,8 +98,10 @@ class GenotypeSettings:
     vcf: InputFiles = ()
     bfile: InputFiles = ()
     pfile: InputFiles = ()
+    bgen: InputFiles = ()
+    sample: InputFile = None
     autosomes: Annotated[int | None, between(1, 1000)] = None
-    hard_call_threshold: Annotated[float, _BELOW_A_HALF] = 0.1
+    hard_call_threshold: Annotated[float | None, _BELOW_A_HALF] = None
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ class Study:
             "max_maf": 0.1,
             "permutations": 500,
         }
-        if not changes.keys() & {"vcf", "bfile", "pfile"}:
+        if not changes.keys() & {"vcf", "bfile", "pfile", "bgen"}:
             usual["vcf"] = self.folder / "cohort.vcf.gz"
         return {name: value for name, value in (usual | changes).items() if value is not None}
 

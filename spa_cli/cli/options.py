@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from spa_cli.cli.help import choice, option, section
-from spa_cli.settings import FEATURES, FORMAT_NAMES, TRAIT_TYPES, Settings
+from spa_cli.settings import FEATURES, FORMAT_NAMES, HARD_CALL_THRESHOLD, TRAIT_TYPES, Settings
 
 _FILTERS, _PERMUTATIONS = Settings().filters, Settings().permutation
 
@@ -37,13 +37,15 @@ genotype_options = section(
     "Genotypes",
     file_option("--vcf", "VCF, gzip, BGZF or BCF; - is standard input.", multiple=True),
     file_option("--bfile", "PLINK 1 files.", "PREFIX", multiple=True),
-    file_option("--pfile", "PLINK 2 files. Each of these takes several names, a glob or @LIST.",
-                "PREFIX", multiple=True),
+    file_option("--pfile", "PLINK 2 files.", "PREFIX", multiple=True),
+    file_option("--bgen", "BGEN 1.2 or 1.3. Each of these takes several names, a glob or @LIST.",
+                multiple=True),
+    file_option("--sample", "The BGEN's people.  [default: a .sample beside it, or its own IDs]"),
     option("--autosomes", metavar="N",
            help="Chromosomes 1 to N are autosomes.  [default: ##chrSet, or 22]"),
     option("--hard-call-threshold", metavar="X",
            help="A dosage further than this from a whole number is missing.  "
-           f"[default: {Settings().genotypes.hard_call_threshold}]"),
+           f"[default: {HARD_CALL_THRESHOLD}, or a .pgen's own calls]"),
     list_option("--max-maf", "Highest minor allele frequency, as 0.01 or 1%; a row for each.  "
                 f"[default: {_FILTERS.max_maf[0]}]"),
     list_option("--max-mac", "Highest minor allele count (1 is singletons); a row for each."),

@@ -44,6 +44,13 @@ def opened(path: str | Path) -> Iterator[BinaryIO]:
         yield file
 
 
+def memory_file() -> BinaryIO:
+    """For handing bytes to a library that takes only a path: `/dev/fd/N`."""
+    if hasattr(os, "memfd_create"):
+        return os.fdopen(os.memfd_create("genotypes"), "w+b")
+    return tempfile.TemporaryFile()
+
+
 @kernel
 def read_at(descriptor: int, target: Bytes, offset: int) -> bool:
     """Whether `target` was filled. Python's own reads would take the GIL back after each."""

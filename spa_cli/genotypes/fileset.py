@@ -90,8 +90,9 @@ class Fileset:
 
     def load(self, request: ReadRequest) -> Cohort:
         karyotype, threshold = self.assembly.karyotype, self._settings.hard_call_threshold
-        request = replace(request, karyotype=karyotype, hard_call_threshold=threshold)
-        request = replace(request, x_length=self.assembly.lengths.get("X", 0))
+        request = replace(request, karyotype=karyotype, x_length=self.assembly.lengths.get("X", 0))
+        if threshold is not None:
+            request = replace(request, hard_call_threshold=threshold)
         indices = np.full(len(self.samples.iids), -1, np.int32)
         indices[request.people] = np.arange(len(request.people))
         readers, paths = [], {}

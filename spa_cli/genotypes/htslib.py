@@ -4,13 +4,12 @@ htslib never sees a user's path, so it cannot fetch a URL, stop silently at a da
 share a handle between threads.
 """
 
-import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import Any
 
 from spa_cli.errors import DataError
+from spa_cli.genotypes.disk import memory_file
 from spa_cli.genotypes.model import InfoField
 
 SITE_COLUMNS = b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n"
@@ -22,7 +21,7 @@ def parsed(content: bytes, path: str) -> Iterator[Any]:
     from cyvcf2.cyvcf2 import VCF, set_htslib_log_level
 
     set_htslib_log_level(0)
-    with _scratch_file() as file:
+    with memory_file() as file:
         file.write(content)
         file.seek(0)
         try:
@@ -35,12 +34,6 @@ def parsed(content: bytes, path: str) -> Iterator[Any]:
             yield reader
         finally:
             reader.close()
-
-
-def _scratch_file() -> IO[bytes]:
-    if hasattr(os, "memfd_create"):
-        return os.fdopen(os.memfd_create("header"), "w+b")
-    return tempfile.TemporaryFile()
 
 
 def declared_info(meta: bytes, path: str) -> dict[str, InfoField]:

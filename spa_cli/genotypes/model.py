@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 from spa_cli.arrays import Ints
 from spa_cli.genome import HUMAN, Assembly, Karyotype, Span
 from spa_cli.genotypes.block import Sites, VariantBlock, Wanted, every_site
-from spa_cli.settings import FilterSettings
+from spa_cli.settings import HARD_CALL_THRESHOLD, FilterSettings
 
 # A call's code. 0, 1 and 2 count copies of ALT; a haploid call, or a half call that stands for one,
 # is 0 or 2. Other half calls keep codes of their own, because the absent half is the major allele,
@@ -42,7 +42,7 @@ class ReadRequest:
     filters: FilterSettings = field(default_factory=FilterSettings)  # a VCF applies those of calls
     # The fileset fills these in for its sources.
     karyotype: Karyotype = HUMAN
-    hard_call_threshold: float = 0.1
+    hard_call_threshold: float = HARD_CALL_THRESHOLD
     x_length: int = 0  # as the headers declare it, which tells where the PARs are
 
 

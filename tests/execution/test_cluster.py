@@ -25,12 +25,13 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("option", ["vcf", "bfile", "pfile", "unindexed", "bcf"])
+@pytest.mark.parametrize("option", ["vcf", "bfile", "pfile", "bgen", "unindexed", "bcf"])
 def test_a_client_gives_the_local_table_from_any_format(study, client, option, monkeypatch):
     monkeypatch.chdir(study.folder)  # the workers are elsewhere
     source = {
         "vcf": {"vcf": "cohort.vcf.gz"},
         "bfile": {"bfile": "cohort"},
+        "bgen": {"bgen": builders.write_bgen("two.bgen", study.genotypes)},
         "pfile": {"pfile": builders.write_pgen("two", study.genotypes)},
         "unindexed": {"vcf": builders.write_vcf("plain.vcf", study.genotypes)},
         "bcf": {"vcf": builders.write_vcf("binary.bcf", study.genotypes, form="indexed-bcf")},

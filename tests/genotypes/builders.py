@@ -1,13 +1,17 @@
 """Writes small genotype files. A matrix has a row for each variant, with -1 for a missing call."""
 
 import gzip
+import sqlite3
 import struct
+import zlib
+from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from spa_cli.io.gzip import BgzfWriter
+from spa_cli.io.zstd import zstd
 
 COLUMNS = "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO"
 CALLS = {0: "0/0", 1: "0/1", 2: "1/1", -1: "./."}
@@ -197,6 +201,66 @@ def write_plink1(prefix, genotypes, rows=None, people=None, phenotypes=None, fam
     fam = zip(families or people, people, values, strict=True)
     _write_lines(f"{prefix}.fam", (f"{fid} {iid} 0 0 0 {value}" for fid, iid, value in fam))
     return str(prefix)
+
+
+class Probabilities(NamedTuple):
+    """One variant of a BGEN."""
+
+    stored: np.ndarray  # whole numbers, person after person, without each group's last
+    ploidy: np.ndarray  # plus 128 where the call is missing
+    phased: bool = False
+    bits: int = 8
+
+    @classmethod
+    def of_calls(cls, calls):
+        calls = np.asarray(calls)
+        return cls(255 * np.column_stack((calls == 0, calls == 1)).ravel(), 2 + 128 * (calls < 0))
+
+    def content(self, n_alleles):
+        ploidy = np.asarray(self.ploidy, np.uint8)
+        limits = min(ploidy & 63), max(ploidy & 63)
+        bytes_of = np.asarray(self.stored, "<u4").view(np.uint8).reshape(-1, 4)
+        bits = np.unpackbits(bytes_of, axis=1, count=self.bits, bitorder="little")
+        packed = np.packbits(bits, bitorder="little").tobytes()
+        front = struct.pack("<IH2B", len(ploidy), n_alleles, *limits) + ploidy.tobytes()
+        return front + bytes([self.phased, self.bits]) + packed
+
+
+def _sized(text, layout="<H"):
+    return struct.pack(layout, len(text.encode())) + text.encode()
+
+
+def write_bgen(path, genotypes, rows=None, people=None, compression="zlib", ids=True, index=False):
+    """A variant is counts of ALT, or `Probabilities`. It shares no code with the library."""
+    variants = [g if isinstance(g, Probabilities) else Probabilities.of_calls(g) for g in genotypes]
+    rows, people = _filled([variant.ploidy for variant in variants], rows, people)
+    names = b"".join(map(_sized, people))
+    names = struct.pack("<II", 8 + len(names), len(people)) + names if ids else b""
+    flags = [None, "zlib", "zstd"].index(compression) | 2 << 2 | ids << 31
+    data = bytearray(
+        struct.pack("<4I4sI", 20 + len(names), 20, len(rows), len(people), b"bgen", flags)
+    )
+    data += names
+    places = []
+    for row, variant in zip(rows, variants, strict=True):
+        start, alleles = len(data), [row.ref, *row.alt.split(",")]
+        block = variant.content(len(alleles))
+        if compression:
+            packer = zlib if compression == "zlib" else zstd
+            block = struct.pack("<I", len(block)) + packer.compress(block)
+        data += b"".join(map(_sized, ["", row.id, row.chrom]))
+        data += struct.pack("<IH", row.pos, len(alleles))
+        data += b"".join(_sized(allele, "<I") for allele in alleles)
+        data += struct.pack("<I", len(block)) + block
+        places.append((row.chrom, row.pos, start, len(data) - start))
+    Path(path).write_bytes(data)
+    Path(f"{path}.bgi").unlink(missing_ok=True)
+    if index:
+        with closing(sqlite3.connect(f"{path}.bgi")) as database, database:
+            columns = "chromosome TEXT, position INT, file_start_position INT, size_in_bytes INT"
+            database.execute(f"CREATE TABLE Variant ({columns})")
+            database.executemany("INSERT INTO Variant VALUES (?, ?, ?, ?)", sorted(places))
+    return str(path)
 
 
 def write_pgen(prefix, genotypes, rows=None, people=None, phenotypes=None, meta=()):

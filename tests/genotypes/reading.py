@@ -9,10 +9,10 @@ from spa_cli.genotypes import open_genotypes
 from spa_cli.genotypes.block import every_site
 from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING, ReadRequest
 from spa_cli.settings import FilterSettings, GenotypeSettings
-from tests.genotypes.builders import write_pgen, write_plink1, write_vcf
+from tests.genotypes.builders import write_bgen, write_pgen, write_plink1, write_vcf
 
 VCF_FORMS = ["plain", "gzip", "bgzf", "indexed", "bcf", "indexed-bcf"]
-ALL_FORMS = [*VCF_FORMS, "bfile", "pfile"]
+ALL_FORMS = [*VCF_FORMS, "bfile", "pfile", "bgen"]
 
 
 def as_rows(blocks):
@@ -33,15 +33,17 @@ def write(form, path, genotypes, rows=None, people=None):
     """Returns the keyword for `load`."""
     if form == "bfile":
         return {"bfile": write_plink1(path, genotypes, rows, people)}
+    if form == "bgen":
+        return {"bgen": write_bgen(path, genotypes, rows, people)}
     if form == "pfile":
         return {"pfile": write_pgen(path, genotypes, rows, people)}
     return {"vcf": write_vcf(path, genotypes, rows, people, form)}
 
 
-def open_files(autosomes=None, hard_call_threshold=0.1, **paths):
+def open_files(autosomes=None, hard_call_threshold=None, sample=None, **paths):
     lists = {kind: value if isinstance(value, list) else [value] for kind, value in paths.items()}
     names = {kind: tuple(map(str, each)) for kind, each in lists.items()}
-    options = {"autosomes": autosomes, "hard_call_threshold": hard_call_threshold}
+    options = {"autosomes": autosomes, "hard_call_threshold": hard_call_threshold, "sample": sample}
     return open_genotypes(GenotypeSettings(**names, **options))
 
 

@@ -107,7 +107,7 @@ def test_interleaved_queries_lose_nothing(cohort, monkeypatch):
         assert found == np.repeat(POSITIONS, 2).tolist()
 
 
-@pytest.mark.parametrize("form", ["plain", "indexed", "bcf", "bfile", "pfile"])
+@pytest.mark.parametrize("form", ["plain", "indexed", "bcf", "bfile", "pfile", "bgen"])
 def test_blocks_are_bounded_and_list_the_fewer_homozygotes(form, tmp_path):
     n_people, frequencies = 12_000, np.resize([0.25, 0.25, 0.25, 0.98, 0.001], (400, 1))
     genotypes = np.random.default_rng(7).binomial(2, frequencies, (400, n_people))
@@ -145,7 +145,7 @@ def test_a_portable_cohort_survives_pickling_and_another_folder(form, tmp_path, 
     monkeypatch.chdir(tmp_path)
     cohort, n_people = load(**write(form, "data", [[0, 1, 2]]))
     found = decode(cohort, n_people)
-    assert cohort.portable == (form in ("indexed", "indexed-bcf", "bfile", "pfile"))
+    assert cohort.portable == (form in ("indexed", "indexed-bcf", "bfile", "pfile", "bgen"))
     if cohort.portable:
         monkeypatch.chdir("..")
         assert decode(pickle.loads(pickle.dumps(cohort)), n_people) == found
@@ -190,7 +190,7 @@ def test_placeholders_are_counted(form, tmp_path, caplog):
     assert "Skipped 4 placeholder" in caplog.text
 
 
-@pytest.mark.parametrize("form", ["plain", "indexed-bcf", "bfile", "pfile"])
+@pytest.mark.parametrize("form", ["plain", "indexed-bcf", "bfile", "pfile", "bgen"])
 def test_a_placeholder_is_skipped_in_any_spelling_and_column(form, tmp_path):
     symbols = "*", "<*>", "<non_ref>", "<Non_Ref>", "<X>", "<*:DEL>", "<M>"
     rows = [Row("1", 5, *pair) for symbol in symbols for pair in (("A", symbol), (symbol, "A"))]
@@ -199,7 +199,7 @@ def test_a_placeholder_is_skipped_in_any_spelling_and_column(form, tmp_path):
     assert found == [("1:6:A:<XY>", [0, 1]), ("1:7:a:m", [0, 1])]
 
 
-@pytest.mark.parametrize("form", ["plain", "gzip", "bcf", "bfile", "pfile"])
+@pytest.mark.parametrize("form", ["plain", "gzip", "bcf", "bfile", "pfile", "bgen"])
 def test_a_file_without_an_index_need_not_be_sorted(form, tmp_path):
     order = np.random.default_rng(4).permutation(len(ROWS))
     paths = write(form, tmp_path / "data", GENOTYPES[order], [ROWS[at] for at in order])
@@ -208,7 +208,7 @@ def test_a_file_without_an_index_need_not_be_sorted(form, tmp_path):
     assert decode(cohort, len(PEOPLE), spans) == within(spans)
 
 
-@pytest.mark.parametrize("form", ["plain", "indexed", "bfile", "pfile"])
+@pytest.mark.parametrize("form", ["plain", "indexed", "bfile", "pfile", "bgen"])
 class TestSeveralFiles:
     def parts(self, form, folder, *parts):
         written = [write(form, folder / f"part{at}", *part) for at, part in enumerate(parts)]
@@ -282,7 +282,7 @@ def test_one_kind_of_genotypes_must_be_given_once(paths):
         open_files(**paths)
 
 
-@pytest.mark.parametrize("kind", ["vcf", "bfile", "pfile"])
+@pytest.mark.parametrize("kind", ["vcf", "bfile", "pfile", "bgen"])
 def test_only_local_files_that_exist_are_read(kind, tmp_path):
     path = write_vcf(tmp_path / "data.vcf", [[0, 1]], default_rows(1))
     with pytest.raises(DataError, match="local files only"):

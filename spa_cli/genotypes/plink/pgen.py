@@ -1,40 +1,48 @@
-"""Reads PLINK 2 filesets through pgenlib."""
+"""Reads PLINK 2 filesets through pgenlib.
+
+A .pgen with dosages also holds the calls that PLINK made of them. Those are used, as PLINK itself
+uses them, unless `--hard-call-threshold` asks for new ones.
+"""
 
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pgenlib
 
-from spa_cli.arrays import Bytes, Ints
+from spa_cli.arrays import Bytes, Floats, Ints
 from spa_cli.compiled import brief_kernel
 from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import BLOCK_ENTRIES
-from spa_cli.genotypes.disk import Pool, Scratch
-from spa_cli.genotypes.model import MISSING, ReadRequest
+from spa_cli.genotypes.disk import Pool, Scratch, opened
+from spa_cli.genotypes.dosage import append_calls
+from spa_cli.genotypes.model import MISSING, UNCERTAIN, ReadRequest
 from spa_cli.genotypes.plink.people import PLINK2, fileset_paths, read_people
 from spa_cli.genotypes.plink.variants import TableReader, VariantTable
 
 
 class PgenSource:
-    def __init__(self, prefix: str, scratch: Scratch) -> None:
+    def __init__(self, prefix: str, scratch: Scratch, threshold: float | None) -> None:
         self.paths: Sequence[str] = fileset_paths(prefix, PLINK2)
         self.samples = read_people(self.paths[2])
         self._table = VariantTable(self.paths[1], scratch.sites)
-        self._pool = scratch.readers
+        self._pool, self._threshold = scratch.readers, threshold
         self.meta, n_people = self._table.meta, len(self.samples.iids)
         with _open(self.paths[0], self._table, n_people) as reader, _faults(self.paths[0]):
             # A truncated file should stop the run now, whichever regions are asked for.
             reader.read(self._table.n_rows - 1, np.empty(n_people, np.int8))
 
     def load(self, request: ReadRequest, indices: Ints) -> TableReader:
-        decoder = _Decoder(Path(self.paths[0]).absolute(), self._table, indices, self._pool)
+        path = Path(self.paths[0]).absolute()
+        decoder = _Decoder(
+            path, self._table, indices, self._pool, _may_have_dosages(path), self._threshold
+        )
         return TableReader(self._table, request.info_keys, decoder)
 
 
@@ -44,26 +52,56 @@ class _Decoder:
     table: VariantTable
     indices: Ints
     pool: Pool
+    may_have_dosages: bool
+    threshold: float | None
 
     def __call__(self, keys: Ints, calls: CallMatrix) -> int:
         open_reader = partial(_open, self.path, self.table, len(self.indices))
         with self.pool.lent(self.path, open_reader) as reader, _faults(self.path):
-            count = 0
+            # PLINK 2 keeps no dosages for a multiallelic variant.
+            with_dosages = ~self.table.are_multiallelic(keys[:, 0]) & self.may_have_dosages
+            count, (people, codes) = 0, calls[2:]
             for site, (row, number) in enumerate(keys.tolist(), 1):
-                found = self._read(reader, row, number)
-                count = _append(*found, self.indices, calls.people, calls.codes, count)
+                if with_dosages[site - 1] and self.threshold is not None:
+                    dosages = self._dosages(reader, row)
+                    count = append_calls(
+                        dosages, self.threshold, self.indices, people, codes, count
+                    )
+                else:
+                    columns, own = self._calls(reader, row, number, with_dosages[site - 1])
+                    count = _append(columns, own, self.indices, people, codes, count)
                 calls.starts[site] = count
                 if count > BLOCK_ENTRIES:
                     break
         return site
 
-    def _read(self, reader: Any, row: int, number: int) -> tuple[Ints, Ints]:
-        """Columns, with their counts of the allele. Any others have none."""
+    def _calls(self, reader: Any, row: int, number: int, with_dosages: bool) -> tuple[Ints, Ints]:
+        """Columns, with their codes for the allele or -9. Any others have none of it."""
         if reader.has_sparse(row, number):
-            return reader.read_sparse8(row)
-        counts = np.empty(len(self.indices), np.int8)
-        reader.read(row, counts, number)
-        return np.arange(len(counts), dtype=np.uint32), counts
+            columns, codes = reader.read_sparse8(row)
+        else:
+            columns, codes = self._every_column, np.empty(len(self.indices), np.int8)
+            reader.read(row, codes, number)
+        if with_dosages and len(uncalled := np.flatnonzero(codes < 0)):
+            dosages = self._dosages(reader, row)[columns[uncalled]]
+            nearest = np.minimum(dosages + 0.5, 2).astype(np.int8)
+            codes[uncalled] = np.where(dosages < 0, MISSING, UNCERTAIN + nearest)
+        return columns, codes
+
+    def _dosages(self, reader: Any, row: int) -> Floats:
+        reader.read_dosages(row, dosages := np.empty(len(self.indices), np.float32))
+        return dosages
+
+    @cached_property
+    def _every_column(self) -> Ints:
+        return np.arange(len(self.indices), dtype=np.uint32)
+
+
+def _may_have_dosages(path: Path) -> bool:
+    """pgenlib does not tell. The usual header does, by giving each variant's type only 4 bits."""
+    with opened(path) as file:
+        header = file.read(12)
+    return header[2] > 2 and not (header[2] == 0x10 and header[11] & 15 < 4)
 
 
 @brief_kernel

@@ -90,6 +90,8 @@ def _check_is_vcf(data: bytearray, path: str) -> None:
     for magic, advice in _OTHER_FORMATS.items():
         if data.startswith(magic):
             raise DataError(f"{path}: it is {advice}.")
+    if data[16:20] == b"bgen" and b"\0" in data[:16]:
+        raise DataError(f"{path}: it is a BGEN file. Give it with --bgen.")
     if data.removeprefix(codecs.BOM_UTF8).lstrip()[:1] not in b"#":
         raise DataError(
             f"{path}: it is not a VCF or BCF, or has lost its header: it should start with "
