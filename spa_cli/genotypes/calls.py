@@ -52,7 +52,9 @@ class Undecoded(NamedTuple):
             baselines, starts = baselines[:done], starts[: done + 1]
             if 2 * np.diff(starts).max() > n_people:
                 _take_commoner_baselines(CallMatrix(baselines, starts, people, codes), n_people)
-            entries = people[: starts[-1]].copy(), codes[: starts[-1]].copy()
+            entries = people[: starts[-1]], codes[: starts[-1]]
+            if starts[-1] < room // 2:  # to let the room go
+                entries = entries[0].copy(), entries[1].copy()
             yield VariantBlock(sites.take(slice(done)), CallMatrix(baselines, starts, *entries))
             sites, keys = sites.take(slice(done, None)), keys[done:]
 

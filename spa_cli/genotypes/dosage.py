@@ -6,11 +6,14 @@ missing, but its code keeps the nearest whole number, so that the loss can be re
 
 import math
 
-from spa_cli.arrays import Bytes, Floats, Ints
+import numpy as np
+
+from spa_cli.arrays import Floats, Ints
 from spa_cli.compiled import inlined, kernel
+from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.model import MISSING, UNCERTAIN
 
-_ONE = 16384  # PLINK 2 holds a dosage in these units. Rounding alike settles ties alike.
+UNITS = 16384  # PLINK 2 holds a dosage in these units. Rounding alike settles ties alike.
 
 
 @inlined
@@ -18,21 +21,28 @@ def hard_call(dosage: float, threshold: float) -> int:
     """The code for a dosage from 0 to 2. Double a haploid one first."""
     if math.isnan(dosage):
         return MISSING
-    units = int(dosage * _ONE + 0.5)
-    nearest = (units + _ONE // 2) // _ONE
-    is_certain = abs(units - nearest * _ONE) <= int(threshold * _ONE)
+    units = int(dosage * UNITS + 0.5)
+    nearest = (units + UNITS // 2) // UNITS
+    is_certain = abs(units - nearest * UNITS) <= int(threshold * UNITS)
     return nearest if is_certain else UNCERTAIN + nearest
 
 
 @kernel
 def append_calls(
-    dosages: Floats, threshold: float, indices: Ints, people: Ints, codes: Bytes, count: int
+    dosages: Floats, steps: int, threshold: float, indices: Ints, calls: CallMatrix, count: int
 ) -> int:
-    """List the calls other than 0 from `count` on, and give the new count. -9 is missing."""
+    """List the calls other than 0 from `count` on, and give the new count. -9 is missing.
+
+    The file holds a dosage as a whole number of 1 / `steps`, which 32-bit floats have blurred.
+    """
+    _, _, people, codes = calls
+    half = max(steps // 2 - 1, 0)  # PLINK 2 rounds down what is within a step of a half
     for column in range(len(dosages)):
         if dosages[column] != 0 and indices[column] >= 0:
-            dosage = dosages[column]
-            code = hard_call(dosage, threshold) if -0.5 < dosage < 2.5 else MISSING
+            code = MISSING
+            if -0.5 < dosages[column] < 2.5:
+                stored = int(np.float64(dosages[column]) * steps + 0.5)
+                code = hard_call((stored * UNITS + half) // steps / UNITS, threshold)
             people[count], codes[count] = indices[column], code
             count += code != 0
     return count

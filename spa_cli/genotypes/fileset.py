@@ -89,6 +89,8 @@ class Fileset:
         return fields
 
     def load(self, request: ReadRequest) -> Cohort:
+        # Once glibc has freed this much at a go, it reuses our buffers instead of mapping new ones.
+        np.empty(24 << 20, np.uint8)
         karyotype, threshold = self.assembly.karyotype, self._settings.hard_call_threshold
         request = replace(request, karyotype=karyotype, x_length=self.assembly.lengths.get("X", 0))
         if threshold is not None:

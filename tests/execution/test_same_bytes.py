@@ -45,6 +45,14 @@ def test_plink(study, expected, tmp_path):
     assert study.printed(**OPTIONS, pfile=prefix) == expected
 
 
+@pytest.mark.parametrize(("compression", "index"), [("zlib", True), ("zstd", False)])
+def test_bgen(study, expected, compression, index, tmp_path):
+    path = builders.write_bgen(
+        tmp_path / "g", study.genotypes, compression=compression, index=index
+    )
+    assert study.printed(**OPTIONS, bgen=path, threads=2) == expected
+
+
 def test_a_pipe(study, expected):
     text = gzip.decompress((study.folder / "cohort.vcf.gz").read_bytes())
     assert study.process(stdin=text, vcf="-", **OPTIONS).stdout.decode() == expected

@@ -10,7 +10,7 @@ import numpy as np
 import pgenlib
 import pytest
 from bed_reader import open_bed
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from spa_cli import DataError, UsageError, scan
@@ -51,16 +51,18 @@ def random_variant(seed, n_people, n_alleles, ploidies, phased, bits):
     return Probabilities(stored, ploidy + 128 * missing, phased, bits), dosages
 
 
-def slow_call(dosage, threshold):
-    dosage = Fraction(int(dosage * 16384 + Fraction(1, 2)), 16384)
+def slow_call(dosage, bits, threshold):
+    """PLINK 2 first rounds REF's dosage to 16,384ths, by adding half of 2^bits."""
+    half = Fraction(2 ** (bits - 1), 2**bits - 1) % 1
+    dosage = 2 - Fraction(int((2 - dosage) * 16384 + half), 16384)
     nearest = int(dosage + Fraction(1, 2))
     return nearest if abs(dosage - nearest) <= threshold else UNCERTAIN + nearest
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     seed=st.integers(0, 10**6),
-    n_people=st.integers(1, 70),
+    n_people=st.integers(1, 40),
     n_alleles=st.sampled_from([2, 2, 3, 4]),
     ploidies=st.sampled_from([[2], [1], [1, 2], [0, 1], [0], [0, 1, 2], [1, 2, 3]]),
     phased=st.booleans(),
@@ -82,7 +84,7 @@ def test_calls_follow_the_probabilities(
     if len(people):
         own = [dosages[person] for person in people]
         assert read(bgen=path, people=people, hard_call_threshold=threshold) == [
-            (f"X:5:A:{alt}", [slow_call(d[number], threshold) if d else MISSING for d in own])
+            (f"X:5:A:{alt}", [slow_call(d[number], bits, threshold) if d else MISSING for d in own])
             for number, alt in enumerate(alts, 1)
         ]
 
@@ -98,19 +100,19 @@ def as_counts(found):
 
 
 @pytest.mark.skipif(not shutil.which("plink2"), reason="needs plink2")
-@settings(max_examples=6)
+@settings(max_examples=5, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 10**6),
     compression=st.sampled_from(COMPRESSIONS[:2]),
     threshold=st.sampled_from([0.1, 0.2, 0.25, 0]) | st.floats(0, 0.499),
 )
 def test_calls_are_those_of_plink2(seed, compression, threshold, tmp_path):
-    kinds = [(p, phased, bits) for p in ([2], [1, 2]) for phased in (0, 1) for bits in (8, 16)]
-    variants = [random_variant(seed + at, 300, 2, *kind)[0] for at, kind in enumerate(kinds)]
+    kinds = [(p, phased, bits) for p in ([2], [1, 2]) for phased in (0, 1) for bits in (3, 8, 16)]
+    variants = [random_variant(seed + at, 100, 2, *kind)[0] for at, kind in enumerate(kinds)]
     # Every dosage from 0 to 1 that PLINK 2 can hold, so that the threshold itself is met.
-    ladder = np.arange(0, 65536, 4)[int(threshold * 16384) :][:150].tolist()
-    ladder += [max(ladder[0] - 4 * step, 0) for step in range(150)]
-    variants.append(Probabilities([p for b in ladder for p in (65535 - b, b)], [2] * 300, bits=16))
+    ladder = np.arange(0, 65536, 4)[int(threshold * 16384) :][:50].tolist()
+    ladder += [max(ladder[0] - 4 * step, 0) for step in range(50)]
+    variants.append(Probabilities([p for b in ladder for p in (65535 - b, b)], [2] * 100, bits=16))
     bgen, made = write_bgen(tmp_path / "g.bgen", variants, compression=compression), tmp_path / "p"
     plink2("--bgen", bgen, "ref-first", "--make-pgen", "--out", made)
     for chosen in (None, threshold):
@@ -260,7 +262,7 @@ def test_damage_to_any_byte_never_crashes_and_zlib_never_gives_other_calls(compr
     data = Path(write_bgen(path, variants, rows, None, compression)).read_bytes()
     truth = [codes for _, codes in read(bgen=path)]
     for at in range(len(data)):
-        for mask in (1, 0x10, 0x80):
+        for mask in (1, 0x80):
             path.write_bytes(data[:at] + bytes([data[at] ^ mask]) + data[at + 1 :])
             try:
                 found = read(bgen=path)

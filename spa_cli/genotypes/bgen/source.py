@@ -24,7 +24,7 @@ from spa_cli.genome import Intervals
 from spa_cli.genotypes.bgen.people import check_fits, read_sample
 from spa_cli.genotypes.bgen.records import Head, inflated, library_reader, read_dosages, read_head
 from spa_cli.genotypes.block import CallMatrix
-from spa_cli.genotypes.calls import BLOCK_ENTRIES, Undecoded
+from spa_cli.genotypes.calls import BLOCK_ENTRIES, RecordError, Undecoded
 from spa_cli.genotypes.disk import PositionIndex, memory_file, opened
 from spa_cli.genotypes.dosage import append_calls
 from spa_cli.genotypes.model import ReadRequest, SampleList
@@ -182,11 +182,14 @@ class BgenFile:
                         room, content, len(indices), len(alleles), allele, is_sound
                     )
                 if ploidy.max() > 2 and (faulty := (ploidy > 2) & (indices >= 0)).any():
-                    raise DataError(
+                    if site > 1:
+                        return site - 1  # only the first key's fault can be excused
+                    raise RecordError(
                         f"{self._where(contig, row)}: person {faulty.argmax() + 1:,} has more than "
                         "two alleles. Only haploid and diploid calls can be tested."
                     )
-                count = append_calls(dosages, self._threshold, indices, *calls[2:], count)
+                steps = 2 ** content[9 + len(indices)] - 1  # from the bits of a probability
+                count = append_calls(dosages, steps, self._threshold, indices, calls, count)
                 calls.starts[site] = count
                 if count > BLOCK_ENTRIES:
                     break

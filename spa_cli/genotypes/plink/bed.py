@@ -1,7 +1,8 @@
 """Reads PLINK 1 filesets. A1, the .bim's fifth column, is ALT.
 
-A .bed has two bits a person. bed-reader would widen each to a byte, whereas the scan here passes
-over 32 people at a time and touches only those who differ from the usual homozygote.
+A .bed has two bits a person. bed-reader would widen each to a byte, from which the carriers would
+have to be picked. The scan here lists them directly, and for a rare variant passes over 32 people
+at a time.
 """
 
 import os
@@ -15,15 +16,16 @@ from spa_cli.arrays import Ints
 from spa_cli.compiled import kernel
 from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.block import CallMatrix
-from spa_cli.genotypes.calls import BLOCK_ENTRIES
+from spa_cli.genotypes.calls import BLOCK_ENTRIES, RecordError
 from spa_cli.genotypes.disk import Scratch, opened, read_again, read_at
 from spa_cli.genotypes.model import MISSING, ReadRequest
 from spa_cli.genotypes.plink.people import PLINK1, fileset_paths, read_people
 from spa_cli.genotypes.plink.variants import TableReader, VariantTable
-from spa_cli.genotypes.simd import lowest_one, word_at
+from spa_cli.genotypes.simd import count_ones, lowest_one, word_at
 
 _MAGIC = b"\x6c\x1b\x01"
-_CODES = np.array([2, MISSING, 1, 0], np.uint8)  # for the bit pairs 00, 01, 10 and 11
+_CODES = 2 | MISSING << 2 | 1 << 4 | 0 << 6  # two bits each, for the pairs 00, 01, 10 and 11
+_MANY_BITS = 8  # that differ in a word, so that going through all its people is quicker
 _VARIANTS_SAMPLED = 200
 _TOO_MANY_FOR_CHANCE = 30
 
@@ -44,13 +46,13 @@ class BedSource:
 
 
 def _decode(path: Path, table: VariantTable, indices: Ints, keys: Ints, calls: CallMatrix) -> int:
-    for row in keys[table.are_multiallelic(keys[:, 0]), 0]:
-        raise DataError(
-            f"{table.name}: variant {row + 1:,} has several ALT alleles, which a .bed cannot tell "
-            "apart. Split such variants before making the fileset, or use --pfile."
+    if (faulty := table.are_multiallelic(keys[:, 0]))[0]:
+        raise RecordError(
+            f"{table.name}: variant {keys[0, 0] + 1:,} has several ALT alleles, which a .bed "
+            "cannot tell apart. Split such variants before making the fileset, or use --pfile."
         )
     width = _width(len(indices))
-    offsets = len(_MAGIC) + keys[:, 0] * width
+    offsets = len(_MAGIC) + keys[: faulty.argmax() or None, 0] * width
     with opened(path) as file:
         while not (done := _scan_rows(file.fileno(), offsets, width, indices, calls)):
             read_again(file, np.empty(width, np.uint8), offsets[0])
@@ -124,7 +126,8 @@ def _scan_rows(descriptor: int, offsets: Ints, width: int, indices: Ints, calls:
         votes = 0
         for at in range(0, width, width // 32 + 1):
             votes += int(row[at] == 0) - int(row[at] == 0xFF)
-        baselines[site], usual = (2, 0) if votes > 0 else (0, -1)
+        baseline, usual = (2, 0) if votes > 0 else (0, -1)
+        baselines[site] = baseline
         for first in range(0, n_words, 64):
             # Unusual words are marked first, as a branch on each would often be mispredicted.
             marks = 0
@@ -135,13 +138,21 @@ def _scan_rows(descriptor: int, offsets: Ints, width: int, indices: Ints, calls:
                 marks &= -2 << step
                 word = word_at(row, 8 * (first + step))
                 unusual = word ^ usual
+                start = np.uint64(32 * (first + step))
+                if count_ones(unusual) >= _MANY_BITS and start + 32 <= len(indices):
+                    for slot in range(32):
+                        index = indices[start + np.uint64(slot)]
+                        code = _CODES >> 2 * (word >> 2 * slot & 3) & 3
+                        people[np.uint64(count)], codes[np.uint64(count)] = index, code
+                        count += (index >= 0) & (code != baseline)
+                    continue
                 while unusual:
                     shift = lowest_one(unusual) & ~1
                     unusual &= -4 << shift
-                    column = np.uint64(32 * (first + step) + (shift >> 1))
+                    column = start + np.uint64(shift >> 1)
                     index = indices[column] if column < len(indices) else -1
                     people[np.uint64(count)] = index
-                    codes[np.uint64(count)] = _CODES[word >> shift & 3]
+                    codes[np.uint64(count)] = _CODES >> 2 * (word >> shift & 3) & 3
                     count += index >= 0
         starts[site + 1] = count
     return len(offsets)

@@ -21,7 +21,7 @@ from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import BLOCK_ENTRIES
 from spa_cli.genotypes.disk import Pool, Scratch, opened
-from spa_cli.genotypes.dosage import append_calls
+from spa_cli.genotypes.dosage import UNITS, append_calls
 from spa_cli.genotypes.model import MISSING, UNCERTAIN, ReadRequest
 from spa_cli.genotypes.plink.people import PLINK2, fileset_paths, read_people
 from spa_cli.genotypes.plink.variants import TableReader, VariantTable
@@ -60,16 +60,14 @@ class _Decoder:
         with self.pool.lent(self.path, open_reader) as reader, _faults(self.path):
             # PLINK 2 keeps no dosages for a multiallelic variant.
             with_dosages = ~self.table.are_multiallelic(keys[:, 0]) & self.may_have_dosages
-            count, (people, codes) = 0, calls[2:]
+            count = 0
             for site, (row, number) in enumerate(keys.tolist(), 1):
                 if with_dosages[site - 1] and self.threshold is not None:
                     dosages = self._dosages(reader, row)
-                    count = append_calls(
-                        dosages, self.threshold, self.indices, people, codes, count
-                    )
+                    count = append_calls(dosages, UNITS, self.threshold, self.indices, calls, count)
                 else:
                     columns, own = self._calls(reader, row, number, with_dosages[site - 1])
-                    count = _append(columns, own, self.indices, people, codes, count)
+                    count = _append(columns, own, self.indices, calls.people, calls.codes, count)
                 calls.starts[site] = count
                 if count > BLOCK_ENTRIES:
                     break

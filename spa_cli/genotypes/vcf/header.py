@@ -11,6 +11,7 @@ from spa_cli.io.gzip import DamageError
 BCF_MAGIC = b"BCF\x02\x02"
 _LONGEST_HEADER_BYTES = 1 << 27
 _BCF_PREAMBLE_BYTES = len(BCF_MAGIC) + 4
+_BYTES_TO_JUDGE_BY = 20  # a BGEN's mark ends there
 _COLUMNS = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 _FIRST_OTHER_LINE = re.compile(rb"^(?!##)[ \t\r]*\S.*\n", re.MULTILINE)
 _OTHER_FORMATS = {
@@ -36,7 +37,7 @@ class Header(NamedTuple):
 
 def read_header(pieces: Iterator[memoryview], path: str) -> tuple[Header, bytes]:
     """The header, and the bytes that were read beyond it."""
-    data = _at_least(bytearray(), pieces, _BCF_PREAMBLE_BYTES)
+    data = _at_least(bytearray(), pieces, _BYTES_TO_JUDGE_BY)
     is_bcf = data.startswith(BCF_MAGIC)
     if is_bcf:
         start = _BCF_PREAMBLE_BYTES

@@ -59,8 +59,6 @@ class VcfSource:
         self.meta = header.meta
 
     def load(self, request: ReadRequest, indices: Ints) -> FileReader:
-        # Once glibc has freed this much at a go, it reuses our buffers instead of mapping new ones.
-        np.empty(6 * PIECE_BYTES, np.uint8)
         check_unique([self.samples.iids[person] for person in request.people.tolist()], self._name)
         meta = self._header.meta
         decoder: Decoder = TextDecoder(indices, request)
