@@ -11,7 +11,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import chdtrc, expit, logit
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.stats.carriers import Carriers, starts_of, sum_by
@@ -56,7 +56,7 @@ SCENARIOS = (
     Scenario("haplotypes", "unequal", "number", haplotypes=True),
     Scenario("few co-carriers", "unequal", "ancestry", n_people=2_000, n_variants=30, largest=30),
     Scenario(
-        "20% of 20,000 carry", "unequal", n_people=20_000, n_variants=260, largest=400, cost=4
+        "20% of 20,000 carry", "unequal", n_people=20_000, n_variants=260, largest=400, cost=5
     ),
 )
 
@@ -155,3 +155,15 @@ def p_values(cohort: Cohort, trait: Floats, binary: bool, tests: tuple[str, ...]
         with suppress(NoScoreError):
             found[index] = run[test]().p
     return found
+
+
+def without_main_effects_p(cohort: Cohort, trait: Floats) -> float:
+    """The control: whether each variant's carriers differ from the others, as a joint test asks."""
+    own = cohort.carriers
+    x = np.column_stack([np.ones(len(trait)), *cohort.covariates.values(), cohort.exposure])
+    residuals = trait - x @ np.linalg.solve(x.T @ x, x.T @ trait)
+    common = own.sizes >= OWN_EFFECT
+    cells = (common * np.cumsum(common))[own.variants]
+    sums = np.bincount(cells, residuals[own.people[own.rows]])
+    score = np.sum(sums**2 / np.maximum(np.bincount(cells), 1)) / residuals.var()
+    return float(chdtrc(len(sums), score))

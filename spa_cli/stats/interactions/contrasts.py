@@ -14,7 +14,7 @@ from spa_cli.arrays import Floats, Ints
 from spa_cli.stats.carriers import grouped, sum_by
 from spa_cli.stats.interactions.design import predict_by_cell, sums_by_cell
 from spa_cli.stats.interactions.main_effects import MOST_LEVERAGE, MainEffects
-from spa_cli.stats.interactions.saddlepoint import Outcomes, normal_scores, tail_of_squares
+from spa_cli.stats.interactions.saddlepoint import Deviates, Outcomes, deviates_of, tail_of_squares
 
 _INSEPARABLE = 1e-4  # the share of a contrast's variance that the main effects leave
 _LEAST_VARIANCE = 1e-3
@@ -52,9 +52,9 @@ class Contrasts:
 
     def p_together(self) -> float:
         """For a single cell: every contrast counts alike."""
-        deviates = self._deviates()[self.separable]
-        if len(deviates) == 1 and not self.fit.baseline.binary:
-            deviates[0] = self._without_replacement(float(deviates[0]))
+        deviates = self._deviates().of_equal_tail.ravel()
+        if np.count_nonzero(self.separable) == 1 and not self.fit.baseline.binary:
+            deviates[self.separable] = self._without_replacement(deviates[self.separable].item())
         return self._tail(deviates, np.flatnonzero(self.separable), np.ones(len(deviates)))
 
     def p_apart(self) -> float | None:
@@ -63,14 +63,16 @@ class Contrasts:
         used = np.flatnonzero(self.separable & (self._own_variances > _OWN_SHARE * self.variances))
         if len(np.unique(used // self.values.shape[1])) < 2:
             return None
-        return self._tail(self._deviates()[used], used, np.sqrt(self.variances[used]))
+        found = self._deviates()
+        deviates = found.of_few_cases if self.fit.baseline.binary else found.of_equal_tail
+        return self._tail(deviates.ravel(), used, np.sqrt(np.abs(self.variances)))
 
     def _tail(self, deviates: Floats, used: Ints, weights: Floats) -> float:
         errors = np.sqrt(self.variances[used])
         correlations = self.covariance[np.ix_(used, used)] / errors / errors[:, None]
-        return tail_of_squares(deviates, correlations, weights)
+        return tail_of_squares(deviates[used], correlations, weights[used])
 
-    def _deviates(self) -> Floats:
+    def _deviates(self) -> Deviates:
         fit, rest = self.fit, np.maximum(self.variances - self._own_variances, 0)
         freedom = 1 - np.minimum(fit.leverages, MOST_LEVERAGE)
         if fit.baseline.binary:
@@ -86,19 +88,16 @@ class Contrasts:
             outcomes = Outcomes.of_sample(sample)
         starts, members = grouped(self.cells + 1, self._n_cells + 1)
         rest = rest.reshape(self.scores.shape)
-        return normal_scores(
-            self.scores, rest, (starts[1:], members), coefficients, outcomes
-        ).ravel()
+        return deviates_of(self.scores, rest, (starts[1:], members), coefficients, outcomes)
 
     def _without_replacement(self, deviate: float) -> float:
         """The residuals that are drawn from hold the interaction too, which widens them.
 
         This undoes that as the t test does: from a correlation to its normal deviate.
         """
-        own_share = float(
-            np.min(self._own_variances[self.separable] / self.variances[self.separable])
-        )
+        own_share = (self._own_variances[self.separable] / self.variances[self.separable]).item()
         freedom = float(np.sum(1 - self.fit.leverages[self.fit.free])) / own_share**2
-        return sqrt(-(freedom - 1.5) * log1p(-min(deviate**2 / freedom, 0.5))) * max(
-            1, abs(deviate) / sqrt(freedom / 2)
+        explained = min(deviate**2 / freedom, 0.5)
+        return (
+            deviate * sqrt(-(1 - 1.5 / freedom) * log1p(-explained) / explained) if deviate else 0
         )

@@ -32,7 +32,7 @@ FIRST, SECOND, SHARED = range(3)  # a variant's side, in a pair of regions
 _UNEQUAL = 1.28  # standard errors: one region in ten whose effects are equal
 _LEAST_P = 1e-300
 _MOST_SCORES = 200
-_LEAST_CELL = 0.1  # the variance of a cell's number of cases
+_LEAST_CELL = 0.5  # the variance of a cell's number of cases
 _FEWEST_FREE = 5  # carriers, beyond those whom the main effects use up
 
 
@@ -83,7 +83,7 @@ class _Question(ABC):
         """Carriers × contrasts."""
 
     @abstractmethod
-    def cell_keys(self, own: Flags) -> Ints:
+    def cell_keys(self, own: Flags, weights: Floats) -> Ints:
         """Each carrier's cell: 0 where a variant of it has no effect of its own, or -1 for none."""
 
     @abstractmethod
@@ -120,7 +120,7 @@ class _WithEnvironment(_Question):
         everyone = np.zeros(len(weights), np.int64)
         return self._alleles[:, None] * self.in_cells(everyone, weights * self._alleles**2)
 
-    def cell_keys(self, own: Flags) -> Ints:
+    def cell_keys(self, own: Flags, weights: Floats) -> Ints:
         variants = self.commonest_variants(np.ones(len(self.carriers.rows), np.bool_))
         return np.where(variants < 0, -1, (1 + variants) * own[variants])
 
@@ -148,10 +148,10 @@ class _WithPairs(_Question):
             raise NoScoreError(Status.TOO_FEW_COCARRIERS if n_cocarriers else Status.NO_COCARRIERS)
         self._pairs = np.minimum(pairs, MOST_PAIRS_COUNTED).astype(np.float64)
         self._first, self._second = first, second
-        # Co-carriers with a variant in common share its effect, as on a haplotype.
+        # On a haplotype, co-carriers share a variant's effect, and few others can reveal it.
         carriers = self.carriers
         of_variants = sum_by(carriers.variants, pairs[carriers.rows] > 0, carriers.n_variants)
-        self.needs_own_effect |= of_variants > 1
+        self.needs_own_effect |= (of_variants > 1) & (2 * of_variants >= carriers.sizes)
 
     def carried(self, chosen: Flags) -> Ints:
         return np.bincount(self.carriers.rows[chosen], minlength=len(self.carriers.people))
@@ -159,9 +159,17 @@ class _WithPairs(_Question):
     def one_way(self, weights: Floats) -> Floats:
         return self._pairs[:, None]
 
-    def cell_keys(self, own: Flags) -> Ints:
-        keys = 1 + self._first * self.carriers.n_variants + self._second
-        return np.where(self._pairs > 0, keys * (own[self._first] & own[self._second]), -1)
+    def cell_keys(self, own: Flags, weights: Floats) -> Ints:
+        """One case or control cannot show which way a pair goes, so a rare pair joins the other
+        co-carriers of its commoner variant."""
+        first, second, count = self._first, self._second, self.carriers.n_variants
+        keys = np.where(self._pairs > 0, (1 + first) * (1 + count) + second, -1)
+        _, cells = np.unique(keys, return_inverse=True)
+        commoner = np.where(
+            self.carriers.sizes[first] >= self.carriers.sizes[second], first, second
+        )
+        keys = np.where(np.bincount(cells, weights)[cells] >= _LEAST_CELL, keys, 1 + commoner)
+        return np.where(self._pairs > 0, keys * (own[first] & own[second]), -1)
 
     def in_cells(self, cells: Ints, weights: Floats) -> Floats:
         return np.ones((len(cells), 1))
@@ -210,7 +218,9 @@ def _test(baseline: Baseline, question: _Question) -> Interaction:
         raise NoScoreError(Status.NO_FIT) from None
     p = score = max(one_way.p_together(), _LEAST_P)
     method = Method.SADDLEPOINT
-    cells = _cells(question.cell_keys(own), fit.weights, _MOST_SCORES // one_way.values.shape[1])
+    cells = _cells(
+        question.cell_keys(own, fit.weights), fit.weights, _MOST_SCORES // one_way.values.shape[1]
+    )
     if (
         cells.max() > 0
         and (p_apart := Contrasts(fit, cells, question.in_cells(cells, fit.weights)).p_apart())

@@ -16,7 +16,7 @@ from spa_cli.arrays import Floats, Ints
 from spa_cli.compiled import kernel
 
 _POINTS = 32
-_BLUR = 0.2  # standard deviations
+_BLUR = 0.1  # standard deviations
 _NEAR_ZERO = 0.05  # standard errors; r* is 0/0 at 0
 _MOST_STEPS = 100
 _CLOSE = 1e-5
@@ -51,25 +51,45 @@ class Outcomes(NamedTuple):
         return cls(np.array([-mean]), chances[None, :], unit, _BLUR**2 * mean_square)
 
 
-def normal_scores(
+class Deviates(NamedTuple):
+    """Three ways to put scores on the scale of a standard normal, each as cells × contrasts."""
+
+    standardised: Floats
+    roots: Floats  # of the likelihood ratio. Chernoff's bound on the tail is exp(-root²/2)
+    adjusted: Floats  # Barndorff-Nielsen's r*
+
+    @property
+    def of_equal_tail(self) -> Floats:
+        """For cases, that tail is a mid-p. At the very end of a score's range r* breaks down, and
+        Chernoff's bound is nearly exact."""
+        return np.maximum(np.maximum(self.adjusted, -ndtri_exp(-(self.roots**2) / 2)), 0)
+
+    @property
+    def of_few_cases(self) -> Floats:
+        """For a sum of squares, to which the mid-p of a small cell would add far too little.
+
+        The mean square is at most 1, and the root keeps a rare outcome from counting for too much.
+        """
+        return np.minimum(self.standardised, self.roots)
+
+
+def deviates_of(
     scores: Floats, rest: Floats, cells: tuple[Ints, Ints], coefficients: Floats, outcomes: Outcomes
-) -> Floats:
-    """The standard normal deviates that have the same tails as the scores, as cells × contrasts.
+) -> Deviates:
+    """Their sizes, each from the tail that its score is in.
 
     `cells` has the starts and the list of each cell's people, and `coefficients` is people ×
-    contrasts. Everyone else adds a normal term, of variance `rest`. A binary tail is a mid-p.
+    contrasts. Everyone else adds a normal term, of variance `rest`.
     """
-    roots, deviates = _deviates(scores, rest, cells, coefficients, outcomes)
-    # At the very end of a score's range r* breaks down, and Chernoff's bound is nearly exact.
-    return np.sign(scores) * np.maximum(np.maximum(deviates, -ndtri_exp(-(roots**2) / 2)), 0)
+    return Deviates(*_deviates(scores, rest, cells, coefficients, outcomes))
 
 
 @kernel
 def _deviates(
     scores: Floats, rest: Floats, cells: tuple[Ints, Ints], coefficients: Floats, outcomes: Outcomes
-) -> tuple[Floats, Floats]:
+) -> Floats:
     starts, members = cells
-    roots, deviates = np.zeros(scores.shape), np.zeros(scores.shape)
+    found = np.zeros((3, len(scores), scores.shape[1]))
     for cell in range(len(scores)):
         people = members[starts[cell] : starts[cell + 1]]
         own = np.empty(len(people))
@@ -79,20 +99,20 @@ def _deviates(
                 coefficient = coefficients[people[place], index]
                 own[place] = sign * outcomes.unit * coefficient
                 normal += outcomes.blur * coefficient**2
-            roots[cell, index], deviates[cell, index] = _upper_tail(
-                abs(scores[cell, index]), normal, people, own, outcomes
-            )
-    return roots, deviates
+            three = _upper_tail(abs(scores[cell, index]), normal, people, own, outcomes)
+            for way in range(3):
+                found[way, cell, index] = three[way]
+    return found
 
 
 @kernel
 def _upper_tail(
     score: float, normal: float, people: Ints, coefficients: Floats, outcomes: Outcomes
-) -> tuple[float, float]:
-    """The signed root of the likelihood ratio, and Barndorff-Nielsen's r*."""
+) -> tuple[float, float, float]:
     _, _, variance, _, highest = _cumulants(0.0, normal, people, coefficients, outcomes)
-    if not score > _NEAR_ZERO * sqrt(variance):
-        return 0.0, score / sqrt(variance) if variance else 0.0
+    standardised = score / sqrt(variance) if variance else 0.0
+    if standardised < _NEAR_ZERO:
+        return standardised, standardised, standardised
     score = min(score, 0.9999 * highest + 8 * sqrt(normal))
     tilt, low, high = score / variance, 0.0, np.inf
     for _ in range(_MOST_STEPS):
@@ -106,7 +126,7 @@ def _upper_tail(
     # Cases come in whole numbers. On a lattice of that span, this turns the tail into a mid-p.
     if outcomes.blur == 0 and span > 0:
         tilt = 2 * tanh(tilt * span / 2) / span
-    return root, root + log(tilt * sqrt(variance) / root) / root
+    return standardised, root, root + log(tilt * sqrt(variance) / root) / root
 
 
 @kernel
