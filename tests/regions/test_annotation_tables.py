@@ -44,6 +44,28 @@ def test_each_kind_of_table_gives_labels_and_fields(tmp_path, name):
     assert in_masks(SITES, **given) == {("G", "lof"): [1], ("G", "high"): [1, 2]}
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "rs1 G SNP\nrs2 G lof\n",
+        "# variant annotations here\nrs1 G SNP\nrs2 G lof\n",
+        "Variant annotations\nrs1 G SNP\nrs2 G lof\n",
+        "SNP\tlocus\tkind\nrs1\tG\tSNP\nrs2\tG\tlof\n",
+    ],
+)
+def test_neither_data_nor_prose_is_taken_for_a_header(tmp_path, text):
+    found = in_masks(SITES, **options(tmp_path, text, mask=("SNP,lof",)))
+    assert found == {("G", "SNP"): [1], ("G", "lof"): [2]}
+
+
+@pytest.mark.parametrize(
+    "text", ["key S\n1:5:AC:A 1\n", "Chr\tStart\tEnd\tRef\tAlt\tS\n1\t6\t6\tC\t-\t1\tmore\n"]
+)
+def test_a_table_of_scores_alone(tmp_path, text):
+    sites = [site("1:5:AC:A"), site("1:6:C:T")]
+    assert in_masks(sites, **options(tmp_path, text, where=("S > 0",))) == {("G", "all"): [5]}
+
+
 def test_regions_that_are_no_genes_take_every_gene_s_entries(tmp_path, caplog):
     assert in_masks(SITES, **options(tmp_path, TABLES["vep"], "W", mask=("lof",))) == {
         ("W", "lof"): [1, 2]

@@ -34,12 +34,14 @@ log = logging.getLogger(__name__)
 _Row = tuple[str, str, Facts, float | None]  # a gene's title, a variant, its facts and its weight
 
 # Columns' names, in lower case and without punctuation. The first that occurs is taken.
-_VARIANT = "uploadedvariation variant variantid varid snp snpid marker markerid rsid id"
+_VARIANT = "uploadedvariation variant variantid varid snp snpid marker markerid markername rsid id"
 _PLACE = ("chrom chr chromosome", "pos position bp start", "ref reference", "alt alternate")
 _SYMBOL = "symbol genesymbol genename gene region set setid group"
 _GENE_ID = "geneid gene"
 _LABELS = """consequence consequences annotation annotations anno label labels category class
     effect impact csq function func exonicfunc domain mask"""
+_VEP_PLACE = frozenset({"Location", "Allele"})
+_ANNOVAR_PLACE = ["Chr", "Start", "End", "Ref", "Alt"]
 _MOST_TITLES = 10
 _BASES = re.compile("[ACGTN]+|-", re.I)
 _VEP_LOCATION = re.compile(r"(.+):([0-9]{1,12})(?:-([0-9]{1,12}))?")
@@ -208,11 +210,22 @@ class _Table(AnnotationFile):
         return text != "-" and comparison.judge(text)
 
 
-class _Annovar(_Table):
-    """A multianno table. Of several gene models, the first is read."""
+class _AnnovarScores(_Table):
+    """A multianno table that was made without a gene model."""
 
     title = "ANNOVAR's table"
-    trims_alleles = is_an_annotator_s = _may_be_wider = True
+    trims_alleles = _may_be_wider = True
+
+    def _name(self, fields: list[str]) -> str:
+        """An insertion stands at the base before it, where VEP has the base after."""
+        chrom, pos, ref, alt = (fields[at].strip() for at in self._place)
+        return f"{chrom}:{position(pos) + (ref == '-')}:{ref}:{alt}"
+
+
+class _Annovar(_AnnovarScores):
+    """Of several gene models, the first is read."""
+
+    is_an_annotator_s = True
 
     def __init__(self, file: DelimitedFile, compared: Set[str]) -> None:
         super().__init__(file, compared)
@@ -220,11 +233,6 @@ class _Annovar(_Table):
         names = [f"{kind}{model}" for kind in ("Gene", "Func", "ExonicFunc")]
         self._symbol, *self._labels = (self._header.index(n) for n in names if n in self._header)
         self._gene_id = None
-
-    def _name(self, fields: list[str]) -> str:
-        """An insertion stands at the base before it, where VEP has the base after."""
-        chrom, pos, ref, alt = (fields[at].strip() for at in self._place)
-        return f"{chrom}:{position(pos) + (ref == '-')}:{ref}:{alt}"
 
     def _genes(self, fields: list[str]) -> Iterable[tuple[str, Labels]]:
         place, *effect = (fields[at] for at in self._labels)
@@ -295,33 +303,40 @@ def open_annotations(path: str, compared: Set[str]) -> AnnotationFile:
             f"{path} is a VCF file, not a table of annotations. If it holds the genotypes, give it "
             "to --vcf alone. Otherwise make a table of it, as bcftools +split-vep does."
         )
-    if not _find_header(file):
+    if not _find_header(file, compared):
         return AnnotationFile(file)
-    if {"Location", "Allele"} <= set(file.header):
+    if set(file.header) >= _VEP_PLACE:
         return _Vep(file, compared)
-    is_annovar = _annovar_model(file.header) and _place_columns(file.header)
-    return (_Annovar if is_annovar else _Table)(file, compared)
+    if _annovar_model(file.header) and _place_columns(file.header):
+        return _Annovar(file, compared)
+    return (_AnnovarScores if file.header[:5] == _ANNOVAR_PLACE else _Table)(file, compared)
 
 
-def _find_header(file: DelimitedFile) -> bool:
-    """Steps past a line that names the column of variants, if the file has one."""
-    above = [(0, text.lstrip("# ")) for text in file.comments[-1:] if not text.startswith("##")]
-    for index, (number, line) in enumerate(
-        [*above, *file.head[: min(_MOST_TITLES, len(file.head) - 1)]]
-    ):
-        rows = file.head[index + 1 - len(above) :]
+def _find_header(file: DelimitedFile, compared: Set[str]) -> bool:
+    """Steps past the header, if the file has one. It may be the last comment."""
+    comments = [text.lstrip("# ") for text in file.comments[-1:] if not text.startswith("##")]
+    lines = [line for _, line in file.head[:-1][:_MOST_TITLES]]
+    for n_above, line in enumerate([*comments, *lines], start=1 - len(comments)):
         for separator in SEPARATORS:
-            header, first = split_trimmed(line, separator), split(rows[0][1], separator)
-            is_named = _column(header, _VARIANT) is not None or _place_columns(header)
-            is_prose = not number and separator == SPACES and len(first) != len(header)
-            if len(header) < 2 or len(first) < 2 or is_prose or any(map(NUMBER.fullmatch, header)):
+            header, first = split_trimmed(line, separator), split(file.head[n_above][1], separator)
+            if len(first) < 2 or (separator == SPACES and len(first) != len(header)):
                 continue
-            if is_named or {"Location", "Allele"} <= set(header):
-                for skipped, text in file.head[: max(index - len(above), 0)]:
-                    log.warning(f"{file.path}: line {skipped} is skipped as a title: {shown(text)}")
-                file.separator, file.header, file.head = separator, header, rows
+            if _is_header(header, compared, may_be_prose=separator == SPACES and not n_above):
+                for number, text in file.head[:n_above][:-1]:
+                    log.warning(f"{file.path}: line {number} is skipped as a title: {shown(text)}")
+                file.separator, file.header, file.head = separator, header, file.head[n_above:]
                 return True
     return False
+
+
+def _is_header(names: list[str], compared: Set[str], may_be_prose: bool) -> bool:
+    """A row of data begins with a variant, which has a digit, whatever words come after it."""
+    if len(names) < 2 or any(map(NUMBER.fullmatch, names)):
+        return False
+    if set(names) >= _VEP_PLACE or _place_columns(names):
+        return True
+    names_variants = not may_be_prose and _column(names, _VARIANT) is not None
+    return not has_digit(_key(names[0])) and (names_variants or not compared.isdisjoint(names))
 
 
 def _key(name: str) -> str:
