@@ -155,7 +155,9 @@ def planned(settings: Settings, threads: int, only_option: str = "--only") -> It
         regions, masks = catalogue.locate(cohort)
         pairs, region_paths = None, [*catalogue.paths, *filter(None, [model.region_pairs])]
         if pairs_file:
-            pairs = pairs_file.pairs(regions, narrowed=bool(settings.regions.only))
+            pairs = pairs_file.pairs(
+                regions, narrowed=bool(settings.regions.only or settings.regions.chr)
+            )
             regions = [region for region in regions if region.name in pairs.names]
         samples, set_aside = _with_named_variants(samples, cohort, model)
         kept = [with_relatives(trait, kinship) for trait in samples.traits]

@@ -102,7 +102,7 @@ class PairsFile:
             raise DataError(f"{place}: {EVERY_OTHER} comes second. Name a region before it.")
         for name in row:
             if name not in known and name != EVERY_OTHER:
-                among = " among those that --only leaves" if narrowed else ""
+                among = " among those that --only and --chr leave" if narrowed else ""
                 fix = did_you_mean(name, known) or " Use the names in a run's region column."
                 raise DataError(f"{place}: there is no region '{name}'{among}.{fix}")
         if row.region == row.partner:
