@@ -71,6 +71,7 @@ def describe_run(settings: Settings, plan: Plan) -> dict[str, Any]:
         "traits": plan.describe_traits(),
         "regions": len(plan.regions),
         **({"pairs": len(plan.pairs)} if plan.pairs else {}),
+        **({"corrected": list(plan.corrected)} if plan.corrected else {}),
     }
 
 
@@ -86,6 +87,8 @@ def difference(one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
     for mine, yours in zip(one["inputs"], other["inputs"], strict=True):
         if any(mine.get(key) != yours.get(key) for key in _CONTENT_KEYS):
             return f"the content of {mine['path']} differs"
+    if corrected := {*one.get("corrected", ())} ^ {*other.get("corrected", ())}:
+        return f"spa-test has corrected how it reads {' and '.join(sorted(corrected))}"
     for name, trait in one["traits"].items():
         if any(trait[key] != other["traits"].get(name, {}).get(key) for key in ("type", "people")):
             return f"the trait '{name}' was read differently"

@@ -7,12 +7,14 @@ missing, but its code keeps the nearest whole number, so that the loss can be re
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from spa_cli.arrays import Floats, Ints
+from spa_cli.arrays import Ints
 from spa_cli.compiled import inlined, kernel
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.model import MISSING, UNCERTAIN
 
+Dosages = NDArray[np.float32]
 UNITS = 16384  # PLINK 2 holds a dosage in these units. Rounding alike settles ties alike.
 
 
@@ -29,7 +31,7 @@ def hard_call(dosage: float, threshold: float) -> int:
 
 @kernel
 def append_calls(
-    dosages: Floats, steps: int, threshold: float, indices: Ints, calls: CallMatrix, count: int
+    dosages: Dosages, steps: int, threshold: float, indices: Ints, calls: CallMatrix, count: int
 ) -> int:
     """List the calls other than 0 from `count` on, and give the new count. -9 is missing.
 

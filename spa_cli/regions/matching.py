@@ -22,7 +22,7 @@ import numpy as np
 from spa_cli.arrays import Flags, Ints, Texts
 from spa_cli.errors import DataError, counted, examples
 from spa_cli.genome import Karyotype, PackedSpans, Span, chromosome_key, chromosome_order, merged
-from spa_cli.genotypes.block import Sites, VariantBlock
+from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock
 from spa_cli.genotypes.model import Cohort
 from spa_cli.regions.columns import (
     Coded,
@@ -318,7 +318,8 @@ class VariantNames:
                     f"{option}: the genotypes have no variant '{name}'. "
                     "Give its ID or CHROM:POS:REF:ALT."
                 )
-            if len(sites) > 1:
+            block = _read_variant(cohort, sites.take(slice(1)))
+            if len(set(site_keys(sites))) > 1 or not _are_copies(block.calls):
                 keys = zip(sites.chrom, sites.pos, sites.ref, sites.alt, sites.id, strict=True)
                 in_order = sorted(zip(keys, described([sites]), strict=True))
                 raise DataError(
@@ -326,7 +327,7 @@ class VariantNames:
                     f"({examples(text for _, text in in_order)}). "
                     "Name one alone, by CHROM:POS:REF:ALT or by an ID of its own."
                 )
-            variants[name] = _read_variant(cohort, sites)
+            variants[name] = block.take(np.arange(1))
         return VariantBlock.joined(list(variants.values()))
 
     def _are_ids(self, contigs: Iterable[str]) -> Flags:
@@ -357,6 +358,12 @@ def _read_variant(cohort: Cohort, site: Sites) -> VariantBlock:
     pos, key = site.pos.item(), site_keys(site)
     span = Span(chromosome_key(site.chrom[0]), pos, pos)
     return VariantBlock.joined(list(cohort.read_blocks([span], lambda s: site_keys(s) == key)))
+
+
+def _are_copies(calls: CallMatrix) -> bool:
+    """As where two files overlap. People beyond the last who is listed have the baseline."""
+    size = calls.people.max(initial=0) + 2
+    return len({calls.dense(site, size).tobytes() for site in range(len(calls.baselines))}) == 1
 
 
 def _chromosome_clue(key: str) -> int:

@@ -53,6 +53,17 @@ def test_bgen(study, expected, compression, index, tmp_path):
     assert study.printed(**OPTIONS, bgen=path, threads=2) == expected
 
 
+@pytest.mark.parametrize("form", ["indexed", "plain", "bgen"])
+def test_blocks_that_overlap_or_are_empty(study, form, tmp_path):
+    rows, people = builders.default_rows(len(study.genotypes)), list(study.table.IID)
+    for name, part in {"c": slice(13), "a": slice(11, None), "b": slice(0)}.items():
+        block = tmp_path / name, study.genotypes[part], rows[part], people
+        builders.write_bgen(*block) if form == "bgen" else builders.write_vcf(*block, form)
+    blocks = {"bgen" if form == "bgen" else "vcf": tmp_path / "[abc]"}
+    options = {"condition": "v12", "permutations": 50}
+    assert study.printed(**options, **blocks) == study.printed(**options)
+
+
 def test_a_pipe(study, expected):
     text = gzip.decompress((study.folder / "cohort.vcf.gz").read_bytes())
     assert study.process(stdin=text, vcf="-", **OPTIONS).stdout.decode() == expected

@@ -14,7 +14,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from spa_cli import DataError, UsageError, scan
+from spa_cli.execution.journal import Journal
 from spa_cli.genotypes.model import MISSING, UNCERTAIN
+from tests.cohorts import invoke
 from tests.genotypes.builders import (
     Probabilities,
     Row,
@@ -153,6 +155,23 @@ def test_a_pgen_keeps_its_own_calls_unless_asked(tmp_path):
     assert read(pfile=prefix)[0][1] == [0, 0, UNCERTAIN + 1, UNCERTAIN + 2, MISSING]
     assert read(pfile=prefix, hard_call_threshold=0.3)[0][1] == [0, 0, 1, UNCERTAIN + 2, MISSING]
     assert read(pfile=prefix, hard_call_threshold=0)[0][1][:2] == [0, UNCERTAIN]
+
+
+def test_shards_merge_and_a_journal_resumes(study, monkeypatch):
+    monkeypatch.chdir(study.folder)
+    options = {"bgen": write_bgen("g.bgen", study.genotypes), "hard_call_threshold": 0.2}
+    for shard in "12":
+        study.printed(**options, shard=f"{shard}/2", out=shard)
+    invoke("merge", "1", "2", "--out", "merged")
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "discard", lambda _: None)
+        study.printed(**options, out="whole")
+    Path("whole").unlink()
+    Path("whole.json").unlink()
+    with pytest.raises(DataError, match="--hard-call-threshold differs"):
+        study.printed(bgen="g.bgen", out="whole", resume=True)
+    study.printed(**options, out="whole", resume=True)
+    assert Path("merged").read_text() == Path("whole").read_text() == study.printed()
 
 
 def test_the_log_says_what_uncertain_dosages_cost(tmp_path, capsys):

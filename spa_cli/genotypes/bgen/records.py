@@ -14,9 +14,11 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from bgen import BgenReader
 from isal import isal_zlib
+from isal.igzip_lib import IsalError
 
 from spa_cli.arrays import Bytes, Floats
 from spa_cli.compiled import kernel
+from spa_cli.genotypes.dosage import Dosages
 from spa_cli.io.gzip import DamageError
 from spa_cli.io.zstd import zstd
 
@@ -74,7 +76,7 @@ def inflated(block: bytes, compression: str | None) -> bytes:
     stream = isal_zlib.decompressobj() if compression == "zlib" else zstd.ZstdDecompressor()
     try:
         content = stream.decompress(memoryview(block)[4:], size + 1)
-    except (isal_zlib.error, zstd.ZstdError) as error:
+    except (IsalError, zstd.ZstdError) as error:
         raise DamageError("its genotypes cannot be inflated, or fail their checksum") from error
     if len(content) != size or not stream.eof:
         raise DamageError("its genotypes inflate to the wrong length")
@@ -94,7 +96,7 @@ def library_reader(file: IO[bytes]) -> Iterator[Any]:
 
 def read_dosages(
     room: IO[bytes], content: bytes, n_people: int, n_alleles: int, allele: int, is_sound: bool
-) -> tuple[Floats, Bytes]:
+) -> tuple[Dosages, Bytes]:
     """Everyone's dosage of one allele from 0 to 2 or NaN, and their ploidy.
 
     `room` is a file to work in. Content `is_sound` if it passed a checksum.
@@ -127,8 +129,8 @@ def read_dosages(
 
 @kernel
 def _weigh(
-    probabilities: Floats, ploidy: Bytes, single: Floats, pairs: Floats, pairs_sum: int,
-    dosages: Floats,
+    probabilities: Any, ploidy: Bytes, single: Floats, pairs: Floats, pairs_sum: int,
+    dosages: Dosages,
 ) -> bool:  # fmt: skip
     """Gives whether everyone's probabilities add up."""
     for person in range(len(ploidy)):

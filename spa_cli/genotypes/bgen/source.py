@@ -8,7 +8,7 @@ import logging
 import os
 import sqlite3
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
 from itertools import groupby, islice
@@ -44,7 +44,7 @@ _VARIANTS_CHECKED = 20
 
 
 class BgenSource:
-    meta = b""
+    meta, has_placeholder_ref = b"", False
 
     def __init__(self, path: str, sample: SampleList | None) -> None:
         """Without `sample`, a .sample file beside the BGEN goes before the IDs inside it."""
@@ -69,7 +69,7 @@ class BgenSource:
         elif not own_ids:
             raise DataError(f"{path}: it holds no IDs. Give its .sample file with --sample.")
         self.samples = sample or SampleList(path, own_ids, None, {})
-        self.paths = [path, sample.source] if sample else [path]
+        self.paths: Sequence[str] = [path, sample.source] if sample else [path]
         self._header = header
 
     def load(self, request: ReadRequest, indices: Ints) -> "BgenFile":

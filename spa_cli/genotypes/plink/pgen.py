@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 import pgenlib
 
-from spa_cli.arrays import Bytes, Floats, Ints
+from spa_cli.arrays import Bytes, Ints
 from spa_cli.compiled import brief_kernel
 from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import BLOCK_ENTRIES
 from spa_cli.genotypes.disk import Pool, Scratch, opened
-from spa_cli.genotypes.dosage import UNITS, append_calls
+from spa_cli.genotypes.dosage import UNITS, Dosages, append_calls
 from spa_cli.genotypes.model import MISSING, UNCERTAIN, ReadRequest
 from spa_cli.genotypes.plink.people import PLINK2, fileset_paths, read_people
 from spa_cli.genotypes.plink.variants import TableReader, VariantTable
@@ -32,6 +32,7 @@ class PgenSource:
         self.paths: Sequence[str] = fileset_paths(prefix, PLINK2)
         self.samples = read_people(self.paths[2])
         self._table = VariantTable(self.paths[1], scratch.sites)
+        self.has_placeholder_ref = self._table.has_placeholder_ref
         self._pool, self._threshold = scratch.readers, threshold
         self.meta, n_people = self._table.meta, len(self.samples.iids)
         with _open(self.paths[0], self._table, n_people) as reader, _faults(self.paths[0]):
@@ -86,7 +87,7 @@ class _Decoder:
             codes[uncalled] = np.where(dosages < 0, MISSING, UNCERTAIN + nearest)
         return columns, codes
 
-    def _dosages(self, reader: Any, row: int) -> Floats:
+    def _dosages(self, reader: Any, row: int) -> Dosages:
         reader.read_dosages(row, dosages := np.empty(len(self.indices), np.float32))
         return dosages
 

@@ -36,6 +36,8 @@ Packet = bytes | list[Block]  # inflated already, or BGZF blocks for any thread 
 
 
 class VcfSource:
+    has_placeholder_ref = False
+
     def __init__(self, path: str, scratch: Scratch) -> None:
         self._scratch = scratch
         self.paths: Sequence[str] = [path]
