@@ -31,6 +31,7 @@ _EVIDENCE = 0.01  # that the variance follows the covariates or the environment
 _SPREAD_STEPS = 4
 _WIDEST = np.log(8)  # a covariate's outliers must not be scaled without end
 _LARGEST_SIZE = 8.0  # nor may one residual set its neighbours' spread
+_NOTHING_LEFT = 1e-5  # of the trait's standard deviation
 _CHUNK = 1 << 16  # people
 _LONGEST_STEP = 2.5  # in log odds
 _CONVERGED = 1e-4  # twice the log likelihood that one more step would gain
@@ -105,7 +106,11 @@ class Baseline:
         if problem.binary:
             return blank.around(coefficients)
         residuals = trait - blank._predicted(coefficients)
-        left = float(residuals.std())
+        if (left := float(residuals.std())) < _NOTHING_LEFT:
+            raise DataError(
+                f"The environment and the covariates determine '{problem.name}', which leaves "
+                "nothing to test. Take out any that the trait was derived from."
+            )
         spread = blank._spread_of(residuals)
         scaled = replace(blank, trait=trait / left, unit=unit * left, spread=spread)
         return scaled.around(coefficients / left)
@@ -113,6 +118,10 @@ class Baseline:
     @property
     def width(self) -> int:
         return len(self.sums.coefficients)
+
+    @property
+    def n_levels(self) -> int:
+        return len(self.noise.limits)
 
     @property
     def ridge(self) -> float:

@@ -21,6 +21,7 @@ from spa_cli.stats.interactions.baseline import (
     shortened,
 )
 from spa_cli.stats.interactions.design import Rows, column_sums, gram, predict, row_squares
+from spa_cli.stats.interactions.saddlepoint import LEAST_SPREAD
 from spa_cli.stats.null.regression import NoConvergenceError
 
 MOST_LEVERAGE = 0.9
@@ -188,7 +189,8 @@ class MainEffects:
         counted = self.weights > 0
         left = (residuals - slope * self.weights * projected)[counted]
         freedom = max(float(np.sum(1 - self.leverages[counted])) - 1, 1)
-        error = float(np.sqrt(np.sum(left**2 / self.weights[counted]) / freedom / variance))
+        spread = max(float(np.sum(left**2 / self.weights[counted])) / freedom, LEAST_SPREAD)
+        error = float(np.sqrt(spread / variance))
         return self.baseline.unit * slope, self.baseline.unit * error
 
     def _log_odds_ratio(self, contrast: Floats) -> tuple[float, float]:

@@ -112,7 +112,7 @@ class _WithEnvironment(_Question):
         self._order = None
         if numbers is not None:
             self.unit = float(np.ptp(present) * np.std(present / np.ptp(present)))
-        elif len(baseline.noise.limits) > 2:
+        elif baseline.n_levels > 2:
             sizes, self.has_one_effect = np.bincount(present), False
             self._order = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
 

@@ -17,6 +17,7 @@ from spa_cli.compiled import kernel
 
 _POINTS = 32
 _BLUR = 0.1  # standard deviations
+LEAST_SPREAD = 0.8  # the carriers' variance, in the cohort's
 _NEAR_ZERO = 0.05  # standard errors; r* is 0/0 at 0
 _MOST_STEPS = 100
 _CLOSE = 1e-5
@@ -37,8 +38,11 @@ class Outcomes(NamedTuple):
 
     @classmethod
     def of_sample(cls, sample: Floats) -> "Outcomes":
-        """On a grid, and blurred so that the tail has no edge. The mean is 0, and the mean square
-        that of the sample."""
+        """On a grid, with a mean of 0 and the sample's mean square, which is about 1.
+
+        A blur takes the edge off the tail. It also fills up a sample that is too tame to be true,
+        as when a trait is mostly 0 and no carrier happens to have more.
+        """
         mean_square, step = float(np.mean(sample**2)), float(np.ptp(sample)) / (_POINTS - 1) or 1.0
         places = (sample - sample.min()) / step
         below = np.minimum(places.astype(np.int64), _POINTS - 2)
@@ -47,8 +51,9 @@ class Outcomes(NamedTuple):
         chances = np.maximum(chances / len(sample), 1e-300)
         mean = float(places.mean())
         variance = float(chances @ (np.arange(_POINTS) - mean) ** 2)
-        unit = sqrt((1 - _BLUR**2) * mean_square / variance)
-        return cls(np.array([-mean]), chances[None, :], unit, _BLUR**2 * mean_square)
+        unit = sqrt((1 - _BLUR**2) * mean_square / variance) if variance > 1e-9 else 0.0
+        blur = _BLUR**2 * mean_square + max(LEAST_SPREAD - mean_square, 0)
+        return cls(np.array([-mean]), chances[None, :], unit, blur)
 
 
 class Deviates(NamedTuple):

@@ -172,6 +172,15 @@ def test_one_outlier_among_few_cocarriers_is_no_discovery():
     assert gxg_pure(people.baseline(trait), listed(range(100), range(97, 200))).p > 1e-3
 
 
+def test_carriers_who_all_lack_a_rare_count_are_no_discovery():
+    """Their residuals are then the environment's own effect, and nothing else."""
+    people = People(4_000)
+    trait = 1.0 * people.rng.poisson(0.02 + 0.06 * people.exposed)
+    trait[:40] = 0
+    baseline = people.baseline(trait, Environment(people.exposed))
+    assert gxe_pure(baseline, listed(range(40), size=4_000)).p > 0.1
+
+
 def test_the_traits_of_people_who_are_left_out_do_not_count():
     people = People()
     trait, carriers = people.trait(True), people.carriers
@@ -190,5 +199,7 @@ def test_models_past_the_limits_are_refused():
     problem = Problem("y", trait, False, {}, np.zeros(1_000, np.int32))
     with pytest.raises(DataError, match="21 levels, and gxe_pure takes up to 20"):
         Baseline.fit(problem, Environment(np.arange(1_000) % 21))
+    with pytest.raises(DataError, match="determine 'y'"):
+        Baseline.fit(problem, Environment((trait > 0).astype(int), 2 * trait))
     with pytest.raises(DataError, match="need 500 parameters"):
         Baseline.fit(replace(problem, strata=np.arange(1_000) // 2))
