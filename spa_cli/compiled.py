@@ -42,6 +42,21 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
+def subroutine(function: Function, pasted: bool = False) -> Function:
+    """A helper that only kernels call. It may neither make an array nor give one back.
+
+    numba would count references to the arrays that it is given, which costs many times more than
+    a short helper's own work. Unlike `inlined`, it is typed once however often it is called.
+    """
+    lean = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", forceinline=pasted, **lean)(function))
+
+
+def hot_subroutine(function: Function) -> Function:
+    """One that the code generator pastes into its callers, as it is called for every person."""
+    return subroutine(function, pasted=True)
+
+
 def _open_cache(function: Callable[..., Any]) -> Any:
     try:
         cache = caching.FunctionCache(function)

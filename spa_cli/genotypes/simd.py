@@ -15,6 +15,8 @@ from spa_cli.compiled import inlined
 
 STRIP = 64  # the bytes that `matches` compares
 PADDING = np.full(2 * STRIP, ord("\n"), np.uint8)
+_PAGE_BYTES = 4096
+_TO_READ_DATA_SOON = 0, 3, 1  # in LLVM's terms
 _WORD, _BYTES = ir.IntType(64), ir.VectorType(ir.IntType(8), STRIP)
 
 
@@ -49,6 +51,20 @@ def matches(_typing: Any, data: Any, at: Any, byte: Any) -> Any:
         return builder.bitcast(builder.icmp_unsigned("==", strip, sought), _WORD)
 
     return types.int64(data, types.int64, types.uint8), generate
+
+
+@intrinsic
+def read_ahead(_typing: Any, data: Any, at: Any) -> Any:
+    """Fetch the next page into the cache, as the processor does not. It never faults."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        address = builder.gep(array.data, [builder.add(arguments[1], _WORD(_PAGE_BYTES))])
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[ir.IntType(32)] * 3])
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(prefetch, [address, *map(ir.IntType(32), _TO_READ_DATA_SOON)])
+
+    return types.none(data, types.int64), generate
 
 
 @intrinsic

@@ -13,7 +13,15 @@ from numpy.dtypes import StringDType
 from spa_cli.arrays import Bytes, Flags, Ints, Texts
 from spa_cli.compiled import brief_kernel, inlined, kernel
 from spa_cli.genotypes.block import Sites
-from spa_cli.genotypes.simd import STRIP, as_array, below, count_ones, lowest_one, matches
+from spa_cli.genotypes.simd import (
+    STRIP,
+    as_array,
+    below,
+    count_ones,
+    lowest_one,
+    matches,
+    read_ahead,
+)
 
 LAST_POSITION = 2**31 - 1
 # The columns of a table of lines. A line lies from START to END, less any padding, and what is
@@ -81,6 +89,7 @@ def split_lines(
         at = end = following
         tabs, length = 0, STRIP
         while length == STRIP:
+            read_ahead(data, end)
             length = lowest_one(matches(data, end, _NEWLINE))
             tabs += count_ones(below(matches(data, end, _TAB), length))
             end += length

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from spa_cli.arrays import Bytes, Ints
-from spa_cli.compiled import brief_kernel, inlined, kernel
+from spa_cli.compiled import brief_kernel, inlined, kernel, subroutine
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import BLOCK_ENTRIES
 from spa_cli.genotypes.htslib import SITE_COLUMNS, parsed
 from spa_cli.genotypes.model import ReadRequest
 from spa_cli.genotypes.simd import padded, word_at
 from spa_cli.genotypes.sites import END, LINE, MIDDLE, POS, START
-from spa_cli.genotypes.vcf.coding import LACKS_A_COLUMN
+from spa_cli.genotypes.vcf.coding import LACKS_A_COLUMN, CallRules, checks_references
 from spa_cli.genotypes.vcf.fields import (
     FIELDS,
     FIRST,
@@ -29,7 +29,7 @@ from spa_cli.genotypes.vcf.fields import (
     TYPE,
     TYPE_BYTES,
     has_calls,
-    is_plain,
+    plainly_passes,
     unsigned,
 )
 from spa_cli.genotypes.vcf.header import BCF_MAGIC
@@ -41,7 +41,7 @@ _DECLARATION = re.compile(rb"##(contig|FILTER|INFO|FORMAT)=<(?:.*?,)??ID=([^,>]+
 _NUMBERED = re.compile(rb",IDX=(\d+)>\s*$")
 _LONG_VECTOR = 15
 _PHASE_BITS = 0x0101010101010101
-_PHASED_REFERENCES = 0x0303030303030303
+_REFERENCES = 0x0303030303030303  # phased
 
 
 class BcfDecoder(Decoder):
@@ -105,10 +105,8 @@ class BcfDecoder(Decoder):
             raise corrupt(key[LINE])
         return [self._keys[self._roles[row, 0]] for row, _, _, stride in fields if stride]
 
-    def _list_calls(
-        self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix
-    ) -> tuple[Ints, bool]:
-        return _list_calls(data, keys, len(self._indices), self._roles, self._has_filters, calls)
+    def _list_calls(self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix) -> Ints:
+        return _list_calls(data, keys, len(self._indices), self._roles, self._rules, calls)
 
 
 def _as_line(record: Any) -> bytes:
@@ -178,32 +176,42 @@ def _format_fields(data: Bytes, key: Ints, n_people: int, roles: Ints) -> Ints:
     return fields
 
 
+@subroutine
+def _list_record(
+    data: Bytes, layout: Ints, n_people: int, rules: CallRules, columns: Ints, count: int
+) -> int:
+    in_pairs = layout[GT, TYPE] == 1 and layout[GT, STRIDE] == 2  # of bytes, as is usual
+    checks = checks_references(layout, rules)
+    for first in range(0, n_people, 4):
+        others = -1  # 16 bits for each of four people, which are 0 for a reference call
+        if in_pairs:
+            others = (word_at(data, layout[GT, FIRST] + 2 * first) | _PHASE_BITS) ^ _REFERENCES
+        if others or checks:
+            for column in range(first, min(first + 4, n_people)):
+                call = column, 0, 0
+                if others & 0xFFFF or not plainly_passes(
+                    data, layout, call, rules.min_dp, rules.min_gq
+                ):
+                    columns[count], count = column, count + 1
+                others >>= 16
+    return count
+
+
 @kernel
 def _list_calls(
-    data: Bytes, keys: Ints, n_people: int, roles: Ints, has_filters: bool, calls: CallMatrix
-) -> tuple[Ints, bool]:
+    data: Bytes, keys: Ints, n_people: int, roles: Ints, rules: CallRules, calls: CallMatrix
+) -> Ints:
     """See `Decoder._list_calls`. A column says all, so there are no offsets."""
     _, starts, columns, _ = calls
-    layouts, count, all_plain = np.zeros((len(keys), len(FIELDS), 3), np.int64), 0, True
+    layouts = np.zeros((len(keys), len(FIELDS), 3), np.int64)
     for site in range(len(keys)):
-        layout, fields = layouts[site], _format_fields(data, keys[site], n_people, roles)
-        if len(fields) == data[keys[site, START] + _FIXED_BYTES - 1]:
+        key, layout = keys[site], layouts[site]
+        fields = _format_fields(data, key, n_people, roles)
+        if len(fields) == data[key[START] + _FIXED_BYTES - 1]:
             for field in fields:
                 for part in range(3 if roles[field[0], 1] >= 0 else 0):
                     layout[roles[field[0], 1], part] = field[1 + part]
-        if count > BLOCK_ENTRIES or keys[site, LACKS_A_COLUMN] or not has_calls(layout):
-            return layouts[:site], all_plain
-        plain = is_plain(layout) and not has_filters
-        all_plain &= plain
-        in_fours = plain and layout[GT, TYPE] == 1 and layout[GT, STRIDE] == 2
-        column = 0
-        while column < n_people:
-            while in_fours and column + 4 < n_people:
-                four = word_at(data, layout[GT, FIRST] + 2 * column)
-                if four | _PHASE_BITS != _PHASED_REFERENCES:
-                    break
-                column += 4
-            columns[count] = column
-            column, count = column + 1, count + 1
-        starts[site + 1] = count
-    return layouts, all_plain
+        if starts[site] > BLOCK_ENTRIES or key[LACKS_A_COLUMN] or not has_calls(layout):
+            return layouts[:site]
+        starts[site + 1] = _list_record(data, layout, n_people, rules, columns, starts[site])
+    return layouts

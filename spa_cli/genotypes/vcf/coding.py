@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_cli.arrays import Bytes, Ints
-from spa_cli.compiled import inlined, kernel
+from spa_cli.compiled import inlined, kernel, subroutine
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.dosage import hard_call
 from spa_cli.genotypes.model import (
@@ -60,6 +60,12 @@ class CallRules(NamedTuple):
 
 
 @inlined
+def checks_references(layout: Ints, rules: CallRules) -> bool:
+    """Whether a reference call can fail."""
+    return bool((layout[fields.FT, TYPE] != 0) | (rules.min_dp > 0) | (rules.min_gq > 0))
+
+
+@inlined
 def _code(first: int, second: int, key: Ints) -> int:
     if min(first, second) < ABSENT:
         return min(first, second)
@@ -75,7 +81,7 @@ def _code(first: int, second: int, key: Ints) -> int:
     return HALF_ALT if copies else HALF_OTHER
 
 
-@kernel
+@subroutine
 def _local_alts(data: Bytes, layout: Ints, call: Call) -> Cell:
     """The ALT alleles that a person's local fields speak of. Hail's LA lists REF before them."""
     cell = cell_of(data, layout, fields.LAA if layout[fields.LAA, TYPE] else fields.LA, call)
@@ -83,7 +89,7 @@ def _local_alts(data: Bytes, layout: Ints, call: Call) -> Cell:
     return rest if first == 0 else cell
 
 
-@kernel
+@subroutine
 def _from_local(data: Bytes, local_alts: Cell, allele: int) -> int:
     if allele <= 0:
         return allele
@@ -91,7 +97,7 @@ def _from_local(data: Bytes, local_alts: Cell, allele: int) -> int:
     return int(number) if 0 < number < NOT_A_NUMBER else UNKNOWN_ALLELE
 
 
-@kernel
+@subroutine
 def _reads(data: Bytes, layout: Ints, call: Call, allele: int) -> float:
     """From AD, or else from LAD."""
     reads = number_at(data, cell_of(data, layout, fields.AD, call), allele)
@@ -106,7 +112,7 @@ def _reads(data: Bytes, layout: Ints, call: Call, allele: int) -> float:
     return number_at(data, cell_of(data, layout, fields.LAD, call), local)
 
 
-@kernel
+@subroutine
 def _dosage(data: Bytes, layout: Ints, call: Call, key: Ints) -> float:
     """Of one ALT, from 0 to 2. GP has a value for each genotype, or each allele if haploid."""
     allele, n_alleles = key[ALLELE], key[LAST_ALLELE] + 1
@@ -128,7 +134,7 @@ def _dosage(data: Bytes, layout: Ints, call: Call, key: Ints) -> float:
     return copies / total
 
 
-@kernel
+@subroutine
 def _depth(data: Bytes, layout: Ints, call: Call) -> float:
     depth, _ = next_number(data, cell_of(data, layout, fields.DP, call))
     for field in range(fields.AD, fields.LAD + 1):
@@ -137,7 +143,7 @@ def _depth(data: Bytes, layout: Ints, call: Call) -> float:
     return depth
 
 
-@kernel
+@subroutine
 def _balance(data: Bytes, layout: Ints, call: Call, first: int, second: int) -> float:
     """Reads of a third allele are left out, as they are when a record is split."""
     one, other = _reads(data, layout, call, first), _reads(data, layout, call, second)
@@ -158,7 +164,7 @@ def _is_called(code: int) -> bool:
     return (code != MISSING) & (code >= 0) & (code & ~UNCHECKED <= HALF_ALT)
 
 
-@kernel
+@subroutine
 def _judged(data: Bytes, layout: Ints, call: Call, key: Ints, rules: CallRules) -> tuple[int, int]:
     """A call's code from all its fields, and its second allele."""
     if layout[fields.GT, TYPE]:
@@ -192,7 +198,7 @@ def _judged(data: Bytes, layout: Ints, call: Call, key: Ints, rules: CallRules) 
     return code, second
 
 
-@kernel
+@subroutine
 def _read_halves_as_haploid(people: Ints, codes: Bytes, start: int, end: int) -> int:
     """Gives where the entries end now."""
     for entry in range(start, end):
@@ -204,45 +210,54 @@ def _read_halves_as_haploid(people: Ints, codes: Bytes, start: int, end: int) ->
     return start
 
 
+@subroutine
+def _code_record(
+    data: Bytes, key: Ints, layout: Ints, indices: Ints, rules: CallRules | None, offsets: Ints,
+    people: Ints, codes: Bytes, listed: tuple[int, int], start: int,
+) -> tuple[int, int]:  # fmt: skip
+    """Writes the entries from `start` on. Gives their end and 0, or a column and its fault."""
+    # How a file writes men is told from all its people, whoever is analysed.
+    count, halves, haploids, called = start, 0, 0, len(indices)
+    for entry in range(listed[0], listed[1]):
+        column = np.int64(people[entry])
+        person, call = indices[column], (column, offsets[entry], key[END])
+        if rules is None:
+            first, second = alleles_in(data, cell_of(data, layout, fields.GT, call))
+            code = _code(first, second, key)
+        else:
+            code, second = _judged(data, layout, call, key, rules)
+        if code < 0 and person >= 0:
+            return column, code
+        if _is_called(code):
+            halves += code & ~UNCHECKED >= HALF_OTHER
+            haploids += second == ABSENT
+        else:
+            called -= 1
+        people[count], codes[count] = person, code
+        count += (code != 0) & (person >= 0)
+    common = halves > max(haploids, 1) and halves >= _COMMON_SHARE * called
+    if key[HALF_CALLS] == HAPLOID or (key[HALF_CALLS] == HAPLOID_IF_COMMON and common):
+        count = _read_halves_as_haploid(people, codes, start, count)
+    return count, 0
+
+
 @kernel
 def code_calls(
-    data: Bytes,
-    keys: Ints,
-    layouts: Ints,
-    indices: Ints,
-    rules: CallRules | None,
-    offsets: Ints,
+    data: Bytes, keys: Ints, layouts: Ints, indices: Ints, rules: CallRules | None, offsets: Ints,
     calls: CallMatrix,
-) -> tuple[int, int, int]:
+) -> tuple[int, int, int]:  # fmt: skip
     """Turns the listed columns into entries. Gives the sites done, and any fault and its column.
 
     Without `rules` GT alone is read, and none of the rest is compiled.
     """
     _, starts, people, codes = calls
-    count = end = 0
+    listed = 0, 0
     for site in range(len(layouts)):
-        start, end, key, layout = end, starts[site + 1], keys[site], layouts[site]
-        # How a file writes men is told from all its people, whoever is analysed.
-        halves, haploids, called = 0, 0, len(indices)
-        for entry in range(start, end):
-            column = np.int64(people[entry])
-            person, call = indices[column], (column, offsets[entry], key[END])
-            if rules is None:
-                first, second = alleles_in(data, cell_of(data, layout, fields.GT, call))
-                code = _code(first, second, key)
-            else:
-                code, second = _judged(data, layout, call, key, rules)
-            if code < 0 and person >= 0:
-                return site, code, column
-            if _is_called(code):
-                halves += code & ~UNCHECKED >= HALF_OTHER
-                haploids += second == ABSENT
-            else:
-                called -= 1
-            people[count], codes[count] = person, code
-            count += (code != 0) & (person >= 0)
-        common = halves > max(haploids, 1) and halves >= _COMMON_SHARE * called
-        if key[HALF_CALLS] == HAPLOID or (key[HALF_CALLS] == HAPLOID_IF_COMMON and common):
-            count = _read_halves_as_haploid(people, codes, starts[site], count)
-        starts[site + 1] = count
+        listed, key, layout = (listed[1], starts[site + 1]), keys[site], layouts[site]
+        end, fault = _code_record(
+            data, key, layout, indices, rules, offsets, people, codes, listed, starts[site]
+        )
+        if fault:
+            return site, fault, end
+        starts[site + 1] = end
     return len(layouts), 0, 0

@@ -8,7 +8,7 @@ that differs between the two encodings is how a cell is found.
 import numpy as np
 
 from spa_cli.arrays import Bytes, Ints
-from spa_cli.compiled import inlined, kernel
+from spa_cli.compiled import hot_subroutine, inlined, subroutine
 from spa_cli.genotypes.simd import STRIP, below, count_ones, lowest_one, matches, word_at
 from spa_cli.genotypes.sites import LAST_POSITION
 
@@ -37,10 +37,9 @@ def unsigned(data: Bytes, at: int, n_bytes: int) -> int:
 
 
 @inlined
-def is_plain(layout: Ints) -> bool:
-    """Whether GT is quick to find, and says all unless there are call filters."""
-    gt_is_first = (layout[GT, FIRST] == 0) | (layout[GT, STRIDE] > 0)
-    return bool((layout[GT, TYPE] != 0) & gt_is_first & (layout[FT, TYPE] == 0))
+def gt_is_first(layout: Ints) -> bool:
+    """Or else as quick to find, in a BCF."""
+    return bool((layout[GT, TYPE] != 0) & ((layout[GT, FIRST] == 0) | (layout[GT, STRIDE] > 0)))
 
 
 @inlined
@@ -48,7 +47,7 @@ def has_calls(layout: Ints) -> bool:
     return bool(layout[GT, TYPE] | layout[LGT, TYPE] | layout[DS, TYPE] | layout[GP, TYPE])
 
 
-@kernel
+@hot_subroutine
 def cell_of(data: Bytes, layout: Ints, field: int, call: Call) -> Cell:
     """Empty if the record lacks the field, or if the person's last fields are left out."""
     column, at, end = call
@@ -74,7 +73,7 @@ def _text_ends(data: Bytes, at: int, end: int) -> bool:
     return (at >= end) | (data[at] < _SPACE) | (data[at] == _COLON)
 
 
-@kernel
+@hot_subroutine
 def _digits(data: Bytes, at: int, end: int) -> tuple[int, int]:
     """A whole number, cut to `LAST_POSITION`, and the offset after it."""
     number = 0
@@ -103,7 +102,7 @@ def _stored_allele(data: Bytes, at: int, width: int) -> int:
     return (value >> 1) - 1 if value < lowest else max(lowest - value + UNCALLED, MALFORMED)
 
 
-@kernel
+@hot_subroutine
 def alleles_in(data: Bytes, cell: Cell) -> tuple[int, int]:
     """The two allele numbers of a genotype."""
     at, end, kind = cell
@@ -125,7 +124,7 @@ def alleles_in(data: Bytes, cell: Cell) -> tuple[int, int]:
     return first if _text_ends(data, at, end) else MALFORMED, second
 
 
-@kernel
+@hot_subroutine
 def has_failed(data: Bytes, cell: Cell) -> bool:
     """Whether FT names a filter."""
     at, end, kind = cell
@@ -133,7 +132,28 @@ def has_failed(data: Bytes, cell: Cell) -> bool:
     return kind == TEXT and not _text_ends(data, at, end)
 
 
-@kernel
+@hot_subroutine
+def _whole_number(data: Bytes, cell: Cell) -> int:
+    """Below 1 unless the cell plainly holds a count."""
+    at, end, kind = cell
+    if kind == TEXT:
+        number, after = _digits(data, at, end)
+        return number if _text_ends(data, after, end) else 0
+    bits = 64 - 8 * TYPE_BYTES[kind]
+    return word_at(data, at) << bits >> bits if 0 < kind < FLOAT else 0
+
+
+@hot_subroutine
+def plainly_passes(data: Bytes, layout: Ints, call: Call, min_dp: float, min_gq: float) -> bool:
+    """A short cut for the many reference calls. One that it doubts gets a full look."""
+    if min_dp and _whole_number(data, cell_of(data, layout, DP, call)) < min_dp:
+        return False
+    if min_gq and _whole_number(data, cell_of(data, layout, GQ, call)) < min_gq:
+        return False
+    return not (layout[FT, TYPE] and has_failed(data, cell_of(data, layout, FT, call)))
+
+
+@subroutine
 def _written_fraction(data: Bytes, at: int, end: int) -> tuple[float, int]:
     """Any number as C writes it, rounded as a BCF would hold it, and the offset after it."""
     if unsigned(data, at, 3) | _LOWER_CASE == _NAN:
@@ -155,7 +175,7 @@ def _written_fraction(data: Bytes, at: int, end: int) -> tuple[float, int]:
     return np.float64(np.float32(sign * number / scale)) if n_digits else np.nan, at
 
 
-@kernel
+@subroutine
 def next_number(data: Bytes, cell: Cell) -> tuple[float, Cell]:
     """A cell's first value, and the cell of those after it."""
     at, end, kind = cell
@@ -180,7 +200,7 @@ def next_number(data: Bytes, cell: Cell) -> tuple[float, Cell]:
     return value, (at + width, end, kind)
 
 
-@kernel
+@subroutine
 def number_at(data: Bytes, cell: Cell, index: int) -> float:
     value = np.nan
     for _ in range(index + 1):
@@ -188,7 +208,7 @@ def number_at(data: Bytes, cell: Cell, index: int) -> float:
     return value
 
 
-@kernel
+@subroutine
 def sum_of(data: Bytes, cell: Cell) -> tuple[float, int]:
     """Of the values that are given, and how many those are."""
     total, count = 0.0, 0

@@ -26,7 +26,7 @@ from spa_cli.genotypes.sites import (
 )
 from spa_cli.genotypes.vcf import coding
 from spa_cli.genotypes.vcf.coding import BATCH, LACKS_A_COLUMN, CallRules, code_calls
-from spa_cli.genotypes.vcf.fields import FIELDS, MALFORMED, POLYPLOID
+from spa_cli.genotypes.vcf.fields import FIELDS, FT, GT, MALFORMED, POLYPLOID, TYPE
 from spa_cli.genotypes.vcf.header import as_utf8
 from spa_cli.io.gzip import DamageError
 
@@ -48,7 +48,7 @@ _PARS = {
     154_259_566: [(1, 2_394_410), (153_925_835, 154_259_566)],
 }
 _PARS_IN_EITHER_GRCH = [(60_001, 2_699_520), (155_701_383, 156_030_895)]
-_LONGEST_RECORD_BYTES = 1 << 29
+LONGEST_RECORD_BYTES = 1 << 29
 _ID, _REF, _ALT, _FILTER, _INFO = 2, 3, 4, 6, 7
 
 
@@ -100,21 +100,18 @@ class Decoder(ABC):
         """Of the record with this row of `Records.table`."""
 
     @abstractmethod
-    def _list_calls(
-        self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix
-    ) -> tuple[Ints, bool]:
+    def _list_calls(self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix) -> Ints:
         """List the columns, and the offsets, of the calls that may not be sound reference calls.
 
-        Gives the layouts of the sites that were done, and whether GT says all in each of them.
-        It stops before a record that cannot be read.
+        Gives the layouts of the sites done. It stops before a record that cannot be read.
         """
 
     def cut(self, data: Bytes) -> tuple[int, Bytes]:
         """The length of the whole records in padded data, and the rest."""
         size = len(data) - len(PADDING)
         end = self.whole_bytes(data, size)
-        if size - end > _LONGEST_RECORD_BYTES:  # or damage could make one record of a whole file
-            raise DamageError(f"a {self.unit} is over {_LONGEST_RECORD_BYTES >> 20} MiB long")
+        if size - end > LONGEST_RECORD_BYTES:  # or damage could make one record of a whole file
+            raise DamageError(f"a {self.unit} is over {LONGEST_RECORD_BYTES >> 20} MiB long")
         return end, data[end:size]
 
     def sites(self, contig: str, chrom: str, batches: Sequence[Records]) -> tuple[Undecoded, int]:
@@ -153,8 +150,9 @@ class Decoder(ABC):
         data = batches[keys[0, BATCH]].data
         keys = keys[keys[:, BATCH] == keys[0, BATCH]]
         offsets = np.empty(len(calls.people), np.int64)
-        layouts, plain = self._list_calls(data, keys, offsets, calls)
-        rules = None if plain else self._rules
+        layouts = self._list_calls(data, keys, offsets, calls)
+        gt_says_all = layouts[:, GT, TYPE].all() and not layouts[:, FT, TYPE].any()
+        rules = None if gt_says_all and not self._has_filters else self._rules
         done, fault, column = code_calls(data, keys, layouts, self._indices, rules, offsets, calls)
         if done:  # any fault comes first in the next call
             return done

@@ -20,11 +20,11 @@ from spa_cli.genotypes.calls import RecordError
 from spa_cli.genotypes.disk import Scratch, reading
 from spa_cli.genotypes.fileset import FileReader, check_unique
 from spa_cli.genotypes.model import ReadRequest, SampleList
-from spa_cli.genotypes.simd import padded
+from spa_cli.genotypes.simd import PADDING, as_array, padded
 from spa_cli.genotypes.vcf.bcf import BcfDecoder
 from spa_cli.genotypes.vcf.header import read_header
 from spa_cli.genotypes.vcf.indexed import IndexedReader, find_index
-from spa_cli.genotypes.vcf.records import PIECE_BYTES, Decoder
+from spa_cli.genotypes.vcf.records import LONGEST_RECORD_BYTES, PIECE_BYTES, Decoder
 from spa_cli.genotypes.vcf.required import RequiredFields
 from spa_cli.genotypes.vcf.spool import Packed, Spool, pack
 from spa_cli.genotypes.vcf.text import TextDecoder
@@ -33,6 +33,7 @@ from spa_cli.io.gzip import Block, DamageError
 from spa_cli.threads import Workers
 
 Packet = bytes | list[Block]  # inflated already, or BGZF blocks for any thread to inflate
+_ROOM_BYTES = PIECE_BYTES  # for the start of a record that the last piece cut
 
 
 class VcfSource:
@@ -176,8 +177,19 @@ def _packets(blocks: Iterator[Block]) -> Iterator[Packet]:
 def _unpack(packet: Packet) -> memoryview:
     if isinstance(packet, bytes):
         return memoryview(packet)
-    gzip.inflate(packet, content := np.empty(gzip.inflated_size(packet), np.uint8).data)
+    buffer = np.empty(_ROOM_BYTES + gzip.inflated_size(packet) + len(PADDING), np.uint8)
+    gzip.inflate(packet, content := buffer.data[_ROOM_BYTES : -len(PADDING)])
     return content
+
+
+def _joined(rest: Any, *pieces: Any) -> Bytes:
+    """Padded. A piece that we inflated has room before it, so it need not be copied."""
+    buffer = getattr(pieces[0], "obj", None) if len(pieces) == 1 else None
+    if not isinstance(buffer, np.ndarray) or len(rest) > _ROOM_BYTES:
+        return padded(rest, *pieces)
+    data = buffer[_ROOM_BYTES - len(rest) :]
+    data[: len(rest)], data[-len(PADDING) :] = as_array(rest), PADDING
+    return data
 
 
 def _whole_records(pieces: Iterator[Any], decoder: Decoder) -> Iterator[tuple[Bytes, int]]:
@@ -186,8 +198,11 @@ def _whole_records(pieces: Iterator[Any], decoder: Decoder) -> Iterator[tuple[By
     for piece in pieces:
         held.append(piece)
         # The start of a long record is not copied again for every piece.
-        if sum(map(len, held)) >= max(2 * len(held[0]), PIECE_BYTES // 2):
-            end, rest = decoder.cut(data := padded(*held))
+        if sum(map(len, held)) >= max(
+            min(2 * len(held[0]), LONGEST_RECORD_BYTES), PIECE_BYTES // 2
+        ):
+            data, held = _joined(*held), []
+            end, rest = decoder.cut(data)
             yield data, end
             held = [rest]
     end, rest = decoder.cut(data := padded(*held))

@@ -1,8 +1,8 @@
 """Checks and scans the lines of a text VCF.
 
 htslib accepts extra columns and allele numbers beyond ALT, crashes on a junk line, and parses every
-field of every person. Here all of those are errors. Where GT says all, reference calls are passed
-over 64 bytes at a time, whatever fields follow them.
+field of every person. Here all of those are errors. Reference calls are recognised 64 bytes at a
+time, and of their other fields only those that a filter needs are read.
 """
 
 import re
@@ -11,11 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from spa_cli.arrays import Bytes, Ints
-from spa_cli.compiled import inlined, kernel
+from spa_cli.compiled import inlined, kernel, subroutine
 from spa_cli.errors import counted
 from spa_cli.genotypes.block import CallMatrix
 from spa_cli.genotypes.calls import BLOCK_ENTRIES, RecordError
-from spa_cli.genotypes.simd import STRIP, below, count_ones, lowest_one, matches, padded
+from spa_cli.genotypes.simd import STRIP, below, count_ones, lowest_one, matches, padded, read_ahead
 from spa_cli.genotypes.sites import (
     END,
     LAST_POSITION,
@@ -34,8 +34,16 @@ from spa_cli.genotypes.sites import (
     split_lines,
     word_list,
 )
-from spa_cli.genotypes.vcf.coding import LACKS_A_COLUMN
-from spa_cli.genotypes.vcf.fields import FIELDS, FIRST, TEXT, TYPE, has_calls, is_plain
+from spa_cli.genotypes.vcf.coding import LACKS_A_COLUMN, CallRules, checks_references
+from spa_cli.genotypes.vcf.fields import (
+    FIELDS,
+    FIRST,
+    TEXT,
+    TYPE,
+    gt_is_first,
+    has_calls,
+    plainly_passes,
+)
 from spa_cli.genotypes.vcf.records import Decoder, Records
 from spa_cli.io.gzip import DamageError
 
@@ -82,11 +90,8 @@ class TextDecoder(Decoder):
     def format_keys(self, data: Bytes, key: Ints) -> list[str]:
         return as_text(data[key[START] : key[MIDDLE] - 1]).rpartition("\t")[2].split(":")
 
-    def _list_calls(
-        self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix
-    ) -> tuple[Ints, bool]:
-        names = word_list(self._fields)
-        return _list_calls(data, keys, names, self._has_filters, offsets, calls)
+    def _list_calls(self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix) -> Ints:
+        return _list_calls(data, keys, word_list(self._fields), self._rules, offsets, calls)
 
 
 @kernel
@@ -121,29 +126,41 @@ def _reference_calls(data: Bytes, at: int) -> int:
     return zeros & separated & (matches(data, at + 3, _TAB) | matches(data, at + 3, _COLON))
 
 
+@subroutine
+def _list_record(
+    data: Bytes, key: Ints, layout: Ints, rules: CallRules, offsets: Ints, columns: Ints, count: int
+) -> int:
+    end, passed = key[END], 0  # people
+    skips, checks = gt_is_first(layout), checks_references(layout, rules)
+    for strip in range(key[MIDDLE] - 1, end, STRIP):
+        read_ahead(data, strip)
+        tabs = below(matches(data, strip, _TAB), end - strip)
+        references = _reference_calls(data, strip + 1) if skips else 0
+        to_see = tabs if checks else tabs & ~references
+        while to_see:
+            step = lowest_one(to_see)
+            to_see &= to_see - 1
+            call = passed + count_ones(below(tabs, step)), strip + step + 1, end
+            is_reference = references >> step & 1
+            if not (
+                is_reference and plainly_passes(data, layout, call, rules.min_dp, rules.min_gq)
+            ):
+                columns[count], offsets[count], count = call[0], call[1], count + 1
+        passed += count_ones(tabs)
+    return count
+
+
 @kernel
 def _list_calls(
-    data: Bytes, keys: Ints, names: Bytes, has_filters: bool, offsets: Ints, calls: CallMatrix
-) -> tuple[Ints, bool]:
+    data: Bytes, keys: Ints, names: Bytes, rules: CallRules, offsets: Ints, calls: CallMatrix
+) -> Ints:
     """See `Decoder._list_calls`. The lines' columns have been counted."""
     _, starts, columns, _ = calls
-    layouts, count, all_plain = np.zeros((len(keys), len(FIELDS), 3), np.int64), 0, True
+    layouts = np.zeros((len(keys), len(FIELDS), 3), np.int64)
     for site in range(len(keys)):
-        _lay_out(data, keys[site, MIDDLE], names, layouts[site])
-        if count > BLOCK_ENTRIES or keys[site, LACKS_A_COLUMN] or not has_calls(layouts[site]):
-            return layouts[:site], all_plain
-        plain = is_plain(layouts[site]) and not has_filters
-        all_plain &= plain
-        end, passed = keys[site, END], 0  # people
-        for strip in range(keys[site, MIDDLE] - 1, end, STRIP):
-            tabs = below(matches(data, strip, _TAB), end - strip)
-            listed = tabs & ~_reference_calls(data, strip + 1) if plain else tabs
-            while listed:
-                step = lowest_one(listed)
-                listed &= -2 << step
-                offsets[count] = strip + step + 1
-                columns[count] = passed + count_ones(below(tabs, step))
-                count += 1
-            passed += count_ones(tabs)
-        starts[site + 1] = count
-    return layouts, all_plain
+        key, layout = keys[site], layouts[site]
+        _lay_out(data, key[MIDDLE], names, layout)
+        if starts[site] > BLOCK_ENTRIES or key[LACKS_A_COLUMN] or not has_calls(layout):
+            return layouts[:site]
+        starts[site + 1] = _list_record(data, key, layout, rules, offsets, columns, starts[site])
+    return layouts
