@@ -37,6 +37,7 @@ class _Solution(NamedTuple):
     residuals: Floats
     weights: Floats
     factor: Floats  # Cholesky's, of the information
+    step: Floats  # the last one, which for a binary trait was too short to take
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class _Likelihood:
                     break
                 step = shortened(step, self.counted * predict(self.rows, step))
             coefficients = coefficients + step
-        return _Solution(coefficients, fitted, residuals, weights, factor)
+        return _Solution(coefficients, fitted, residuals, weights, factor, step)
 
     def uncut(self, fitted: Floats, weights: Floats) -> Floats:
         return weights * (self.baseline.trait[self.people] - fitted)
@@ -204,4 +205,6 @@ class MainEffects:
             pull=np.append(np.zeros(width), correction),
         )
         solution = wider.maximised(np.append(self._solution.coefficients, 0))
-        return float(solution.coefficients[-1]), 1 / float(solution.factor[-1, -1])
+        return float(solution.coefficients[-1] + solution.step[-1]), 1 / float(
+            solution.factor[-1, -1]
+        )
