@@ -11,6 +11,7 @@ NAMES = (
     "gene_p",
     "interactions",
     "biobank",
+    "relatives",
     "formats",
     "gtf_load",
     "sets_load",

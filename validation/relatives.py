@@ -29,9 +29,14 @@ from validation.relatives_trials import (
 
 _FALSE_ALARM = 0.05  # for the whole table
 _LEAST_EFFICIENCY = 0.9
-_REGIONS = 250
-# For each cohort: the suite, whether --kinship is given, and the number of traits.
-_PLAN = ("default", True, 16), ("gene", True, 2), ("others", True, 1), ("default", False, 3)
+# For each cohort: the suite, whether --kinship is given, and the numbers of regions and traits.
+# A trait's regions share their draws, so a rate's error can be judged only from many traits.
+_PLAN = (
+    ("default", True, 250, 16),
+    ("gene", True, 100, 6),
+    ("others", True, 60, 6),
+    ("default", False, 120, 8),
+)
 
 
 @click.command()
@@ -44,10 +49,10 @@ _PLAN = ("default", True, 16), ("gene", True, 2), ("others", True, 1), ("default
 def main(out: Path, people: int, cohorts: int, seed: int, threads: int, resume: bool) -> None:
     """Fail if a rate with --kinship is significantly above nominal, or its power falls short."""
     pieces = [
-        Piece(scenario, suite, aware, people, _REGIONS, traits, seed, len(_PLAN) * cohort + step)
+        Piece(scenario, suite, aware, people, regions, traits, seed, len(_PLAN) * cohort + step)
         for cohort in range(cohorts)
         for scenario in SCENARIOS
-        for step, (suite, aware, traits) in enumerate(_PLAN)
+        for step, (suite, aware, regions, traits) in enumerate(_PLAN)
     ]
     store = out / "relatives_cohorts"
     store.mkdir(parents=True, exist_ok=True)

@@ -95,7 +95,7 @@ def _warn_of_confounding(table: Table) -> None:
             log.warning(
                 f"{original_name(trait)}: {extreme:,} of {len(regions):,} regions have p < "
                 f"{_EXTREME:g}, so the run looks confounded. Check for ancestry, batches and "
-                "relatives, and adjust with --covariates or --strata."
+                "relatives, and adjust with --covariates, --strata or --kinship."
             )
 
 
