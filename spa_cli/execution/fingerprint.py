@@ -15,13 +15,16 @@ import numpy as np
 
 from spa_cli.analysis.plan import Plan
 from spa_cli.analysis.variant_qc import needs_calls
+from spa_cli.genome import Span
 from spa_cli.genotypes.block import Sites, every_site
+from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER
 from spa_cli.results.provenance import describe_input, is_piped
 from spa_cli.results.schema import Schema
 from spa_cli.samples.model import Factor
 from spa_cli.settings import FILE_OPTIONS, Settings
 
 _CONTENT_KEYS = ("bytes", "sha256", "sampled_sha256", "parsed_sha256")
+_REGIONS_SAMPLED, _BASES_SAMPLED = 4, 100_000
 
 
 class Correction(NamedTuple):
@@ -64,6 +67,9 @@ CORRECTIONS: tuple[Correction, ...] = (
 
 
 def describe_run(settings: Settings, plan: Plan) -> dict[str, Any]:
+    corrected = list(plan.corrected)
+    if settings.genotypes.vcf and _has_half_calls_on_x(plan):
+        corrected.append("half calls on X")
     return {
         "settings": settings.describe(),
         "inputs": [describe_input(path) | _describe_pipe(plan, path) for path in plan.paths],
@@ -71,8 +77,20 @@ def describe_run(settings: Settings, plan: Plan) -> dict[str, Any]:
         "traits": plan.describe_traits(),
         "regions": len(plan.regions),
         **({"pairs": len(plan.pairs)} if plan.pairs else {}),
-        **({"corrected": list(plan.corrected)} if plan.corrected else {}),
+        **({"corrected": corrected} if corrected else {}),
     }
+
+
+def _has_half_calls_on_x(plan: Plan) -> bool:
+    """Any that are one copy, which format 1 read as haploid. A file that has them has many."""
+    on_x = [region for region in plan.regions if region.spans and region.spans[0].chrom == "X"]
+    for region in on_x[:: len(on_x) // _REGIONS_SAMPLED + 1]:
+        start = region.spans[0].start
+        front = [Span("X", start, start + _BASES_SAMPLED)]
+        for _, calls in plan.analysis.cohort.read_blocks(front, region.holds, lambda s: s.pos < 0):
+            if np.isin(calls.codes, (HALF_OTHER, HALF_ALT)).any():
+                return True
+    return False
 
 
 def difference(one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:

@@ -116,6 +116,12 @@ class Fileset:
             self.corrected.append("chromosomes' names")
         if any(source.has_placeholder_ref for source, _, _ in self._sources):
             self.corrected.append("placeholders in REF")
+        if (
+            self._settings.vcf
+            and not request.filters.keep_filtered
+            and any(line.startswith(b"##FORMAT=<ID=FT,") for line in self._meta)
+        ):
+            self.corrected.append("calls that failed FT")
         if skipped := sum(reader.placeholders for reader in readers):
             log.info("Skipped %s, such as * or <NON_REF>", counted(skipped, "placeholder allele"))
         return JoinedCohort(readers, len(request.people), karyotype, self._scratch)
