@@ -99,9 +99,17 @@ class Baseline:
         uncut = Noise(*(np.full(groups.max() + 1, each) for each in (np.inf, 0.0, 1.0)), 2.0)
         sums = Sums(np.zeros(width), np.zeros(width), np.zeros((width, width)), 0.0)
         blank = cls(
-            problem.binary, trait, unit, environment, columns, values, np.ones(size), groups,
-            uncut, sums,
-        )  # fmt: skip
+            binary=problem.binary,
+            trait=trait,
+            unit=unit,
+            environment=environment,
+            columns=columns,
+            values=values,
+            spread=np.ones(size),
+            groups=groups,
+            noise=uncut,
+            sums=sums,
+        )
         coefficients = blank._maximised()
         if problem.binary:
             return blank.around(coefficients)

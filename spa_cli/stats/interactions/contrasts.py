@@ -97,7 +97,5 @@ class Contrasts:
         """
         own_share = (self._own_variances[self.separable] / self.variances[self.separable]).item()
         freedom = float(np.sum(1 - self.fit.leverages[self.fit.free])) / own_share**2
-        explained = min(deviate**2 / freedom, 0.5)
-        return (
-            deviate * sqrt(-(1 - 1.5 / freedom) * log1p(-explained) / explained) if deviate else 0
-        )
+        explained = float(np.clip(deviate**2 / freedom, 1e-300, 0.5))
+        return deviate * sqrt((1 - 1.5 / freedom) * -log1p(-explained) / explained)

@@ -96,10 +96,8 @@ class MainEffects:
         people, own = carriers.people, baseline.width
         starts, entries = carriers.entries_by_carrier()
         of_entries = (own + columns[carriers.variants[entries]]).astype(np.int32)
-        variants, covariates = (
-            Rows(starts, of_entries, carriers.copies[entries]),
-            baseline.rows(people),
-        )
+        variants = Rows(starts, of_entries, carriers.copies[entries])
+        covariates = baseline.rows(people)
         self.rows = covariates.beside(variants)
         self.ridges = np.full(own + int(columns.max()) + 1, baseline.ridge)
         counted = (carriers.variants_carried > 0).astype(np.float64)
@@ -122,20 +120,16 @@ class MainEffects:
         """Another baseline, if the region's effects are too strong for the present one's sums."""
         baseline, coefficients = self.baseline, self._solution.coefficients[: self.baseline.width]
         if baseline.binary:
-            shift, information = (
-                coefficients - baseline.sums.coefficients,
-                baseline.sums.information,
-            )
-            mean_square = shift @ information @ shift / baseline.sums.weight
+            shift = coefficients - baseline.sums.coefficients
+            mean_square = shift @ baseline.sums.information @ shift / baseline.sums.weight
             is_far = mean_square / 2 * np.sqrt(self.weights.sum()) > _SMALL_BIAS
             return baseline.around(coefficients) if is_far else None
         people, size = self._likelihood.people, len(baseline.trait)
         explained = float(np.sum(self._likelihood.counted * effects**2)) / size
         if abs(explained - baseline.explained) < _SMALL_SHARE:
             return None
-        return replace(
-            baseline.around(coefficients, sum_by(people, effects, size)), explained=explained
-        )
+        moved = baseline.around(coefficients, sum_by(people, effects, size))
+        return replace(moved, explained=explained)
 
     @cached_property
     def leverages(self) -> Floats:
@@ -165,9 +159,8 @@ class MainEffects:
         """
         if not self.baseline.binary:
             return 0.0
-        typical = self._fitted_to(
-            column_sums(self.rows, self.weights * self.leverages, len(self.ridges))
-        )
+        weighted = self.weights * self.leverages
+        typical = self._fitted_to(column_sums(self.rows, weighted, len(self.ridges)))
         return self.leverages * (0.5 - self.risks) / (1 - np.clip(typical, 0, 0.5))
 
     def _fitted_to(self, gradient: Floats) -> Floats:
@@ -205,6 +198,5 @@ class MainEffects:
             pull=np.append(np.zeros(width), correction),
         )
         solution = wider.maximised(np.append(self._solution.coefficients, 0))
-        return float(solution.coefficients[-1] + solution.step[-1]), 1 / float(
-            solution.factor[-1, -1]
-        )
+        estimate = solution.coefficients[-1] + solution.step[-1]
+        return float(estimate), 1 / float(solution.factor[-1, -1])
