@@ -34,6 +34,12 @@ def examples(names: Iterable[object], most: int = 3) -> str:
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
 
 
+def joined(names: Iterable[object], word: str = "and") -> str:
+    """'age, sex and PC1'."""
+    *first, last = list(map(str, names)) or [""]
+    return f"{', '.join(first)} {word} {last}" if first else last
+
+
 def counted(count: int, singular: str, plural: str | None = None) -> str:
     """'1 variant', '2,504 people'."""
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"

@@ -24,7 +24,7 @@ from spa_cli.regions.model import Mask, Region
 from spa_cli.regions.pairs import PairsFile, RegionPairs
 from spa_cli.samples import load_samples
 from spa_cli.samples.kinship import load_kinship
-from spa_cli.samples.model import Samples
+from spa_cli.samples.model import Samples, Trait
 from spa_cli.settings import FilterSettings, ModelSettings, PermutationSettings, Settings
 from spa_cli.stats.permutation.combination import GENE
 from spa_cli.stats.scores.registry import (
@@ -117,19 +117,37 @@ class Plan:
                 "cases": model.cases,
                 "dropped": dict(trait.dropped),
                 **({"curved": list(model.null.curved)} if model.null.curved else {}),
+                **self._describe_adjustment(trait, model),
             }
             for trait, model in zip(self.samples.traits, self.analysis.traits, strict=True)
         }
 
+    def _describe_adjustment(self, trait: Trait, model: TraitModel) -> dict[str, Any]:
+        """What the settings do not tell: the columns that globs named, and relatives' treatment."""
+        described: dict[str, Any] = {}
+        if names := [name for name in trait.covariates if name not in self.analysis.set_aside]:
+            described["covariates"] = names
+        if model.null.kinship:
+            whitened = any(each.mixing is not None for each in model.null.remedies.values())
+            described["relatives"] = "whitened" if whitened else "unrelated carriers"
+        return described
+
 
 @contextmanager
-def planned(settings: Settings, threads: int, only_option: str = "--only") -> Iterator[Plan]:
-    """The small files come first, so that their faults show before a long pass over a VCF."""
+def planned(
+    settings: Settings, threads: int, only_option: str = "--only", only_trait: str | None = None
+) -> Iterator[Plan]:
+    """The small files come first, so that their faults show before a long pass over a VCF.
+
+    `only_trait` chooses among the settings' traits, which still keep out of any glob of covariates.
+    """
     model = settings.model
     genotypes = open_genotypes(settings.genotypes)
     pairs_file = PairsFile(model.region_pairs) if model.region_pairs else None
     numeric_env = takes_numbers(model.tests) and not model.env_variant
     samples = load_samples(settings.samples, genotypes.samples, numeric_env)
+    if chosen := [trait for trait in samples.traits if trait.name == only_trait]:
+        samples = replace(samples, traits=chosen)
     for trait in samples.traits:
         check_applies(model.tests, trait.name, trait.binary)
     kinship = None

@@ -2,15 +2,17 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from spa_cli.analysis.call_qc import lack_of_reference_calls, log_filtered_calls, loss_to_filters
+from spa_cli.analysis.inflation import Judged, inflation_warning, judge
 from spa_cli.analysis.variant_qc import MAX_VARIANTS, differs_by_status
 from spa_cli.errors import counted, itemised
 from spa_cli.results.counts import REGION_LIMIT, Count, Counts, Key, Limit, VariantStatus, left_out
-from spa_cli.results.schema import NA, as_text, original_name
+from spa_cli.results.schema import NA, as_text
 from spa_cli.results.table import Table
+from spa_cli.stats.inflation import Verdict
 from spa_cli.stats.scores import partitions
 from spa_cli.stats.scores.model import Status
 from spa_cli.stats.scores.partitions import MAX_CARRIED_PAIRS, MAX_CARRIED_TRIPLES
@@ -23,14 +25,13 @@ _LIMITS = {
     Status.TOO_MANY_TRIPLES: f"people carry more than {MAX_CARRIED_TRIPLES:,} triples",
     Status.TOO_MANY_VARIANTS: f"there are more than {partitions.MAX_VARIANTS} variants",
     Status.TOO_MANY_CARRIERS: (
-        f"there are more than {MAX_CARRIERS:,} carriers, so p stops at the floor"
+        f"there are more than {MAX_CARRIERS:,} carriers, so p is an upper limit"
     ),
-    Status.TOO_MANY_TERMS: "people carry too many variants each, so p stops at the floor",
+    Status.TOO_MANY_TERMS: "people carry too many variants each, so p is an upper limit",
 }
 _TOO_MANY = f"there are more than {MAX_VARIANTS:,} usable variants"
 _SHRINK = "Split them, or narrow them with --mask or --max-maf."
 _MANY_LOST = 0.1
-_EXTREME = 2.5e-6  # exome-wide significance
 
 
 def nothing_to_test(counts: Counts, settings: Mapping[str, Any]) -> str | None:
@@ -59,7 +60,13 @@ def nothing_to_test(counts: Counts, settings: Mapping[str, Any]) -> str | None:
     )
 
 
-def log_summary(table: Table, counts: Counts, people: Mapping[str, Mapping[str, Any]]) -> None:
+def log_summary(
+    table: Table,
+    counts: Counts,
+    people: Mapping[str, Mapping[str, Any]],
+    settings: Mapping[str, Any],
+) -> None:
+    judged = judge(table, people)
     statuses: dict[str, Counter[str]] = defaultdict(Counter)
     for trait, status in zip(table.column("trait"), table.column("status"), strict=True):
         statuses[trait][status] += 1
@@ -81,22 +88,23 @@ def log_summary(table: Table, counts: Counts, people: Mapping[str, Mapping[str, 
             log.warning(f"{trait}: no region has a p-value. The status column says why.")
         for warning in _warnings(of_trait, people[trait]):
             log.warning(f"{trait}: {warning}")
-    _warn_of_confounding(table)
+        _log_inflation(trait, judged.get(trait, ()), settings)
 
 
-def _warn_of_confounding(table: Table) -> None:
-    """Real signals are seldom found in 20 regions and in 1% of all."""
-    tested: dict[str, dict[str, bool]] = defaultdict(dict)
-    for trait, region, p in zip(*map(table.column, ("trait", "region", "p")), strict=True):
-        if p != NA:
-            tested[trait][region] = tested[trait].get(region) or float(p) < _EXTREME
-    for trait, regions in tested.items():
-        if (extreme := sum(regions.values())) >= max(20, len(regions) / 100):
-            log.warning(
-                f"{original_name(trait)}: {extreme:,} of {len(regions):,} regions have p < "
-                f"{_EXTREME:g}, so the run looks confounded. Check for ancestry, batches and "
-                "relatives, and adjust with --covariates, --strata or --kinship."
-            )
+def _log_inflation(trait: str, judged: Sequence[Judged], settings: Mapping[str, Any]) -> None:
+    for each in judged:
+        if each.verdict == Verdict.TOO_FEW:
+            continue
+        factor, low, high = each.inflation
+        log.info(
+            f"{trait}: λ = {factor:.2f}"
+            + (f" for {each.label}" if each.label else "")
+            + f" (chance gives {low:.2f} to {high:.2f})"
+            + ". The p-values above 0.05 are flat, which points to many true signals"
+            * (each.verdict == Verdict.MANY_SIGNALS)
+        )
+    if warning := inflation_warning(judged, settings):
+        log.warning(f"{trait}: {warning}")
 
 
 def _warnings(counts: Counter[Key], people: Mapping[str, Any]) -> Iterator[str]:

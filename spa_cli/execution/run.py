@@ -97,7 +97,7 @@ def run(settings: Settings) -> Table:
                 journal.discard()
             raise DataError(fault)
         table = Table.ranked(collector.schema.names, collector.rows)
-        log_summary(table, collector.counts, plan.describe_traits())
+        log_summary(table, collector.counts, plan.describe_traits(), settings.describe())
         listings = collector.variants.lines(), collector.parts.lines()
         destination.write(table, record, collector.counts, warnings, *listings)
         if journal:

@@ -124,7 +124,7 @@ def merge(paths: Sequence[str], out: str | None) -> Table:
             earlier.append(f"The shards are from before spa-test corrected {since}. Redo them.")
         for warning in dict.fromkeys(earlier):
             log.warning(warning)
-        log_summary(table, counts, first["traits"])
+        log_summary(table, counts, first["traits"], first["settings"])
     destination.write(
         table, {key: first[key] for key in _RUN_KEYS if key in first}, counts, warnings
     )

@@ -32,8 +32,10 @@ def test_a_confounded_run_says_so_and_so_do_its_merged_shards(confounded, tmp_pa
     whole, *shards = (tmp_path / f"{number}.tsv" for number in range(3))
     table = spa_cli.scan(**confounded.options(tests="i1", out=whole, **ADAPTIVE))
     assert set(table.method_i1) == {"tilting"}
-    extreme = (table.p < 2.5e-6).sum()
-    warning = f"disease: {extreme} of 24 regions have p < 2.5e-06, so the run looks confounded"
+    warning = (
+        "p ≤ 0.05 in 24 of 24 tests. Unless most of them truly matter, the run looks confounded. "
+        "Allow for ancestry and batches with --covariates"
+    )
     assert warning in capsys.readouterr().err
     for number, shard in enumerate(shards, start=1):
         options = {"shard": f"{number}/2", "out": shard, "threads": number}

@@ -36,16 +36,18 @@ def permute_regions(
     workers: Workers,
     *,
     tail: bool = True,
+    splitting: bool = True,
     give_up_after: int | None = None,
 ) -> Iterator[tuple[int, Result]]:
     """Each region's index and result, as it finishes. No result depends on another region.
 
     Without `tail`, as with a fixed number of permutations, every p-value is a plain count.
+    Without `splitting`, so is each that tilting refuses.
     A region that needs more than `give_up_after` adaptive permutations is left out.
     """
     most = settings.permutations or settings.max_permutations
     has_tail = tail and not settings.permutations
-    estimator = TailEstimator(shuffles, settings.seed, workers)
+    estimator = TailEstimator(shuffles, settings.seed, workers, splitting)
     indices = {
         (GeneTally if region.shares else Tally)(region, shuffles): index
         for index, region in enumerate(regions)

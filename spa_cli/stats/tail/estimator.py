@@ -44,7 +44,14 @@ _HELD = FIRST_SIZE * MAX_CARRIERS  # values in one run's population: 100 MB
 class TailEstimator:
     """Serves the regions of one trait."""
 
-    def __init__(self, shuffles: Mapping[Scheme, Shuffle], seed: int, workers: Workers) -> None:
+    def __init__(
+        self,
+        shuffles: Mapping[Scheme, Shuffle],
+        seed: int,
+        workers: Workers,
+        splitting: bool = True,
+    ) -> None:
+        self._splitting = splitting
         self._shuffles, self._seed, self._workers = shuffles, seed, workers
         self._graded_pool = cache(lambda scheme: GradedPool.of(shuffles[scheme]))
         self._swap_pool = cache(lambda scheme: build_pool(shuffles[scheme]))
@@ -62,7 +69,7 @@ class TailEstimator:
         yield from (tally for tally in tallies if tally not in due)
         for number, tally in enumerate(self._workers.map(self._tilt, due), start=1):
             show_activity(f"tail p-values, {number:,} of {len(due):,}")
-            if (
+            if self._splitting and (
                 done == most
                 or (done >= SPLITTING_FROM and not all(map(tally.hits.get, tally.in_tail)))
                 or any(tally.tails[name].p * most < 1 for name in tally.tails)
