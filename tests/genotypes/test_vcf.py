@@ -18,10 +18,12 @@ from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
 from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING
+from spa_cli.genotypes.vcf import header, source, spool
 from spa_cli.io import gzip as bgzf
 from tests.genotypes.builders import Row, default_rows, save_vcf, vcf_text, write_vcf
 from tests.genotypes.reading import (
     VCF_FORMS,
+    decode,
     expected,
     load,
     open_files,
@@ -225,6 +227,35 @@ def test_the_one_corrupt_block_among_many_is_named(at, large, tmp_path):
     path.write_bytes(data)
     with pytest.raises(DataError, match=f"block at byte {block.offset:,} is corrupt"):
         read(vcf=path)
+
+
+@pytest.mark.parametrize("form", ["bgzf", "bcf"])
+@pytest.mark.parametrize("room", [100, 20_000])
+def test_a_record_may_be_cut_anywhere_between_pieces(form, room, large, tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "PIECE_BYTES", 1 << 16)
+    monkeypatch.setattr(source, "_ROOM_BYTES", room)
+    assert read(vcf=save_vcf(tmp_path / "data", large[0], form), threads=2) == large[1]
+
+
+@pytest.mark.parametrize("form", ["gzip", "bcf"])
+def test_a_header_past_the_limit_is_refused(form, tmp_path, monkeypatch):
+    monkeypatch.setattr(header, "_LONGEST_HEADER_BYTES", 1 << 20)
+    path = write_vcf(tmp_path / "data", SMALL, form=form, meta=["##note=" + "x" * (3 << 20)])
+    with pytest.raises(DataError, match="header is over 1 MiB long"):
+        open_files(vcf=path)
+
+
+def test_a_stream_puts_off_a_few_faults_but_not_many(tmp_path, monkeypatch):
+    path = write_vcf(tmp_path / "data", [[0, 1], [0, "0/1/1"], [1, 0], [0, "0/9"]])
+    cohort, _ = load(vcf=path)
+    assert decode(cohort, 2, wanted=lambda sites: sites.pos % 200 > 0) == [
+        ("1:100:A:C", [0, 1]),
+        ("1:300:A:C", [1, 0]),
+    ]
+    cohort.close()
+    monkeypatch.setattr(spool, "_MOST_FAULTS", 1)
+    with pytest.raises(DataError, match=r"line 6: .* at 1:200"):
+        load(vcf=path)
 
 
 def test_gzip_members_may_be_concatenated(tmp_path):
