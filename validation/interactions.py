@@ -133,7 +133,11 @@ def power_table(found: Floats) -> str:
         rows.append([study.test, study.trait, "both ways" if study.both_ways else "one way"])
         for alpha in power.ALPHAS:
             ours, theirs = np.mean(own <= alpha, axis=0)
-            rows[-1] += f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}" if theirs else "–"
+            rows[-1] += (
+                f"{ours:.2f}",
+                f"{theirs:.2f}",
+                f"{ours / theirs:.2f}" if theirs > 0.1 else "–",
+            )
     figures = (each for a in power.ALPHAS for each in (f"power at {a:g}", "regression", "ratio"))
     header = ["test", "trait", "interactions", *figures]
     return _table(header, rows) + f"\nEach row has {found.shape[1]:,} cohorts.\n"
@@ -144,7 +148,7 @@ def main() -> int:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--rounds", type=int, default=15, help="of the null scenarios")
     parser.add_argument("--power-rounds", type=int, default=10)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
 

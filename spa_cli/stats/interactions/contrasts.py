@@ -1,8 +1,8 @@
 """The scores of interaction terms in a fit of main effects, and their p-value.
 
-The carriers are split into *cells* that share no one. Each cell has the same few contrasts, from
-which the whole model is projected out. Each score is turned into the normal deviate with the same
-tail, so that a skewed trait or a rare disease cannot pass for evidence, and their squares add up.
+A *cell* is a set of carriers, such as those of one variant. Each cell has the same few contrasts,
+from which the whole model is projected out. Each score is turned into the normal deviate with the
+same tail, so that a skewed trait or a rare disease cannot pass for evidence. Their squares add up.
 """
 
 from functools import cached_property
@@ -11,8 +11,8 @@ from math import log1p, sqrt
 import numpy as np
 
 from spa_cli.arrays import Floats, Ints
-from spa_cli.stats.carriers import grouped, sum_by
-from spa_cli.stats.interactions.design import predict_by_cell, sums_by_cell
+from spa_cli.stats.carriers import grouped, starts_of, sum_by
+from spa_cli.stats.interactions.design import Members, Rows, gram, predict_by_cell, sums_by_cell
 from spa_cli.stats.interactions.main_effects import MOST_LEVERAGE, MainEffects
 from spa_cli.stats.interactions.saddlepoint import Deviates, Outcomes, deviates_of, tail_of_squares
 
@@ -22,31 +22,43 @@ _OWN_SHARE = 0.5  # of a score's variance, that must come from its own cell
 
 
 class Contrasts:
-    """`cells` has each carrier's, or -1. `values` is carriers × contrasts, orthogonal in a cell."""
+    """`values` is members × contrasts, orthogonal in each cell. If cells overlap, they are 1."""
 
-    def __init__(self, fit: MainEffects, cells: Ints, values: Floats) -> None:
-        self.fit, self.cells, self.values = fit, cells, values
-        self._n_cells, weighted = int(cells.max()) + 1, fit.weights[:, None] * values
-        products = sums_by_cell(fit.rows, cells, weighted, self._n_cells, len(fit.ridges))
-        flat = products.reshape(-1, len(fit.ridges))
+    def __init__(self, fit: MainEffects, members: Members, values: Floats) -> None:
+        self.fit, self.members, self.values = fit, members, values
+        self._n_cells, self._weights = int(members.cells.max()) + 1, fit.weights[members.rows, None]
+        weighted, width = self._weights * values, len(fit.ridges)
+        products = sums_by_cell(fit.rows, members, weighted, self._n_cells, width)
+        flat = products.reshape(-1, width)
         slopes = flat @ fit.covariance
         raw = self._by_cell(weighted * values).ravel()
-        self.covariance = np.diag(raw) - slopes @ (flat + slopes * fit.ridges).T
+        self.covariance = np.diag(raw) + self._overlaps() - slopes @ (flat + slopes * fit.ridges).T
         self.variances = self.covariance.diagonal()
         self.separable = self.variances > np.maximum(_INSEPARABLE * raw, _LEAST_VARIANCE)
-        self.projected = values - predict_by_cell(fit.rows, cells, slopes.reshape(products.shape))
-        self.scores = self._by_cell(fit.residuals[:, None] * values)
+        self.projected = values - predict_by_cell(fit.rows, members, slopes.reshape(products.shape))
+        self.scores = self._by_cell(fit.residuals[members.rows, None] * values)
+
+    def _overlaps(self) -> Floats | float:
+        """The weight of the people whom two different cells share."""
+        rows, cells = self.members
+        sizes = np.bincount(rows, minlength=len(self.fit.weights))
+        if sizes.max() < 2:
+            return 0.0
+        in_cells = cells[np.argsort(rows, kind="stable")].astype(np.int32)
+        by_person = Rows(starts_of(sizes), in_cells, np.ones(len(rows)))
+        shared = gram(by_person, self.fit.weights, self._n_cells)
+        np.fill_diagonal(shared, 0)
+        return shared
 
     def _by_cell(self, values: Floats) -> Floats:
-        sums = [sum_by(self.cells + 1, column, self._n_cells + 1)[1:] for column in values.T]
-        return np.column_stack(sums)
+        return np.column_stack([sum_by(self.members.cells, own, self._n_cells) for own in values.T])
 
     @cached_property
     def _own_variances(self) -> Floats:
-        return self._by_cell(self.fit.weights[:, None] * self.projected**2).ravel()
+        return self._by_cell(self._weights * self.projected**2).ravel()
 
     def residuals_left(self) -> Floats:
-        """The fit's residuals once these contrasts are fitted too. For a single cell."""
+        """The fit's residuals once these contrasts are fitted too. For one cell of everyone."""
         slopes = self.scores.ravel() / np.where(self.separable, self.variances, np.inf)
         return self.fit.residuals - self.fit.weights * (self.projected @ slopes)
 
@@ -74,21 +86,20 @@ class Contrasts:
 
     def _deviates(self) -> Deviates:
         fit, rest = self.fit, np.maximum(self.variances - self._own_variances, 0)
-        freedom = 1 - np.minimum(fit.leverages, MOST_LEVERAGE)
+        freedom, rows = 1 - np.minimum(fit.leverages, MOST_LEVERAGE), self.members.rows
         if fit.baseline.binary:
             # Fitted risks understate the variance by what the fit has used up.
-            coefficients = self.projected * np.sqrt((fit.weights > 0) / freedom)[:, None]
-            widened = self._by_cell(fit.weights[:, None] * coefficients**2).ravel()
+            coefficients = self.projected * np.sqrt((fit.weights > 0) / freedom)[rows, None]
+            widened = self._by_cell(self._weights * coefficients**2).ravel()
             rest *= widened / np.maximum(self._own_variances, np.finfo(float).tiny)
-            outcomes = Outcomes.of_risks(fit.risks)
+            outcomes = Outcomes.of_risks(fit.risks[rows])
         else:
-            coefficients, free = self.projected * np.sqrt(fit.weights)[:, None], fit.free
+            coefficients, free = self.projected * np.sqrt(self._weights), fit.free
             sample = fit.residuals[free] / np.sqrt((fit.weights * freedom)[free])
             rest *= max(1, float(np.mean(sample**2)))
             outcomes = Outcomes.of_sample(sample)
-        starts, members = grouped(self.cells + 1, self._n_cells + 1)
-        rest = rest.reshape(self.scores.shape)
-        return deviates_of(self.scores, rest, (starts[1:], members), coefficients, outcomes)
+        cells, rest = grouped(self.members.cells, self._n_cells), rest.reshape(self.scores.shape)
+        return deviates_of(self.scores, rest, cells, coefficients, outcomes)
 
     def _without_replacement(self, deviate: float) -> float:
         """The residuals that are drawn from hold the interaction too, which widens them.

@@ -97,27 +97,32 @@ def row_squares(rows: Rows, matrix: Floats) -> Floats:
     return squares
 
 
+class Members(NamedTuple):
+    """Who is in which of the cells 0, 1, ... A person may be in several, or in none."""
+
+    rows: Ints
+    cells: Ints
+
+
 @kernel
-def sums_by_cell(rows: Rows, cells: Ints, values: Floats, n_cells: int, width: int) -> Floats:
-    """X'v inside each cell, for each column v of `values`. Rows of the cell -1 are left out."""
+def sums_by_cell(rows: Rows, members: Members, values: Floats, n_cells: int, width: int) -> Floats:
+    """X'v inside each cell, for each column v of the members' values."""
     sums = np.zeros((n_cells, values.shape[1], width))
-    for row in range(len(cells)):
-        if cells[row] >= 0:
-            for index in range(values.shape[1]):
-                own, value = sums[cells[row], index], values[row, index]
-                for entry in range(rows.starts[row], rows.starts[row + 1]):
-                    own[rows.columns[entry]] += rows.values[entry] * value
+    for member, row in enumerate(members.rows):
+        for index in range(values.shape[1]):
+            own, value = sums[members.cells[member], index], values[member, index]
+            for entry in range(rows.starts[row], rows.starts[row + 1]):
+                own[rows.columns[entry]] += rows.values[entry] * value
     return sums
 
 
 @kernel
-def predict_by_cell(rows: Rows, cells: Ints, coefficients: Floats) -> Floats:
-    """Xb, for each of the vectors b that a row's own cell has."""
-    fitted = np.zeros((len(cells), coefficients.shape[1]))
-    for row in range(len(cells)):
-        if cells[row] >= 0:
-            for index in range(fitted.shape[1]):
-                own = coefficients[cells[row], index]
-                for entry in range(rows.starts[row], rows.starts[row + 1]):
-                    fitted[row, index] += rows.values[entry] * own[rows.columns[entry]]
+def predict_by_cell(rows: Rows, members: Members, coefficients: Floats) -> Floats:
+    """Xb for each member, and each of the vectors b that its cell has."""
+    fitted = np.zeros((len(members.rows), coefficients.shape[1]))
+    for member, row in enumerate(members.rows):
+        for index in range(fitted.shape[1]):
+            own = coefficients[members.cells[member], index]
+            for entry in range(rows.starts[row], rows.starts[row + 1]):
+                fitted[member, index] += rows.values[entry] * own[rows.columns[entry]]
     return fitted

@@ -18,6 +18,7 @@ from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.interactions.baseline import Baseline
 from spa_cli.stats.interactions.contrasts import Contrasts
+from spa_cli.stats.interactions.design import Members
 from spa_cli.stats.interactions.main_effects import MainEffects
 from spa_cli.stats.null.regression import NoConvergenceError
 from spa_cli.stats.permutation.pvalues import FLOOR, Method
@@ -83,12 +84,8 @@ class _Question(ABC):
         """Carriers × contrasts."""
 
     @abstractmethod
-    def cell_keys(self, own: Flags, weights: Floats) -> Ints:
-        """Each carrier's cell: 0 where a variant of it has no effect of its own, or -1 for none."""
-
-    @abstractmethod
-    def in_cells(self, cells: Ints, weights: Floats) -> Floats:
-        """Carriers × contrasts."""
+    def apart(self, own: Flags, weights: Floats) -> tuple[Members, Floats]:
+        """The cells that may each go their own way, and their members × contrasts."""
 
     def commonest_variants(self, chosen: Flags) -> Ints:
         """Of each carrier's chosen entries, or -1."""
@@ -117,27 +114,31 @@ class _WithEnvironment(_Question):
             self._order = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
 
     def one_way(self, weights: Floats) -> Floats:
-        everyone = np.zeros(len(weights), np.int64)
-        return self._alleles[:, None] * self.in_cells(everyone, weights * self._alleles**2)
+        everyone = _one_cell(len(weights))
+        return self._alleles[:, None] * self._contrasts(everyone, weights * self._alleles**2)
 
-    def cell_keys(self, own: Flags, weights: Floats) -> Ints:
-        variants = self.commonest_variants(np.ones(len(self.carriers.rows), np.bool_))
-        return np.where(variants < 0, -1, (1 + variants) * own[variants])
+    def apart(self, own: Flags, weights: Floats) -> tuple[Members, Floats]:
+        """A person is in the cell of their commonest variant. Small cells make one together."""
+        rows = np.flatnonzero(weights)
+        variants = self.commonest_variants(np.ones(len(self.carriers.rows), np.bool_))[rows]
+        most = _MOST_SCORES // (1 if self._order is None else len(self._order) - 1)
+        members = Members(rows, 1 + _largest_cells(variants, weights[rows] * own[variants], most))
+        return members, self._contrasts(members, weights[rows])
 
-    def in_cells(self, cells: Ints, weights: Floats) -> Floats:
+    def _contrasts(self, members: Members, weights: Floats) -> Floats:
         """A number or two levels less their mean; or each level against all the larger ones."""
+        environment, cells = self._values[members.rows], members.cells
 
         def centred(values: Floats | Flags | Ints, among: Floats) -> Floats:
-            totals = np.maximum(np.bincount(cells + 1, among), np.finfo(float).tiny)
-            means = np.bincount(cells + 1, among * values) / totals
-            return (values - means[cells + 1]) * (among > 0)
+            totals = np.maximum(np.bincount(cells, among), np.finfo(float).tiny)
+            return (values - (np.bincount(cells, among * values) / totals)[cells]) * (among > 0)
 
         if self._order is None:
-            return centred(self._values / self.unit, weights)[:, None]
+            return centred(environment / self.unit, weights)[:, None]
         columns = []
         for level in self._order[:-1]:
-            columns.append(centred(self._values == level, weights))
-            weights = weights * (self._values != level)
+            columns.append(centred(environment == level, weights))
+            weights = weights * (environment != level)
         return np.column_stack(columns)
 
 
@@ -159,20 +160,16 @@ class _WithPairs(_Question):
     def one_way(self, weights: Floats) -> Floats:
         return self._pairs[:, None]
 
-    def cell_keys(self, own: Flags, weights: Floats) -> Ints:
-        """One case or control cannot show which way a pair goes, so a rare pair joins the other
-        co-carriers of its commoner variant."""
-        first, second, count = self._first, self._second, self.carriers.n_variants
-        keys = np.where(self._pairs > 0, (1 + first) * (1 + count) + second, -1)
-        _, cells = np.unique(keys, return_inverse=True)
-        commoner = np.where(
-            self.carriers.sizes[first] >= self.carriers.sizes[second], first, second
-        )
-        keys = np.where(np.bincount(cells, weights)[cells] >= _LEAST_CELL, keys, 1 + commoner)
-        return np.where(self._pairs > 0, keys * (own[first] & own[second]), -1)
-
-    def in_cells(self, cells: Ints, weights: Floats) -> Floats:
-        return np.ones((len(cells), 1))
+    def apart(self, own: Flags, weights: Floats) -> tuple[Members, Floats]:
+        """A co-carrier is in three cells: one for each variant, and one for the pair."""
+        rows, count = np.flatnonzero(self._pairs * weights), self.carriers.n_variants
+        first, second = self._first[rows], self._second[rows]
+        keys = np.concatenate([first, second, (1 + first) * count + second])
+        usable = np.concatenate([own[first], own[second], own[first] & own[second]])
+        rows = np.tile(rows, 3)
+        cells = _largest_cells(keys, weights[rows] * usable, _MOST_SCORES)
+        members = Members(rows[cells >= 0], cells[cells >= 0])
+        return members, np.ones((len(members.rows), 1))
 
 
 class _WithinRegion(_WithPairs):
@@ -218,14 +215,8 @@ def _test(baseline: Baseline, question: _Question) -> Interaction:
         raise NoScoreError(Status.NO_FIT) from None
     p = score = max(one_way.p_together(), _LEAST_P)
     method = Method.SADDLEPOINT
-    cells = _cells(
-        question.cell_keys(own, fit.weights), fit.weights, _MOST_SCORES // one_way.values.shape[1]
-    )
-    if (
-        cells.max() > 0
-        and (p_apart := Contrasts(fit, cells, question.in_cells(cells, fit.weights)).p_apart())
-        is not None
-    ):
+    members, values = question.apart(own, fit.weights)
+    if members.cells.any() and (p_apart := Contrasts(fit, members, values).p_apart()) is not None:
         (score, p), method = combined(p, max(p_apart, _LEAST_P)), Method.COMBINATION
     if p < FLOOR:
         p, method = FLOOR, Method.FLOOR
@@ -249,7 +240,7 @@ def _fitted(baseline: Baseline, question: _Question) -> tuple[Flags, Contrasts]:
 
     def one_way_in(start: Baseline, among: Carriers, columns: Ints) -> Contrasts:
         fit = MainEffects(start, *_informative(baseline, among, columns))
-        return Contrasts(fit, np.zeros(len(among.people), np.int64), question.one_way(fit.weights))
+        return Contrasts(fit, _one_cell(len(among.people)), question.one_way(fit.weights))
 
     own = _commonest(carriers, question.needs_own_effect)
     one_way = one_way_in(baseline, carriers, np.where(own, SHARED + np.cumsum(own), question.sides))
@@ -302,13 +293,14 @@ def _are_unequal(one_way: Contrasts, carriers: Carriers, pooled: Flags) -> bool:
     return bool(excess > _UNEQUAL * sqrt(max(variance, 0)) + 1e-9)
 
 
-def _cells(keys: Ints, weights: Floats, most: int) -> Ints:
-    """Numbers the largest cells from 1. The others join cell 0."""
-    inside = np.flatnonzero((keys >= 0) & (weights > 0))
-    distinct, indices = np.unique(keys[inside], return_inverse=True)
-    sizes = sum_by(indices, weights[inside], len(distinct)) * (distinct > 0)
+def _one_cell(size: int) -> Members:
+    return Members(np.arange(size), np.zeros(size, np.int64))
+
+
+def _largest_cells(keys: Ints, weights: Floats, most: int) -> Ints:
+    """Numbers from 0 the keys that have the most weight, and enough. The others get -1."""
+    distinct, indices = np.unique(keys, return_inverse=True)
+    sizes = sum_by(indices, weights, len(distinct))
     kept = sizes >= _LEAST_CELL
     kept[np.argsort(-sizes, kind="stable")[most:]] = False
-    cells = np.full(len(keys), -1)
-    cells[inside] = (np.cumsum(kept) * kept)[indices]
-    return cells
+    return (np.cumsum(kept) * kept - 1)[indices]
