@@ -87,11 +87,11 @@ def _stored(store: Path, resume: bool, piece: Piece) -> Flags:
 
 
 def rates_of(results: Mapping[Piece, Flags]) -> list[Rate]:
-    """Each scenario's, and those with --kinship together, where a slight excess would show."""
+    """Each scenario's. A slight excess shows in all those with --kinship, or a design's without."""
     parts: dict[tuple[Claim, str, str], list[Flags]] = defaultdict(list)
     for piece, rejected in results.items():
         claim = Claim.VALID if piece.aware else Claim.CONFOUNDED
-        for name in [piece.scenario.name, *[POOLED] * piece.aware]:
+        for name in piece.scenario.name, POOLED if piece.aware else piece.scenario.design:
             for place, test in enumerate(SUITES[piece.suite]):
                 parts[claim, name, test].append(rejected[:, :, place])
     return [
@@ -137,6 +137,8 @@ def _rate_tables(rates: Sequence[Rate]) -> Iterator[str]:
     for name in (scenario.name for scenario in SCENARIOS):
         valid = (ratios(Claim.VALID, name, test, ALPHAS[:3]) for test in ("i1", "pstar", "burden"))
         yield f"| {name} | {ratios(Claim.CONFOUNDED, name, 'i1', [0.01])} | {' | '.join(valid)} |"
+    controls = (f"{name} {ratios(Claim.CONFOUNDED, name, 'i1', [0.05])}" for name in DESIGNS)
+    yield f"\nWithout --kinship, `i1` at 0.05 over the four traits: {', '.join(controls)}."
     yield f"\n| all scenarios | tests | {' | '.join(map(str, ALPHAS))} |\n|---|{'--:|' * 5}"
     for test in (test for suite in SUITES.values() for test in suite):
         own = [found[Claim.VALID, POOLED, test, alpha] for alpha in ALPHAS]

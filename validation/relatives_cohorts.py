@@ -154,6 +154,11 @@ class Scenario:
     def name(self) -> str:
         return f"{self.design}, {self.trait}"
 
+    @property
+    def has_fixed_trait(self) -> bool:
+        """The families say who is a case, so only new regions make a new trial."""
+        return self.design == "affected siblings" and TRAITS[self.trait] is not None
+
     def pedigree(self, rng: Generator, size: int) -> Pedigree:
         affected = size * (TRAITS[self.trait] or 0.3)
         families: dict[str, Callable[[int], Family]] = {
@@ -173,7 +178,7 @@ class Scenario:
         elif self.design == "three generations":  # and no covariate says who is old
             liability -= 0.3 * pedigree.generations[pedigree.genotyped]
         elif self.design == "affected siblings":
-            if cases:
+            if self.has_fixed_trait:
                 return 1.0 * (pedigree.family_sizes > 1)
             liability += 1.5 * (pedigree.family_sizes > 1)
         if cases:
