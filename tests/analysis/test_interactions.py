@@ -181,7 +181,7 @@ def test_shards_threads_and_resuming_give_the_same_bytes(cohort, tmp_path, monke
 def test_dask_gives_the_same_tables(cohort):
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(
-        n_workers=1, processes=False, protocol="inproc://", dashboard_address=None
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
     with closing(cluster), distributed.Client(cluster) as client:
         for options in {"pairs": EVERY_PAIR}, {"tests": "gxe_pure,gxg_pure", "env": "dose"}:
