@@ -5,12 +5,14 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any
 
 from tqdm import tqdm
 
 _PACKAGE = logging.getLogger("spa_cli")
 _BARS: "list[tqdm[Any]]" = []
+_RECORDERS: ContextVar[tuple[logging.Handler, ...]] = ContextVar("recorders", default=())
 
 # `log.warning(text, extra=QUOTES_IDS)` marks a warning that may name people.
 QUOTES_IDS = {"quotes_ids": True}
@@ -32,6 +34,8 @@ class _Recorder(logging.Handler):
         self.messages: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
+        if self not in _RECORDERS.get():
+            return
         hidden = self._hide_ids and getattr(record, "quotes_ids", False)
         self.messages.append(_IDS_HIDDEN if hidden else record.getMessage())
 
@@ -65,13 +69,18 @@ def logging_to_stderr(quiet: bool) -> Iterator[None]:
 
 @contextmanager
 def recorded_warnings(hide_ids: bool = False) -> Iterator[list[str]]:
-    """With `hide_ids`, they are fit for a file that will be shared."""
+    """Those of this thread and its `Workers`, and not of a run in another thread.
+
+    With `hide_ids`, they are fit for a file that will be shared.
+    """
     recorder = _Recorder(hide_ids)
+    token = _RECORDERS.set((*_RECORDERS.get(), recorder))
     _PACKAGE.addHandler(recorder)
     try:
         yield recorder.messages
     finally:
         _PACKAGE.removeHandler(recorder)
+        _RECORDERS.reset(token)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Self, TypeVar
 
 Item = TypeVar("Item")
@@ -23,7 +24,8 @@ class Workers:
             return
         pending: deque[Future[Outcome]] = deque()
         for item in items:
-            pending.append(self._pool.submit(task, item))
+            # In the caller's context, so that a warning is recorded for the run that it is about.
+            pending.append(self._pool.submit(copy_context().run, task, item))
             if len(pending) > 2 * self.count:
                 yield pending.popleft().result()
         while pending:

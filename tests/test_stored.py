@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import threading
 import zlib
@@ -19,7 +18,7 @@ from spa_cli.results.counts import Limit, loaded_counts, stored_counts
 from spa_cli.results.provenance import read_record
 from spa_cli.results.table import read_table
 from spa_cli.stats.scores.model import Status
-from tests.cohorts import invoke
+from tests.cohorts import Study, invoke
 
 RUN = "--vcf cohort.vcf --regions genes.bed --pheno traits.tsv --max-maf 0.5 --permutations 200"
 
@@ -42,26 +41,37 @@ def test_shards_merge(stored):
     assert_holds("merged.tsv", stored)
 
 
-def test_a_journal_resumes_without_testing_anything_again(stored, monkeypatch):
-    monkeypatch.delattr("spa_cli.analysis.batches.load_region")
-    invoke(*RUN.split(), "--resume", "--out", "killed.tsv")
-    assert_holds("killed.tsv", stored)
+@pytest.fixture
+def permuted(monkeypatch):
+    """How many rows were handed over to be permuted, call by call."""
+    counts, permute = [], batches.permute_regions
+
+    def counting(regions, *others, **keywords):
+        counts.append(len(regions))
+        return permute(regions, *others, **keywords)
+
+    monkeypatch.setattr(batches, "permute_regions", counting)
+    return counts
 
 
-def test_an_old_journals_variants_gain_the_newer_column(stored, monkeypatch):
-    invoke(*RUN.split(), "--variants-out", "fresh.tsv")
-    header, *listed = Path("fresh.tsv").read_text().splitlines()
+def edit_journal(change):
+    """`change` is given the first line and then each region's, and alters them in place."""
     journal = Path("killed.tsv.journal")
-    first, *regions = (json.loads(line[9:]) for line in journal.read_text().splitlines())
-    width = header.split("\t").index("max_mac") if first["format_version"] == 1 else None
-    for region in regions:
-        own = (line.split("\t") for line in listed if line.split("\t")[1] == region["name"])
-        region["variant_lines"] = "".join("\t".join(fields[:width]) + "\n" for fields in own)
-    payloads = (json.dumps(each).encode() for each in (first | {"lists_variants": True}, *regions))
+    lines = [json.loads(line[9:]) for line in journal.read_text().splitlines()]
+    change(*lines)
+    payloads = (json.dumps(each).encode() for each in lines)
     journal.write_bytes(b"".join(b"%08x %b\n" % (zlib.crc32(each), each) for each in payloads))
-    monkeypatch.delattr("spa_cli.analysis.batches.load_region")
-    invoke(*RUN.split(), "--resume", "--out", "killed.tsv", "--variants-out", "resumed.tsv")
-    assert Path("resumed.tsv").read_text() == Path("fresh.tsv").read_text()
+
+
+def resume(*more):
+    invoke(*RUN.split(), "--resume", "--out", "killed.tsv", *more)
+    return read_table("killed.tsv")
+
+
+def test_a_journal_resumes_without_testing_anything_again(stored, permuted):
+    resume()
+    assert sum(permuted) == 0
+    assert_holds("killed.tsv", stored)
 
 
 def test_a_table_and_its_record_make_a_report(stored):
@@ -97,14 +107,6 @@ def next_format(monkeypatch):
     monkeypatch.setattr(batches, "describe_row", lambda *given: describe(*given) | {"later": 0.5})
 
 
-def correct(monkeypatch, option):
-    """That release also corrected the runs that have the option."""
-    correction = fingerprint.Correction(
-        schema.FORMAT_VERSION, "a misread", lambda record: bool(record["settings"][option])
-    )
-    monkeypatch.setattr(fingerprint, "CORRECTIONS", (correction,))
-
-
 def later_by_region(path):
     table = read_table(path)
     assert table.columns[-1] == "later"
@@ -120,39 +122,98 @@ def test_after_a_new_column_old_tables_report_and_old_shards_merge(stored, next_
     assert read_record("merged.tsv")["format_version"] == schema.FORMAT_VERSION
 
 
-def test_after_a_new_column_an_old_journal_takes_new_regions(stored, next_format, monkeypatch):
-    correct(monkeypatch, "bfile")
+def test_an_old_journal_gains_the_newer_columns_and_takes_new_regions(
+    stored, next_format, permuted, monkeypatch
+):
     journal = Path("killed.tsv.journal")
     journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:-1]))
+    edit_journal(lambda first, *_: first.update(lists_variants=True))
     monkeypatch.setattr(Journal, "discard", lambda _: None)
+    invoke(*RUN.split(), "--out", "fresh.tsv", "--variants-out", "fresh.variants")
+    fresh = read_table("fresh.tsv")
+    permuted.clear()
     for _ in "adds GENE2 to the journal", "reads it back":
-        invoke(*RUN.split(), "--resume", "--out", "killed.tsv")
-        assert later_by_region("killed.tsv") == {"EMPTY": "NA", "GENE1": "NA", "GENE2": "0.50"}
-        assert any(re.search("NA in .*later", w) for w in read_record("killed.tsv")["warnings"])
+        table = resume("--variants-out", "resumed.variants")
+        assert sum(permuted) == 1
+        assert later_by_region("killed.tsv") == dict.fromkeys(["EMPTY", "GENE1", "GENE2"], "0.50")
+        assert table.column("effect") == fresh.column("effect") != ["NA"] * 3
+        assert read_record("killed.tsv")["counts"] == read_record("fresh.tsv")["counts"]
+        assert Path("resumed.variants").read_text() == Path("fresh.variants").read_text()
         monkeypatch.setattr(batches, "load_region", None)
 
 
-def test_old_and_new_shards_are_joined_unless_a_correction_parts_them(
-    stored, next_format, monkeypatch
+@pytest.mark.parametrize(
+    ("column", "text", "is_kept"),
+    [
+        ("p_i1", "0.123", True),
+        ("score_pstar", "0.123", True),
+        ("score_i1", "7.250000001", True),
+        ("score_i1", "7.26", False),
+        ("score_i2", "NA", False),
+        ("n_variants", "4", False),
+        ("mac", "24", False),
+        ("carrier_mean", "0.5", False),
+        ("end", "301", False),
+        ("mask", "lof", False),
+        ("status", "too_few_variants", False),
+    ],
+)
+def test_an_old_region_is_kept_only_if_its_counts_and_scores_are_todays(
+    stored, next_format, permuted, column, text, is_kept
 ):
-    invoke(*RUN.split(), "--shard", "2/2", "--out", "new2.tsv")
-    (redone,) = read_table("new2.tsv").column("region")
-    invoke("merge", "shard1.tsv", "new2.tsv", "--out", "merged.tsv")
-    assert [name for name, x in later_by_region("merged.tsv").items() if x != "NA"] == [redone]
+    def change(_, *regions):
+        (row,) = next(each["rows"] for each in regions if each["name"] == "GENE1")
+        row[stored.columns.index(column)] = text
 
-    correct(monkeypatch, "vcf")
-    with pytest.raises(SpaError, match=r"shard1.tsv is from before .* a misread.* Redo"):
+    edit_journal(change)
+    table = resume()
+    assert (table.column(column)[table.column("region").index("GENE1")] == text) == is_kept
+    assert sum(permuted) == (not is_kept)
+    warnings = read_record("killed.tsv")["warnings"]
+    assert any("1 of its 3 regions had other counts" in each for each in warnings) != is_kept
+
+
+def test_an_old_region_that_is_no_longer_one_is_dropped(stored, next_format):
+    edit_journal(lambda _, region, *others: region.update(name="GONE"))
+    assert resume().column("region") == stored.column("region")
+
+
+@pytest.mark.parametrize(
+    ("options", "is_kept"),
+    [
+        ({"tests": "pstar"}, True),
+        ({"tests": "pstar", "covariates": "age"}, False),
+        ({"tests": "ws", "covariates": "age"}, False),
+        ({"tests": "pstar,i2", "covariates": "age"}, True),
+        ({"tests": "gxe", "covariates": "age", "env": "site"}, True),
+        ({"tests": "pstar,gxe", "covariates": "age", "env": "site"}, False),
+    ],
+)
+def test_old_p_values_are_redone_where_no_score_shows_the_null_model(
+    tmp_path, request, permuted, monkeypatch, options, is_kept
+):
+    arguments = Study.make(tmp_path, genes=2).arguments(**options, out=tmp_path / "out.tsv")
+    monkeypatch.setattr(Journal, "discard", lambda _: None)
+    invoke(*arguments)
+    request.getfixturevalue("next_format")
+    permuted.clear()
+    invoke(*arguments, "--resume")
+    assert sum(permuted) == (0 if is_kept else 2)
+
+
+def test_old_and_new_shards_are_not_joined(stored, next_format):
+    invoke(*RUN.split(), "--shard", "2/2", "--out", "new2.tsv")
+    with pytest.raises(SpaError, match=r"^shard1.tsv: made by spa-test 0.* Redo"):
         invoke("merge", "shard1.tsv", "new2.tsv")
     invoke("merge", "shard1.tsv", "shard2.tsv", "--out", "old.tsv")
     assert_holds("old.tsv", stored)
-    assert "corrected a misread" in read_record("old.tsv")["warnings"][0]
+    assert any("later corrections" in each for each in read_record("old.tsv")["warnings"])
 
 
-def test_a_journal_from_before_a_correction_is_refused_and_kept(stored, next_format, monkeypatch):
-    correct(monkeypatch, "vcf")
+def test_an_old_journal_of_another_run_is_refused_and_kept(stored):
     before = Path("killed.tsv.journal").read_bytes()
-    with pytest.raises(SpaError, match=r"corrected a misread.* redo"):
-        invoke(*RUN.split(), "--resume", "--out", "killed.tsv")
+    with pytest.raises(SpaError, match="--max-mac differs"):
+        resume("--max-mac", "10")
     assert Path("killed.tsv.journal").read_bytes() == before
 
 
@@ -166,21 +227,6 @@ def test_counts_are_stored_under_the_keys_of_format_1():
     counts = loaded_counts(stored)
     assert counts["height"][Limit("i1", Status.TOO_MANY_CARRIERS, tail=True)] == 6
     assert stored_counts(counts) == stored
-
-
-@pytest.mark.parametrize(
-    ("option", "entry", "corrected"),
-    [
-        ("covariates", "PC[1-10]", True),
-        ("covariates", "PC[1-5]", False),
-        ("missing", "PC*=-1", True),
-        ("missing", "age=?", False),
-    ],
-)
-def test_format_1_misread_ranges_of_columns(stored, option, entry, corrected):
-    record = read_record("whole.tsv") | {"format_version": 1}
-    record["settings"][option] = [entry]
-    assert ("a range or a glob" in fingerprint.corrections(record, 2)) == corrected
 
 
 def test_runs_that_coded_a_trait_differently_are_not_joined(stored):

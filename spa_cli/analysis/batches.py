@@ -8,7 +8,7 @@ result depends on its batch.
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -35,7 +35,7 @@ from spa_cli.regions.model import Region
 from spa_cli.results.counts import Counts, Limit
 from spa_cli.results.schema import Fields
 from spa_cli.stats.permutation.engine import permute_regions
-from spa_cli.stats.permutation.tally import Result
+from spa_cli.stats.permutation.tally import Result, Tally
 from spa_cli.stats.relatives import among_relatives
 from spa_cli.stats.scores.model import Status
 from spa_cli.stats.scores.registry import MINIMA, TESTS, RegionScores, build_scores, scores_behind
@@ -79,7 +79,27 @@ def analyse(
     analysis: Analysis, regions: Iterable[Region], workers: Workers
 ) -> Iterator[RegionResult]:
     """Each region's result, as it finishes."""
-    for row in _finished_rows(analysis, regions, workers):
+    return _gathered(analysis, _finished_rows(analysis, regions, workers))
+
+
+def analyse_without_permuting(
+    analysis: Analysis, regions: Iterable[Region], workers: Workers
+) -> Iterator[RegionResult]:
+    """Each region's counts, effects and observed scores."""
+
+    def observed(row: _Row) -> _Row:
+        if row.scores:
+            scores = Tally(row.scores, analysis.traits[row.trait].null.shuffles).observed
+            row.fields.update({f"score_{test}": scores.get(test) for test in analysis.tests})
+            row.fields["status"] = row.scores.absent.get(analysis.tests[0], Status.OK)
+        return row
+
+    rows = chain.from_iterable(_row_batches(analysis, regions, workers))
+    return _gathered(analysis, map(observed, rows))
+
+
+def _gathered(analysis: Analysis, rows: Iterable[_Row]) -> Iterator[RegionResult]:
+    for row in rows:
         row.region.rows.append(row.fields)
         if len(row.region.rows) == analysis.rows_a_region:
             yield row.region

@@ -98,7 +98,6 @@ class Plan:
     genotype_paths: Sequence[str]
     region_paths: Sequence[str]
     pairs: RegionPairs | None = None  # with --region-pairs; `regions` are then those in a pair
-    corrected: Sequence[str] = ()  # what an earlier release misread in these genotypes
 
     @property
     def paths(self) -> list[str]:
@@ -195,9 +194,7 @@ def planned(
             lists_parts=settings.run.parts_out is not None,
             sampled_regions=frozenset(region.name for region in sampled),
         )
-        yield Plan(
-            analysis, regions, samples, genotypes.paths, region_paths, pairs, genotypes.corrected
-        )
+        yield Plan(analysis, regions, samples, genotypes.paths, region_paths, pairs)
 
 
 def _with_named_variants(

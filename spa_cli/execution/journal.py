@@ -13,16 +13,17 @@ import time
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from spa_cli.analysis.batches import RegionResult
 from spa_cli.errors import DataError
-from spa_cli.execution.fingerprint import corrections, difference, doubts
+from spa_cli.execution.fingerprint import difference, doubts
 from spa_cli.io.atomic import writing
 from spa_cli.results.counts import loaded_counts, stored_counts
 from spa_cli.results.provenance import check_format, stamped
-from spa_cli.results.schema import NA, Schema
+from spa_cli.results.schema import Schema
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +40,7 @@ class Journal:
 
     def __init__(self, path: str) -> None:
         self.path = path
+        self.outdated: dict[str, RegionResult] = {}  # by name: what earlier formats finished
         self._stamp: dict[str, int] = {}  # for lines added to a journal of an earlier format
         self._synced = time.monotonic()
         with writing(path):
@@ -58,7 +60,10 @@ class Journal:
         self._append(stamped(record))
 
     def resume(self, record: Mapping[str, Any]) -> Iterator[RegionResult]:
-        """The regions up to the first line that is torn or damaged, which is then cut off."""
+        """The regions up to the first line that is torn or damaged, which is then cut off.
+
+        Those of an earlier format go to `outdated` instead, as they may not mean the same.
+        """
         with writing(self.path), Path(self.path).open("rb") as file:
             earlier = _decode(file.readline())
             if earlier is None:
@@ -72,8 +77,12 @@ class Journal:
             whole = file.tell()
             while (line := _decode(file.readline())) is not None:
                 whole = file.tell()
-                check_format(self.path, earlier | line)
-                yield _region_result(earlier | line)
+                check_format(self.path, line := earlier | line)
+                result = _region_result(line)
+                if line["format_version"] == now["format_version"]:
+                    yield result
+                else:
+                    self.outdated[result.name] = replace(result, variant_lines="")
             self._file.truncate(whole)
 
     def add(self, result: RegionResult) -> None:
@@ -110,12 +119,6 @@ class Journal:
 
     def _check_same_run(self, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
         check_format(self.path, earlier)
-        # A journal keeps no warnings, but the same inputs give the same null models now.
-        if since := corrections({**earlier, "traits": now["traits"]}, now["format_version"]):
-            raise DataError(
-                f"{self.path} is from before spa-test corrected {since}, so its regions cannot "
-                "stand beside new ones. Drop --resume to redo them."
-            )
         reason = difference(earlier, now)
         for key, option in _JOB_OPTIONS.items():
             if (earlier.get(key) or None) != (now[key] or None):
@@ -137,13 +140,10 @@ def journaled_shard(path: str) -> str | None:
 
 
 def _region_result(line: Mapping[str, Any]) -> RegionResult:
-    """From a region's line, laid over the first. What its format lacked is NA."""
+    """From a region's line, laid over the first. The rows have the columns of its format."""
     rows = map(Schema.of(line["settings"], line["format_version"]).fields, line["rows"])
-    variant_lines = line["variant_lines"]
-    if line["format_version"] == 1:
-        variant_lines = variant_lines.replace("\n", f"\t{NA}\n")  # for max_mac
     counts, part_lines = loaded_counts(line["counts"]), line.get("part_lines", {})
-    return RegionResult(line["name"], counts, variant_lines, list(rows), part_lines)
+    return RegionResult(line["name"], counts, line["variant_lines"], list(rows), part_lines)
 
 
 def _decode(line: bytes) -> Any:

@@ -25,6 +25,7 @@ from spa_cli.execution.destination import Destination
 from spa_cli.execution.fingerprint import describe_run
 from spa_cli.execution.journal import Journal
 from spa_cli.execution.shards import Shard, parse_shard, protect_other_shard
+from spa_cli.execution.upgrade import upgraded
 from spa_cli.io.atomic import writing
 from spa_cli.logs import progress_bar, recorded_warnings
 from spa_cli.regions.model import Region
@@ -72,6 +73,10 @@ def run(settings: Settings) -> Table:
             }
             if options.resume:
                 for result in journal.resume(record | job):
+                    collector.add(result)
+                left = [region for region in regions if region.name not in collector.names]
+                for result in upgraded(plan, collector.schema, left, journal.outdated, threads):
+                    journal.add(result)
                     collector.add(result)
                 log.info(f"Resuming with {counted(len(collector.names), 'region')} done")
             else:

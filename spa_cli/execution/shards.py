@@ -9,13 +9,12 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 from spa_cli.analysis.summary import log_summary, nothing_to_test
 from spa_cli.errors import DataError, UsageError, counted, examples
 from spa_cli.execution.destination import Destination
-from spa_cli.execution.fingerprint import corrections, difference, doubts
+from spa_cli.execution.fingerprint import difference, doubts
 from spa_cli.execution.journal import journaled_shard
 from spa_cli.logs import recorded_warnings
 from spa_cli.results import schema
@@ -26,7 +25,6 @@ from spa_cli.results.table import Table, read_table
 log = logging.getLogger(__name__)
 
 _RUN_KEYS = ("settings", "inputs", "people", "traits", "regions", "pairs")
-_format = itemgetter("format_version")
 
 
 class Shard(NamedTuple):
@@ -120,8 +118,11 @@ def merge(paths: Sequence[str], out: str | None) -> Table:
     with recorded_warnings() as warnings:
         earlier = [text for part in parts for text in part.record["shard"]["warnings"]]
         earlier += [doubt for part in parts for doubt in doubts(first, part.record)]
-        if since := corrections(max((p.record for p in parts), key=_format), schema.FORMAT_VERSION):
-            earlier.append(f"The shards are from before spa-test corrected {since}. Redo them.")
+        if first["format_version"] < schema.FORMAT_VERSION:
+            earlier.append(
+                f"The shards are from spa-test {first['version']}, so they lack the newer columns "
+                "and any later corrections to how inputs are read. Redo them for those."
+            )
         for warning in dict.fromkeys(earlier):
             log.warning(warning)
         log_summary(table, counts, first["traits"], first["settings"])
@@ -149,13 +150,16 @@ def _read_shard(path: str) -> _ShardFiles:
 
 
 def _check_one_run(parts: Sequence[_ShardFiles]) -> None:
-    first, newest = parts[0], max(_format(part.record) for part in parts)
+    first, newest = parts[0], max(part.record["format_version"] for part in parts)
+    # Without the inputs, nothing can show whether a correction in between touched this run.
+    if older := [part for part in parts if part.record["format_version"] < newest]:
+        version = older[0].record["version"]
+        raise DataError(
+            f"{examples((part.path for part in older), 50)}: made by spa-test {version}, which "
+            "read some inputs differently from the release that made the other shards. Redo "
+            f"these, or make them all with {version}."
+        )
     for part in parts:
-        if since := corrections(part.record, newest):
-            raise DataError(
-                f"{part.path} is from before spa-test corrected {since}, and other shards are "
-                "from after. Redo the earlier shards."
-            )
         reason = difference(first.record, part.record)
         if part.shard.of != first.shard.of:
             reason = f"they are shards {first.shard} and {part.shard}"

@@ -11,7 +11,7 @@ import numpy as np
 
 from spa_cli.arrays import Ints
 from spa_cli.errors import DataError, counted, examples
-from spa_cli.genome import HUMAN, Intervals, Karyotype, PackedSpans, Span, merged
+from spa_cli.genome import Intervals, Karyotype, PackedSpans, Span, merged
 from spa_cli.genotypes.assembly import check_chromosomes, read_assembly
 from spa_cli.genotypes.block import Sites, VariantBlock, Wanted, every_site
 from spa_cli.genotypes.calls import BLOCK_ENTRIES, Undecoded
@@ -53,7 +53,6 @@ class Source(Protocol):
     samples: SampleList
     paths: Sequence[str]
     meta: bytes  # the ## lines of a VCF or .pvar
-    has_placeholder_ref: bool  # known only where every site has been seen
 
     def load(self, request: ReadRequest, indices: Ints) -> FileReader:
         """`indices` has each person's index in the cohort, in the file's order; -1 if left out."""
@@ -69,7 +68,6 @@ class Fileset:
         self._sources: list[tuple[Source, str, Ints]] = []  # where `samples` has each one's people
         self._meta: dict[bytes, str] = {}  # hundreds of files may repeat thousands of lines
         self.paths: list[str] = []
-        self.corrected: list[str] = []
         order: Ints
         for source in sources:
             own = source.samples
@@ -111,17 +109,6 @@ class Fileset:
             return any(len(some.sites) for some in chain.from_iterable(found))
 
         check_chromosomes(self.assembly, paths, has_site)
-        accessions = (name for name in paths if name[:3] == "NC_" != karyotype.key(name)[:3])
-        if karyotype.autosomes != HUMAN.autosomes or any(accessions):
-            self.corrected.append("chromosomes' names")
-        if any(source.has_placeholder_ref for source, _, _ in self._sources):
-            self.corrected.append("placeholders in REF")
-        if (
-            self._settings.vcf
-            and not request.filters.keep_filtered
-            and any(line.startswith(b"##FORMAT=<ID=FT,") for line in self._meta)
-        ):
-            self.corrected.append("calls that failed FT")
         if skipped := sum(reader.placeholders for reader in readers):
             log.info("Skipped %s, such as * or <NON_REF>", counted(skipped, "placeholder allele"))
         return JoinedCohort(readers, len(request.people), karyotype, self._scratch)

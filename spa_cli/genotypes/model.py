@@ -100,10 +100,6 @@ class GenotypeFiles(Protocol):
     @property
     def assembly(self) -> Assembly: ...
 
-    @property
-    def corrected(self) -> Sequence[str]:
-        """After `load`: what in these files was misread by the releases that wrote format 1."""
-
     def load(self, request: ReadRequest) -> Cohort:
         """May be called once. A file without random access is read here, in one pass."""
 

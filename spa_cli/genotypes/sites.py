@@ -28,7 +28,7 @@ LAST_POSITION = 2**31 - 1
 # not split into cells starts at MIDDLE. From _CELLS on come the start and end of each cell.
 START, MIDDLE, END, LINE, POS, N_CELLS, _CELLS = range(7)
 # The columns of a table of ALT alleles: the line's row, and the number that calls use.
-ROW, NUMBER, N_ALTS, IS_REAL, ALT_START, _ALT_END = range(6)
+ROW, NUMBER, N_ALTS, IS_REAL, _ALT_START, _ALT_END = range(6)
 TABS_ONLY = -1  # for `blank`, where each tab ends a cell, even an empty one
 _TAB, _NEWLINE, _SPACE, _COMMA, _MINUS, _DOT, _ZERO, _SEMICOLON, _EQUALS = b"\t\n ,-.0;="
 _CAPITAL_A, _CAPITAL_Z = b"AZ"
@@ -198,7 +198,7 @@ def list_alleles(data: Bytes, table: Ints, ref_cell: int, alt_cell: int) -> Ints
             stop = cell_end(data, start, end, _COMMA)
             alleles[count, ROW], alleles[count, NUMBER] = row, count - first + 1
             alleles[count, IS_REAL] = has_ref and not _is_placeholder(data, start, stop)
-            alleles[count, ALT_START], alleles[count, _ALT_END] = start, stop
+            alleles[count, _ALT_START], alleles[count, _ALT_END] = start, stop
             start, count = stop + 1, count + 1
         alleles[first:count, N_ALTS] = count - first
     return alleles
@@ -245,7 +245,7 @@ def _describe(
         row = alleles[site, ROW]
         starts[site, 0], ends[site, 0] = _bounds(table, row, cells[0])
         starts[site, 1], ends[site, 1] = _bounds(table, row, cells[1])
-        starts[site, 2], ends[site, 2] = alleles[site, ALT_START], alleles[site, _ALT_END]
+        starts[site, 2], ends[site, 2] = alleles[site, _ALT_START], alleles[site, _ALT_END]
         at, end = _bounds(table, row, cells[2])
         starts[site, 3], ends[site, 3] = at, end if alleles[site, N_ALTS] > 1 else at
         at, end = _bounds(table, row, cells[3])

@@ -1,9 +1,9 @@
 """The columns of the results table: each one's name, type, format and first format version.
 
 A result is numbers and enums, by column name, until it is written. To add a column, raise
-`FORMAT_VERSION` (once for each release) and add a line at the end of `COLUMNS`. Tables, shards
-and journals of earlier formats then have NA in it. A column may exist only in runs with certain
-tests, or with an option.
+`FORMAT_VERSION` (once for each release) and add a line at the end of `COLUMNS`. Tables and shards
+of earlier formats then have NA in it. A column may exist only in runs with certain tests, or with
+an option. A release that changes what any result means raises the version too.
 """
 
 import re

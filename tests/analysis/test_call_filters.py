@@ -218,23 +218,3 @@ def test_an_id_that_two_people_share_stops_only_a_run_that_has_it(study):
         spa_cli.scan(**study.options(vcf=path))
     (removed := study.folder / "removed.txt").write_text("P0000\n")
     assert set(spa_cli.scan(**study.options(vcf=path), remove=removed)["n_samples"]) == {298}
-
-
-@pytest.mark.parametrize(
-    ("chrom", "keys", "cell", "options", "corrected"),
-    [
-        ("1", "GT:FT", "0/1:LowQual", {}, ["calls that failed FT"]),
-        ("1", "GT:FT", "0/1:LowQual", {"keep_filtered": True}, None),
-        ("X", "GT", "./1", {}, ["half calls on X"]),
-        ("X", "GT", "1", {}, None),
-        ("1", "GT", "./1", {}, None),
-    ],
-)
-def test_a_run_records_calls_that_format_1_misread(study, chrom, keys, cell, options, corrected):
-    """Results are joined only if they record the same."""
-    (study.folder / "genes.bed").write_text(f"{chrom}\t0\t500\tGENE\n")
-    meta = FORMAT_LINES if "FT" in keys else []
-    text = vcf_text([[cell, *study.genotypes[0, 1:]]], [Row(chrom, 100)], meta=meta, keys=keys)
-    path, out = save_vcf(study.folder / "calls.vcf", text), study.folder / "out.tsv"
-    spa_cli.scan(**study.options(vcf=path), **options, out=out)
-    assert read_record(out).get("corrected") == corrected

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import spa_cli
-from spa_cli.execution import fingerprint
 from spa_cli.execution.journal import Journal
 from spa_cli.results.provenance import read_record
 from spa_cli.stats.scores.registry import TESTS
@@ -160,14 +159,3 @@ def test_explain_agrees_with_the_run(trait):
     low = np.exp(row.effect_low) if trait == "disease" else row.effect_low
     assert aware["burden"]["low"] == pytest.approx(low, rel=0.02)
     assert len({each["burden"]["high"] - each["burden"]["low"] for each in (aware, unaware)}) == 2
-
-
-def test_only_runs_that_bend_are_parted_from_those_of_format_1():
-    def corrected(record):
-        return "curves" in fingerprint.corrections(record | {"format_version": 1}, 2)
-
-    for trait in "curved", "level":
-        scan(trait, covariates="age,weight", only="G0", out="new.tsv")
-        assert corrected(record := read_record("new.tsv")) == (trait == "curved")
-    warning = "level: the residuals' mean still follows 'age', whose effect is not a straight line."
-    assert corrected(record | {"warnings": [warning]})

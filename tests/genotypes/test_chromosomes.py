@@ -7,9 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spa_cli import DataError, scan
-from spa_cli.execution.fingerprint import difference
 from spa_cli.genome import Karyotype, chromosome_key
-from spa_cli.results.provenance import read_record
 from tests.genotypes.builders import default_people, write_pgen, write_vcf
 from tests.genotypes.reading import open_files
 
@@ -85,22 +83,6 @@ def test_doubt_stops_the_run_and_the_option_settles_it(study, sites, regions, me
     with pytest.raises(DataError, match=f"{reason}.*--autosomes N"):
         run()
     assert run(autosomes=29)["A"] == (sites[0][0], 1)
-
-
-@pytest.mark.parametrize(
-    ("sites", "meta", "what"),
-    [
-        ([("1", 100)], [CHR_SET], "chromosomes' names"),
-        ([("NC_000001.11", 100)], [], "chromosomes' names"),
-        ([("1", 100), ("1", 101, "*", "A")], [], "placeholders in REF"),
-    ],
-)
-def test_results_of_a_misreading_are_kept_apart(study, sites, meta, what, tmp_path):
-    study(sites, "1\t50\t500\tA\n", meta, "pfile")(out=tmp_path / "out")
-    record = read_record(str(tmp_path / "out"))
-    earlier = {key: value for key, value in record.items() if key != "corrected"}
-    assert difference(record, record) is None
-    assert what in difference(earlier, record)
 
 
 def test_too_few_autosomes_are_noticed(study):

@@ -44,7 +44,7 @@ _VARIANTS_CHECKED = 20
 
 
 class BgenSource:
-    meta, has_placeholder_ref = b"", False
+    meta = b""
 
     def __init__(self, path: str, sample: SampleList | None) -> None:
         """Without `sample`, a .sample file beside the BGEN goes before the IDs inside it."""

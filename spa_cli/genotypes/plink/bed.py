@@ -37,7 +37,6 @@ class BedSource:
         self.paths: Sequence[str] = fileset_paths(prefix, PLINK1)
         self.samples = read_people(self.paths[2])
         self._table = VariantTable(self.paths[1], scratch.sites)
-        self.has_placeholder_ref = self._table.has_placeholder_ref
         _check_shape(self.paths, len(self.samples.iids), self._table.n_rows)
         _check_last_person(self.paths, len(self.samples.iids), self._table.n_rows)
 

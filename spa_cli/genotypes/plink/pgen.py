@@ -32,7 +32,6 @@ class PgenSource:
         self.paths: Sequence[str] = fileset_paths(prefix, PLINK2)
         self.samples = read_people(self.paths[2])
         self._table = VariantTable(self.paths[1], scratch.sites)
-        self.has_placeholder_ref = self._table.has_placeholder_ref
         self._pool, self._threshold = scratch.readers, threshold
         self.meta, n_people = self._table.meta, len(self.samples.iids)
         with _open(self.paths[0], self._table, n_people) as reader, _faults(self.paths[0]):

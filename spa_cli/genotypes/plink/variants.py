@@ -22,7 +22,6 @@ from spa_cli.genotypes.calls import Undecoded
 from spa_cli.genotypes.disk import Heap, PositionIndex, opened, read_items
 from spa_cli.genotypes.simd import PADDING, as_array, padded
 from spa_cli.genotypes.sites import (
-    ALT_START,
     IS_REAL,
     LAST_POSITION,
     LINE,
@@ -53,7 +52,7 @@ class VariantTable:
     def __init__(self, path: str, heap: Heap) -> None:
         self.name, self._path = path, Path(path).absolute()
         self.n_rows = self.placeholders = self._unplaced = 0
-        self.index, self.has_placeholder_ref = PositionIndex(), False
+        self.index = PositionIndex()
         self.faults: dict[str, str] = {}  # by contig; they stop only a run that reads it
         self._pages = array("q")
         self._extra_alts = array("I")  # a row, once for each ALT after its first
@@ -146,9 +145,7 @@ class VariantTable:
             self.index.add(contig, table[placed, POS], self.n_rows + placed)
             self._unplaced += len(rows) - len(placed)
         alleles = list_alleles(data, table, *self._cells[1:3])
-        skipped = alleles[alleles[:, IS_REAL] == 0]
-        self.placeholders += len(skipped)
-        self.has_placeholder_ref |= bool((data[skipped[:, ALT_START]] >= ord("A")).any())
+        self.placeholders += len(alleles) - int(alleles[:, IS_REAL].sum())
         self._extra_alts.extend((self.n_rows + alleles[alleles[:, NUMBER] > 1, ROW]).tolist())
         self.n_rows += len(table)
         return n_lines

@@ -37,8 +37,6 @@ _ROOM_BYTES = PIECE_BYTES  # for the start of a record that the last piece cut
 
 
 class VcfSource:
-    has_placeholder_ref = False
-
     def __init__(self, path: str, scratch: Scratch) -> None:
         self._scratch = scratch
         self.paths: Sequence[str] = [path]
