@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import spa_cli
 from spa_cli import SpaError, scan
 from spa_cli.analysis import batches
 from spa_cli.execution.shards import Shard, parse_shard
@@ -205,3 +206,28 @@ def test_odd_names_survive_shards(study):
     options = {"trait": "=lé vel,disease"}
     assert invoke("merge", *make_shards(study, 2, **options)) == study.printed(**options)
     assert set(scan(**study.options(**options)).region) == set(names)
+
+
+def pair_of_inputs(study, option):
+    """Two values of the option that differ in one entry."""
+    if option in ("pheno", "covar_file"):
+        return study.table, study.table.assign(age=study.table.age.mask(study.table.index == 0, 9))
+    text = {
+        "kinship": "IID1\tIID2\tKINSHIP\nP0000\tP000{}\t0.25\n",
+        "extract": "v0\nv{}\n",
+        "region_pairs": "GENE0\tGENE1\nGENE1\tGENE2\nGENE0\tGENE{}\n",
+    }[option]
+    paths = [study.folder / f"list{entry}.txt" for entry in (2, 3)]
+    for entry, path in enumerate(paths, start=2):
+        path.write_text(text.format(entry))
+    return paths
+
+
+@pytest.mark.parametrize("option", ["kinship", "extract", "region_pairs", "pheno", "covar_file"])
+def test_lists_and_dataframes_are_compared_by_content(study, option):
+    paths = [study.folder / f"{number}.tsv" for number in (1, 2)]
+    for number, value in enumerate(pair_of_inputs(study, option), start=1):
+        options = study.options(**{option: value}, covariates="age", quiet=True)
+        spa_cli.scan(**options, shard=f"{number}/2", out=paths[number - 1])
+    with pytest.raises(SpaError, match=r"the content of (.*list2.txt|<.* DataFrame>) differs"):
+        invoke("merge", *paths)
