@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,12 +20,14 @@ from spa_cli.analysis.fields import (
 from spa_cli.cores import allowed_cores
 from spa_cli.errors import DataError
 from spa_cli.execution.destination import Destination
+from spa_cli.explain.from_run import PastRun
 from spa_cli.explain.page import region_page
-from spa_cli.explain.region import read_region
+from spa_cli.explain.region import Choice, read_region
 from spa_cli.explain.tables import Explanation, people_table, tsv_lines
 from spa_cli.io.atomic import Content, writable_paths, write_files
 from spa_cli.logs import recorded_warnings
-from spa_cli.results.provenance import describe_input, provenance_text
+from spa_cli.options import settings_from
+from spa_cli.results.provenance import describe_input, provenance_path, provenance_text
 from spa_cli.results.schema import Schema, original_name
 from spa_cli.settings import Settings
 from spa_cli.stats.scores.registry import GXG_PURE
@@ -46,20 +49,32 @@ class ExplainSettings:
     refine: int
     list_people: bool
     partner: str | None = None
+    results: str | None = None  # --from
 
 
-def explain(settings: Settings, options: ExplainSettings) -> None:
+def explain(typed: Mapping[str, Any], options: ExplainSettings) -> None:
+    """`typed` has the options that explain shares with `run`."""
+    name, partner = (
+        original_name(options.region),
+        options.partner and original_name(options.partner),
+    )
+    past = PastRun(options.results, name, partner, typed) if options.results else None
+    settings = past.settings if past else settings_from(typed)
     paths = _paths(settings, options)
     threads = settings.run.threads or allowed_cores()
     recording = recorded_warnings(hide_ids=not options.list_people)
     with recording as warnings, threadpool_limits(1), Workers(threads) as workers:
-        partner = options.partner and original_name(options.partner)
-        region = read_region(settings, original_name(options.region), threads, partner)
+        region = read_region(
+            settings, name, past.choice if past else Choice(partner=partner), workers
+        )
+        of_run = [past.path, provenance_path(past.path)] if past else []
         for path in paths.values():
-            Destination(path).protect(region.plan.paths)
+            Destination(path).protect([*region.plan.paths, *of_run])
         explanation = Explanation(region, options.refine, workers)
-    files = [Path(path).name for path in paths.values()]
-    record = _record(explanation, options) | {"files": files, "warnings": warnings}
+        record = _record(explanation, options)
+        if past:
+            past.check(record["pair" if past.is_of_pairs else "row"], record["inputs"])
+    record |= {"files": [Path(path).name for path in paths.values()], "warnings": warnings}
     contents: dict[str, Content] = {
         "variants.tsv": tsv_lines(explanation.variants),
         "pairs.tsv": tsv_lines(explanation.pairs),
@@ -121,6 +136,7 @@ def _record(explanation: Explanation, options: ExplainSettings) -> dict[str, Any
             "permutations": explanation.permutations_without,
             "refine": options.refine,
         },
+        "share_of": region.part.kind if region.part else explanation.score or "i1",
         "variants_left_out": region.left_out,
         "settings": region.settings.describe(),
         "inputs": [describe_input(path) for path in region.plan.paths],

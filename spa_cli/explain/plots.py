@@ -1,7 +1,5 @@
 """The plots of one region: its variants, its pairs, its levels and its permuted scores."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,13 +12,13 @@ from spa_cli.report import figures
 from spa_cli.report.figures import BLUE, DASHED, GREY, INK, MUTED, ORANGE, WIDE, draw_points
 from spa_cli.report.formatting import (
     interval_text,
-    name_of_test,
     number_text,
     p_phrase,
     p_text,
     shortened,
 )
 from spa_cli.report.interactions import four_cells
+from spa_cli.report.words import name_of_test
 from spa_cli.stats.permutation.pvalues import Method
 
 _MOST_PAIRS, _MOST_LEVELS, _MOST_LABELS = 8, 30, 5
@@ -44,23 +42,27 @@ def region_plots(found: Explanation) -> dict[str, Figure]:
 
 
 def along_region(found: Explanation) -> Figure:
-    variants = found.variants
+    variants = found.variants_by_share
     has_p = not np.isnan(variants.p_without).all()
-    figure = Figure((WIDE, 4.6 if has_p else 3))
+    figure = Figure((WIDE, 5.2 if has_p else 3.3))
     panels = figure.subplots(2, sharex=True, height_ratios=[3, 2]) if has_p else [figure.subplots()]
     top, bottom = panels[0], panels[-1]
     x = _positions(bottom, found)
-    y = np.nan_to_num(variants.i1_share) * np.where(variants.direction == "lower", -1, 1)
-    colours = np.where(y < 0, BLUE, ORANGE).tolist()
+    y = np.nan_to_num(variants.share)
+    colours = np.where(variants.direction == "lower", BLUE, ORANGE).tolist()
     areas = 9 + 50 * variants.n_carriers / variants.n_carriers.max()
     many = len(x) > figures.MANY_POINTS
     top.axhline(0, color=GREY, linewidth=0.8)
     top.vlines(x, 0, y, colours, linewidth=0.7, alpha=0.5, rasterized=many)
     top.scatter(x, y, areas, colours, edgecolors="white", linewidths=0.4, zorder=3, rasterized=many)
     room = 0.16 * (np.ptp([*y, 0]) or 1)
-    top.set(ylabel="Share of I1", ylim=(min(y.min(), 0) - room, max(y.max(), 0) + room))
+    top.set(ylabel="Share of the score", ylim=(min(y.min(), 0) - room, max(y.max(), 0) + room))
     figures.round_ticks(top.yaxis, 5)
-    top.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(100 * share):.3g}%"))
+    top.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:z.3g}%"))
+    keys = [figures.key("higher than expected", ORANGE), figures.key("lower", BLUE)]
+    figures.legend_above(
+        top, "Carriers' risk" if found.region.trait.binary else "Carriers' trait", keys
+    )
     if has_p:
         _without_each(bottom, x, found)
         figure.align_ylabels()
@@ -71,7 +73,7 @@ def along_region(found: Explanation) -> Figure:
 
 def _positions(axes: Axes, found: Explanation) -> Floats:
     """Of the variants as the table has them. A set on several chromosomes is spaced evenly."""
-    sites, order = found.region.sites, found.variants.index.to_numpy()
+    sites, order = found.region.sites, found.variants_by_share.index.to_numpy()
     if len(set(sites.chrom)) > 1:
         x, label = order + 1.0, "Variants, in genome order"
     else:
@@ -84,19 +86,24 @@ def _positions(axes: Axes, found: Explanation) -> Floats:
 
 
 def _without_each(axes: Axes, x: Floats, found: Explanation) -> None:
-    y = -np.log10(found.variants.p_without.to_numpy())
-    methods = found.variants.method_without.to_numpy()
+    y = -np.log10(found.variants_by_share.p_without.to_numpy())
+    at_floor = (found.variants_by_share.method_without == Method.FLOOR).to_numpy()
     assert found.estimate is not None
     whole = -np.log10(found.estimate.p)
-    rough = methods == Method.APPROXIMATE
     axes.axhline(whole, **DASHED)
-    axes.vlines(x, whole, y, GREY, linewidth=0.7, rasterized=len(x) > figures.MANY_POINTS)
-    draw_points(axes, x[~rough], y[~rough], methods[~rough] == Method.FLOOR, color=INK, zorder=4)
-    hollow = {"color": MUTED, "markerfacecolor": "white", "markeredgewidth": 0.7, "markersize": 3.4}
-    draw_points(axes, x[rough], y[rough], ~rough[rough], **hollow)
+    many = len(x) > figures.MANY_POINTS
+    axes.vlines(x[~at_floor], whole, y[~at_floor], GREY, linewidth=0.7, rasterized=many)
+    for chosen, colour in (at_floor, GREY), (~at_floor, INK):
+        draw_points(axes, x[chosen], y[chosen], at_floor[chosen], color=colour, zorder=4)
+    keys = [
+        figures.key("with all variants", MUTED, "", linestyle="--", linewidth=0.7),
+        figures.key("without this one", INK, markersize=4),
+        *[figures.key("without it, as an upper limit of p", GREY, "^")] * bool(at_floor.any()),
+    ]
+    figures.legend_above(axes, "The region's p-value", keys)
     axes.set_ylim(0, 1.12 * max(np.nanmax(y), whole, 1))
     figures.round_ticks(axes.yaxis, 4, integer=True)
-    figures.label_p_axis(axes, "y", after="without it")
+    figures.label_p_axis(axes, "y")
 
 
 def top_pairs(found: Explanation) -> Figure:
@@ -105,24 +112,25 @@ def top_pairs(found: Explanation) -> Figure:
     figure, axes = figures.forest(
         [f"{shortened(pair.variant_a, 28)}  +  {shortened(pair.variant_b, 28)}" for pair in each],
         [f"{pair.n_both:,} with both, adjusted p = {p_text(pair.p_adjusted)}" for pair in each],
-        margin=0.95,
+        margin=1.15 + 0.14 * len(pairs),
     )
-    axes.axvline(found.region.values.mean(), label="cohort", **DASHED)
-    axes.hlines(rows, pairs.expected_both, pairs.mean_both, ORANGE, linewidth=1.2)
-    for column, label, shift, marks in (
-        ("mean_a_only", "first only", -0.2, {"marker": "s", "color": BLUE}),
-        ("mean_b_only", "second only", 0.2, {"marker": "D", "color": GREY}),
-        ("expected_both", "both, predicted", 0, {"color": ORANGE, "markerfacecolor": "white"}),
-        ("mean_both", "both", 0, {"color": ORANGE}),
+    axes.axvline(found.region.values.mean(), label="whole cohort", **DASHED)
+    for cell, label, shift, colour, marker in (
+        ("a_only", "the first only", -0.27, BLUE, "s"),
+        ("b_only", "the second only", 0.27, MUTED, "D"),
+        ("both", "both", 0, ORANGE, "o"),
     ):
-        style: dict[str, Any] = {"marker": "o", "markersize": 4.5 if shift else 6.5, **marks}
-        axes.plot(pairs[column], rows + shift, linestyle="", label=label, **style)
+        width, size = (0.7, 3.5) if shift else (1.4, 6.5)
+        axes.hlines(
+            rows + shift, pairs[f"low_{cell}"], pairs[f"high_{cell}"], colour, linewidth=width
+        )
+        means = pairs[f"mean_{cell}"]
+        axes.plot(means, rows + shift, marker, color=colour, markersize=size, label=label)
+    axes.plot(pairs.expected_both, rows, "x", color=INK, label="both, as predicted", zorder=4)
     if found.region.trait.binary:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set_xlabel("Share of cases" if found.region.trait.binary else "Mean of the trait")
-    axes.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=5, columnspacing=1.2, handletextpad=0.5
-    )
+    figures.legend_above(axes, "Carriers of", handletextpad=0.5)
     return figure
 
 
@@ -147,7 +155,9 @@ def permutations(found: Explanation) -> Figure:
     for index, (name, scores) in enumerate(found.permuted.items()):
         axes = figure.add_subplot(grid[index])
         estimate = found.result.estimates[name]
-        axes.set_title(f"{name_of_test(name)}: {p_phrase(estimate.p, estimate.method)}")
+        axes.set_title(
+            f"{name_of_test(name).removeprefix('the ')}: {p_phrase(estimate.p, estimate.method)}"
+        )
         _histogram(axes, scores, found.result.scores[name])
     return figure
 

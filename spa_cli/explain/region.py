@@ -1,19 +1,19 @@
 """Reads the one region that is to be explained, exactly as `run` would.
 
-Options that would give `run` more than one row for it are refused. With --gene-p, the variants are
-those of the best part's mask and cut-off, and the plain test nearest to that part explains them.
+Options that would give `run` more than one row for it are refused, unless a choice is made among
+them. With --gene-p, the variants are those of the best part's mask and cut-off.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spa_cli.analysis import variant_qc
-from spa_cli.analysis.batches import analyse
 from spa_cli.analysis.pairs import analyse_regions, ready_for
 from spa_cli.analysis.plan import Plan, Selection, planned
 from spa_cli.errors import DataError, UsageError, counted, examples, itemised
+from spa_cli.explain.gene import GeneTest
 from spa_cli.regions.model import Region
 from spa_cli.regions.pairs import Pair, RegionPairs
 from spa_cli.results.counts import left_out
@@ -21,46 +21,55 @@ from spa_cli.results.schema import Fields
 from spa_cli.settings import Settings
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.explore.pairs import Pairs
-from spa_cli.stats.scores.gene import Kind
+from spa_cli.stats.scores.gene import Part
 from spa_cli.stats.scores.model import NoScoreError
 from spa_cli.stats.scores.partitions import MAX_CARRIED_PAIRS, shared_pairs
 from spa_cli.stats.scores.registry import GXG_PURE, takes_numbers
 from spa_cli.threads import Workers
 
 MAX_PAIRS = 500_000
-_NEAREST_TESTS = {
-    Kind.VARIANCE: "i1",
-    Kind.WEIGHTED_VARIANCE: "i1",
-    Kind.SINGLE_VARIANT: "i1",
-    Kind.COCARRIERS: "cocarrier",
-    Kind.RECESSIVE: "recessive",
-}
 _NARROW = "Narrow it with --mask, --feature or --max-maf."
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of the rows that the settings give a region. What is None is left to them."""
+
+    trait: str | None = None
+    mask: str | None = None
+    max_maf: float | None = None
+    max_mac: int | None = None
+    partner: str | None = None
+    is_second: bool = False  # of the pair, whose order a run's table keeps
 
 
 class ExplainedRegion:
     """One row of a run's table: a region, a trait, a mask and a cut-off."""
 
-    def __init__(self, settings: Settings, plan: Plan, gene_row: Fields, pair_row: Fields) -> None:
-        """The rows are those of a run with --gene-p and with --region-pairs, or else empty."""
+    def __init__(
+        self, settings: Settings, plan: Plan, choice: Choice, pair_row: Fields, workers: Workers
+    ) -> None:
+        """`pair_row` is that of a run with --region-pairs, or else empty."""
         loaded = variant_qc.load_region(plan.analysis, plan.regions[0])
         analysis, variants = plan.analysis, loaded.variants
         self.settings, self.plan, self.name = settings, plan, plan.regions[0].name
-        self.gene_row, self.tests = gene_row, settings.model.tests
+        self.tests, self.selection = settings.model.tests, analysis.selections[-1]
         self.pair_row, self.interactions = pair_row, analysis.traits[0].interactions
-        self.selection = analysis.selections[-1]
-        if "best_part" in gene_row:
-            mask = [mask.name for mask in analysis.masks].index(gene_row["mask"])
-            self.selection = Selection(mask, gene_row["max_maf"], gene_row["max_mac"])
-            self.tests = (_NEAREST_TESTS.get(gene_row["best_part"], "burden"),)
-        self.mask = analysis.masks[self.selection.mask].name
         if loaded.past_limit:
             most = variant_qc.MAX_VARIANTS
             raise DataError(f"{self.name} has more than {most:,} usable variants. {_NARROW}")
-        used = variants.used(0, self.selection) if variants else np.empty(0, np.int64)
+        self.gene = GeneTest(analysis, variants) if variants and analysis.gene_p else None
+        self.gene_row: Fields = {}
+        self.part: Part | None = None
+        if self.gene and self.gene.scores:
+            self.gene_row = self.gene.run(plan.regions[0], workers)
+            self.part = part = _best_part(self.gene, choice, plan)
+            self.selection = Selection(part.mask, part.max_maf, part.max_mac)
+        self.mask = analysis.masks[self.selection.mask].name
+        self.used = used = variants.used(0, self.selection) if variants else np.empty(0, np.int64)
         (counts,) = variant_qc.count_variants(analysis, loaded).values()
         self.left_out = left_out(counts)  # the number of variants, by reason
-        too_few = "p" not in gene_row if gene_row else len(used) < settings.filters.min_variants
+        too_few = not self.part if analysis.gene_p else len(used) < settings.filters.min_variants
         if variants is None or too_few:
             reasons = f" (left out: {itemised(self.left_out)})" if self.left_out else ""
             raise DataError(
@@ -75,6 +84,7 @@ class ExplainedRegion:
         self.alleles = sum_by(carriers.people[carriers.rows], carriers.copies, carriers.n_samples)
 
         self.trait, self.null = plan.samples.traits[0], analysis.traits[0].null
+        self.effects = analysis.traits[0].effects
         self.transformed = settings.model.inverse_normal and not self.trait.binary
         # On the scale that is tested, but with any offset that the null model took off.
         self.values = self.null.trait if self.transformed else self.trait.values
@@ -82,12 +92,17 @@ class ExplainedRegion:
         self.effect_label = "Odds ratio" if self.trait.binary else "Slope"
 
 
-def read_region(
-    settings: Settings, name: str, threads: int, partner: str | None = None
-) -> ExplainedRegion:
-    _require_one(UsageError, "--trait", settings.samples.trait)
-    if not (gene_p := settings.model.gene_p):
-        _require_one(UsageError, "--mask", settings.regions.mask)
+def read_region(settings: Settings, name: str, choice: Choice, workers: Workers) -> ExplainedRegion:
+    gene_p, partner, threads = settings.model.gene_p, choice.partner, workers.count
+    if choice.trait is None:
+        _require_one(UsageError, "--trait", settings.samples.trait)
+    if not gene_p:
+        if choice.mask is None:
+            _require_one(UsageError, "--mask", settings.regions.mask)
+        if choice.max_maf:
+            max_mac = (choice.max_mac,) if choice.max_mac else ()
+            filters = replace(settings.filters, max_maf=(choice.max_maf,), max_mac=max_mac)
+            settings = replace(settings, filters=filters)
         _require_one(UsageError, "--max-maf", settings.filters.max_maf)
         _require_one(UsageError, "--max-mac", settings.filters.max_mac)
     if partner is not None and (gene_p or partner == name):
@@ -99,24 +114,38 @@ def read_region(
     added = ["i1", *["gxe"] * needs_gxe, *[GXG_PURE] * (partner is not None)]
     tests = dict.fromkeys([*settings.model.tests, *added])
     widened = replace(settings, model=replace(settings.model, tests=tuple(tests)))
-    with planned(widened, threads, only_option="--region") as plan:
+    with planned(widened, threads, "--region", choice.trait) as plan:
         analysis = plan.analysis
         if partner is None:
             _require_one(DataError, "--region", [region.name for region in plan.regions])
         _require_one(DataError, "--trait", [trait.name for trait in analysis.traits])
+        _require_among("trait", choice.trait, [trait.name for trait in analysis.traits])
+        _require_among("mask", choice.mask, [mask.name for mask in analysis.masks])
         if not gene_p:
-            _require_one(DataError, "--mask", [mask.name for mask in analysis.masks])
-            if partner is None:
-                return ExplainedRegion(settings, plan, {}, {})
-            own, pair_row = _with_partner(plan, name, threads)
-            return ExplainedRegion(settings, replace(plan, regions=[own]), {}, pair_row)
-        with Workers(threads) as workers:
-            as_run = replace(analysis, tests=settings.model.tests)
-            (result,) = analyse(as_run, plan.regions, workers)
-        return ExplainedRegion(settings, plan, result.rows[0], {})
+            masks = [mask for mask in analysis.masks if choice.mask in (None, mask.name)]
+            _require_one(DataError, "--mask", [mask.name for mask in masks])
+            plan = replace(plan, analysis=replace(analysis, masks=masks))
+        if partner is None:
+            return ExplainedRegion(settings, plan, choice, {}, workers)
+        own, pair_row = _with_partner(plan, name, choice.is_second, threads)
+        return ExplainedRegion(settings, replace(plan, regions=[own]), choice, pair_row, workers)
 
 
-def _with_partner(plan: Plan, name: str, threads: int) -> tuple[Region, Fields]:
+def _best_part(gene: GeneTest, choice: Choice, plan: Plan) -> Part:
+    """The strongest of those in the chosen mask and cut-off."""
+    masks = plan.analysis.masks
+    for part in gene.ranked:
+        own = masks[part.mask].name, part.max_maf, part.max_mac
+        wanted = choice.mask, choice.max_maf, choice.max_mac
+        if all(asked in (None, found) for asked, found in zip(wanted, own, strict=True)):
+            return part
+    raise DataError(
+        f"{plan.regions[0].name} has no part of its own in that mask and cut-off: they hold no "
+        "variant, or the same ones as another. Leave out --mask, --max-maf and --max-mac."
+    )
+
+
+def _with_partner(plan: Plan, name: str, is_second: bool, threads: int) -> tuple[Region, Fields]:
     """The region that was named first, and the pair's row as --region-pairs gives it."""
     regions = sorted(plan.regions, key=lambda region: region.name != name)
     if len(regions) != 2 or regions[0].name != name:
@@ -124,7 +153,8 @@ def _with_partner(plan: Plan, name: str, threads: int) -> tuple[Region, Fields]:
             f"--region and --partner name {examples(region.name for region in regions)}. Give "
             "two regions, spelled as the table has them."
         )
-    pairs = RegionPairs.of([Pair(name, regions[1].name)])
+    first, second = reversed(regions) if is_second else regions
+    pairs = RegionPairs.of([Pair(first.name, second.name)])
     paired = replace(plan, analysis=replace(plan.analysis, tests=(GXG_PURE,)), pairs=pairs)
     results = analyse_regions(ready_for(paired, regions, threads), regions, Workers())
     return regions[0], [row for result in results for row in result.rows][-1]
@@ -135,6 +165,14 @@ def _require_one(fault: type[Exception], option: str, names: Sequence[object]) -
         raise fault(
             f"explain looks at one row of a run's table, and there are {len(names)} choices "
             f"({examples(names)}). Name one of them with {option}."
+        )
+
+
+def _require_among(kind: str, chosen: str | None, names: Sequence[str]) -> None:
+    if chosen not in (None, *names):
+        raise DataError(
+            f"The inputs and options give no {kind} '{chosen}', only {examples(names)}. Check "
+            "that they are those of the run."
         )
 
 

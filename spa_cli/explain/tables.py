@@ -5,17 +5,18 @@ empty text are absent values.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from spa_cli.analysis.fields import describe_interactions
+from spa_cli.analysis.fields import describe_effect, describe_interactions
 from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.errors import DataError, counted
 from spa_cli.explain.region import ExplainedRegion
 from spa_cli.report.interactions import with_interval
-from spa_cli.results.schema import NA, as_text
+from spa_cli.results.schema import NA, Fields, as_text
 from spa_cli.samples.model import Factor
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.explore.effect import Effect, among, burden_effect
@@ -25,22 +26,27 @@ from spa_cli.stats.explore.leave_one_out import (
     Without,
     cost_of,
     permuted_scores,
+    scores_of,
     without_each,
+    without_variant,
 )
 from spa_cli.stats.explore.pairs import BOTH, CELLS, LINKED_SHARE, interactions, variant_sums
+from spa_cli.stats.explore.shares import score_terms, shares_of
+from spa_cli.stats.explore.single_variants import alone, variant_p_values
 from spa_cli.stats.null.model import NullModel
 from spa_cli.stats.permutation.engine import permute_regions
 from spa_cli.stats.permutation.pvalues import Estimate
 from spa_cli.stats.permutation.tally import Result
-from spa_cli.stats.relatives import among_relatives, error_inflation, scored_residuals
+from spa_cli.stats.relatives import error_inflation, scored_residuals
 from spa_cli.stats.scores.model import Status
 from spa_cli.stats.scores.partitions import i1
 from spa_cli.stats.scores.registry import (
     GXE_PURE,
     GXG_PURE,
+    MINIMA,
     PURE,
     SCORES,
-    build_scores,
+    RegionScores,
     scores_behind,
 )
 from spa_cli.threads import Workers
@@ -51,6 +57,7 @@ MAX_LEVELS = 200
 _MOST_DRAWN = 20_000  # permutations in a histogram
 _DRAWING_BUDGET = 2_000_000_000
 _ROUNDING = 1e-9
+_Z = float(ndtri(0.975))
 
 
 class Explanation:
@@ -79,10 +86,15 @@ class Explanation:
             self.estimate = Estimate(own.p, own.p, own.p, own.method)
 
         variants = _variant_table(region)
-        order = np.argsort(-variants.i1_share.to_numpy(), kind="stable")
+        self.score, terms = self._strongest_score()
+        shares = variants.i1_share.to_numpy() if terms is None else shares_of(terms)
+        by_i1 = np.argsort(-variants.i1_share.to_numpy(), kind="stable")
+        order = by_i1[np.argsort(-shares[by_i1], kind="stable")]
         without, self.permutations_without = self._leave_one_out(order, refine, workers)
         variants["p_without"], variants["method_without"] = zip(*without, strict=True)
-        self.variants = variants.iloc[order]  # its index is still that of `region.sites`
+        variants = variants.join(_tested_alone(region, workers)).assign(share=shares)
+        # Their index is still that of `region.sites`.
+        self.variants, self.variants_by_share = variants.iloc[by_i1], variants.iloc[order]
         self.pairs = _pair_table(region)
         self.tested_pairs = self.pairs[self.pairs.p.notna()]
         _warn_of_linkage(self.pairs)
@@ -102,7 +114,7 @@ class Explanation:
             for test, outcome in self.interactions.items()
         ]
         if pair := region.pair_row:
-            found.append((GXG_PURE, f"{region.name} and {pair['partner']}", pair))
+            found.append((GXG_PURE, f"{pair['region']} and {pair['partner']}", pair))
         for test, between, fields in found:
             own = {name: fields.get(f"{name}_{test}") for name in ("p", "effect", "effect_se")}
             method = fields.get(f"method_{test}", fields["status"])
@@ -111,6 +123,25 @@ class Explanation:
             return pd.DataFrame()
         table = pd.DataFrame(rows).astype(dict.fromkeys(own, float))
         return table.join(with_interval(table.effect, table.effect_se, region.trait.binary))
+
+    def _strongest_score(self) -> tuple[str | None, Floats | None]:
+        """The one that gives the p-value, and its terms. None if it has none for each variant."""
+        region, estimates = self.region, self.result.estimates
+        if region.gene and region.part:
+            return region.part.name, region.gene.terms(region.part, region.used)
+        if self.test not in estimates:
+            return None, None
+
+        def weakness(name: str) -> tuple[float, float]:
+            """Two parts that no permutation reached have the same p-value."""
+            permuted = self.permuted[name]
+            shortfall = permuted.mean() - self.result.scores[name]
+            return estimates[name].p, shortfall / (permuted.std() or 1)
+
+        name = min(filter(estimates.__contains__, MINIMA.get(self.test, [self.test])), key=weakness)
+        residuals = scored_residuals(region.carriers, region.null, SCORES[name].scheme)
+        terms = score_terms(name, region.carriers, region.null.design, residuals)
+        return (None if terms is None else name), terms
 
     def _leave_one_out(
         self, by_priority: Ints, refine: int, workers: Workers
@@ -124,8 +155,17 @@ class Explanation:
         log.info(f"{region.name}: p = {self.estimate.p:.6g} by {test}")
         if test in PURE:
             return without_each(region.interactions, test, region.carriers, by_priority, workers), 0
-        leaving = LeaveOneOut(region.carriers, region.null, test, settings, result, workers)
-        tails = f", and up to {counted(refine, 'tail estimate')} if needed"
+
+        def scores_without(variant: int) -> RegionScores | None:
+            if region.gene:
+                return region.gene.scores_without(region.used[variant])
+            return scores_of(without_variant(region.carriers, variant), region.null, [test])
+
+        whole = _scores(region, [test])
+        leaving = LeaveOneOut(
+            whole, scores_without, count, region.null, test, settings, result, workers
+        )
+        tails = f", and splitting for up to {refine} if needed"
         log.info(
             f"Leaving out {counted(leaving.n_variants, 'variant')} in turn, with up to "
             f"{counted(leaving.permutations, 'permutation')} each"
@@ -133,8 +173,8 @@ class Explanation:
         )
         if leaving.n_variants < count:
             log.warning(
-                f"Only the {leaving.n_variants:,} variants with the largest shares of I1, of "
-                f"{count:,}, are left out in turn. The others have no p_without."
+                f"Only the {leaving.n_variants:,} variants with the largest shares, of "
+                f"{count:,}, are left out in turn, to save time."
             )
         return leaving.p_values(by_priority, refine), leaving.permutations
 
@@ -153,17 +193,40 @@ def _widened(effect: Effect, null: NullModel, alleles: Floats) -> Effect:
     return effect._replace(low=float(ends[0]), high=float(ends[1]))
 
 
+def _scores(region: ExplainedRegion, tests: Sequence[str]) -> RegionScores:
+    of_gene = region.gene.scores if region.gene else None
+    return of_gene or scores_of(region.carriers, region.null, tests)
+
+
 def _permuted(region: ExplainedRegion, workers: Workers) -> tuple[Result, dict[str, Floats]]:
     """The result of the tests that permute, and their first permuted scores."""
-    if not scores_behind(region.tests):
+    if not region.gene and not scores_behind(region.tests):
         return Result({}, {}, {}, 0), {}
-    null, settings = region.null, region.settings.permutation
-    scores = build_scores(region.carriers, null.design, region.tests)
-    scores = among_relatives(scores, region.carriers, null)
-    [(_, result)] = permute_regions([scores], null.shuffles, settings, workers)
+    null, settings, scores = region.null, region.settings.permutation, _scores(region, region.tests)
+    if region.gene:
+        result = region.gene.result
+    else:
+        [(_, result)] = permute_regions([scores], null.shuffles, settings, workers)
     affordable = max(_DRAWING_BUDGET // cost_of(scores), FEWEST_PERMUTATIONS)
     drawn = min(result.permutations, _MOST_DRAWN, affordable)
-    return result, permuted_scores(scores, null.shuffles, settings.seed, drawn)
+    permuted = permuted_scores(scores, null.shuffles, settings.seed, drawn)
+    return result, {region.part.name: permuted[region.part.name]} if region.part else permuted
+
+
+def _tested_alone(region: ExplainedRegion, workers: Workers) -> pd.DataFrame:
+    """Each variant's own p-value and effect, in the columns that a run's table has for them."""
+
+    def effect_of(variant: int) -> Fields:
+        own = alone(carriers, variant)
+        return describe_effect(region.effects.estimate(own.people, own.copies))
+
+    carriers, settings = region.carriers, region.settings.permutation
+    log.info(f"Testing {counted(carriers.n_variants, 'variant')} one by one")
+    found = variant_p_values(carriers, region.null, settings, workers)
+    tests = pd.DataFrame([(each.p, each.method) for each in found], columns=["p", "method"])
+    effects = list(workers.map(effect_of, range(carriers.n_variants)))
+    columns = ["effect", "effect_se", "effect_low", "effect_high", "effect_status"]
+    return tests.join(pd.DataFrame(effects, columns=columns))
 
 
 def _warn_of_linkage(pairs: pd.DataFrame) -> None:
@@ -193,7 +256,7 @@ def _variant_table(region: ExplainedRegion) -> pd.DataFrame:
         **{f"n_{name}": counts for name, counts in by_status.items() if region.trait.binary},
         "carrier_mean": sums / carriers.sizes,
         "direction": np.select([totals > 0, totals < 0], ["higher", "lower"], "none"),
-        "i1_share": _shares(terms),
+        "i1_share": shares_of(terms),
     }
     return pd.DataFrame(columns)
 
@@ -218,8 +281,24 @@ def _pair_table(region: ExplainedRegion) -> pd.DataFrame:
         "together": pairs.together,
         "warning": np.where(pairs.linked, "travel_together", ""),
         "status": np.where(tested, "ok", untested),
+        **{
+            f"{end}_{name}": ends[cell]
+            for cell, name in enumerate(CELLS[:-1])
+            for end, ends in zip(("low", "high"), _intervals(region, means, sizes), strict=True)
+        },
     }
     return pd.DataFrame(columns).iloc[np.lexsort((-sizes[BOTH], p))].reset_index(drop=True)
+
+
+def _intervals(region: ExplainedRegion, means: Floats, sizes: Ints) -> tuple[Floats, Floats]:
+    """Wilson's for a share of cases. A mean takes the cohort's spread, as one person has none."""
+    squared = _Z**2 / np.where(sizes > 0, sizes, np.nan)
+    if not region.trait.binary:
+        margins = np.sqrt(squared) * region.values.std()
+        return means - margins, means + margins
+    centres = (means + squared / 2) / (1 + squared)
+    margins = np.sqrt(squared * (means * (1 - means) + squared / 4)) / (1 + squared)
+    return np.where(means == 0, 0, centres - margins), np.where(means == 1, 1, centres + margins)
 
 
 def _level_table(region: ExplainedRegion, environment: Factor) -> pd.DataFrame:
@@ -228,10 +307,10 @@ def _level_table(region: ExplainedRegion, environment: Factor) -> pd.DataFrame:
     members = [environment.codes == code for code in range(len(environment.levels))]
     carries, carriers = region.alleles > 0, region.carriers
     inside = (carriers.among(level[carriers.people]) for level in members)
-    alone = (burden_effect(among(problem, level), region.alleles[level]) for level in members)
+    fitted = (burden_effect(among(problem, level), region.alleles[level]) for level in members)
     effects = [
         _widened(each, region.null, region.alleles * level)
-        for each, level in zip(alone, members, strict=True)
+        for each, level in zip(fitted, members, strict=True)
     ]
 
     def mean(chosen: Flags) -> float:
@@ -246,7 +325,7 @@ def _level_table(region: ExplainedRegion, environment: Factor) -> pd.DataFrame:
     }
     if SCORES["gxe"].scheme in region.null.shuffles:
         terms = [_i1_terms(region, own, "gxe")[1].sum() for own in inside]
-        columns["gxe_share"] = _shares(np.array(terms))
+        columns["gxe_share"] = shares_of(np.array(terms))
     fits = pd.DataFrame(effects, columns=[effect, f"{effect}_low", f"{effect}_high", "status"])
     return pd.DataFrame(columns).join(fits)
 
@@ -287,7 +366,3 @@ def _i1_terms(region: ExplainedRegion, carriers: Carriers, test: str) -> tuple[F
     sums = sum_by(carriers.variants, entries, carriers.n_variants)
     sums[np.abs(sums) < _ROUNDING * np.sqrt(shuffle.mean_square)] = 0
     return sums, form.weights * sums**2
-
-
-def _shares(terms: Floats) -> Floats:
-    return terms / (terms.sum() or np.nan)

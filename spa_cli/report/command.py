@@ -3,21 +3,25 @@
 import logging
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from spa_cli.analysis.inflation import CONFOUNDED, judge
 from spa_cli.errors import DataError, UsageError, counted, did_you_mean, examples
 from spa_cli.execution.destination import Destination
 from spa_cli.io.atomic import Content, check_writable, write_files, writing
 from spa_cli.report.figures import data_uri, figure_bytes
+from spa_cli.report.findings import findings
 from spa_cli.report.formatting import render
+from spa_cli.report.methods import adjustment, methods_paragraph
 from spa_cli.report.plots import trait_plots
+from spa_cli.report.record import run_record
 from spa_cli.report.summary import TraitSummary
-from spa_cli.results.provenance import provenance_path, read_record
+from spa_cli.results.provenance import provenance_path
 from spa_cli.results.table import Table, read_table
 from spa_cli.samples.patterns import NoMatchError, names_for, rejoined
 from spa_cli.settings import Columns
@@ -26,7 +30,6 @@ log = logging.getLogger(__name__)
 
 MAX_TRAITS = 50
 MAX_ROWS = 500_000
-_SHAPES = {"settings": dict, "traits": dict, "inputs": list, "warnings": list, "shard": dict}
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class ReportSettings:
 
 def write_report(settings: ReportSettings) -> None:
     _check(settings)
-    record = _record(settings.results)
+    record = run_record(settings.results)
     table = read_table(settings.results)
     rows = _chosen_rows(table, settings)
     cautions = _cautions(table, record)
@@ -49,9 +52,9 @@ def write_report(settings: ReportSettings) -> None:
     stems = _plot_stems(settings.plots, rows.trait.unique()) if settings.plots else {}
     file_format = settings.plot_format or "png"
     contents: dict[str, Content] = {}
-    sections = []
-    for _, own in rows.groupby("trait", sort=False):
-        summary = TraitSummary(own, table.tests)
+    sections, judged = [], judge(table, record["traits"])
+    for trait, own in rows.groupby("trait", sort=False):
+        summary = TraitSummary(own, table.tests, judged.get(str(trait), ()), record)
         figures = trait_plots(summary)
         if stem := stems.get(summary.trait):
             for name, figure in figures.items():
@@ -60,12 +63,37 @@ def write_report(settings: ReportSettings) -> None:
             sections.append((summary, {name: data_uri(each) for name, each in figures.items()}))
     n_plots = len(contents)
     if settings.out:
-        name = Path(settings.results).name
-        page = render("report.html", record, name=name, sections=sections, cautions=cautions)
-        contents[settings.out] = [page]
+        contents[settings.out] = [_page(settings.results, record, sections, cautions)]
     write_files(contents)
     written = [settings.out, settings.plots and counted(n_plots, "plot")]
     log.info(f"Wrote {' and '.join(filter(None, written))}")
+
+
+def _page(
+    path: str,
+    record: Mapping[str, Any],
+    sections: Sequence[tuple[TraitSummary, Mapping[str, str]]],
+    cautions: Sequence[str],
+) -> str:
+    summaries = [summary for summary, _ in sections]
+    found, n_found = findings(summaries, path)
+    adjusted: dict[str, list[str]] = {}
+    for each in summaries if record["settings"] else ():
+        adjusted.setdefault(adjustment(each.described, record["settings"]), []).append(each.trait)
+    return render(
+        "report.html",
+        record,
+        name=Path(path).name,
+        sections=sections,
+        summaries=summaries,
+        cautions=cautions,
+        # Each trait's section judges its inflation anew, by today's rule.
+        warnings=[text for text in record["warnings"] if CONFOUNDED not in str(text)],
+        findings=found,
+        n_findings=n_found,
+        adjusted=adjusted,
+        methods=methods_paragraph(summaries, record),
+    )
 
 
 def _check(settings: ReportSettings) -> None:
@@ -78,18 +106,6 @@ def _check(settings: ReportSettings) -> None:
     if settings.out:
         Destination(settings.out).protect([settings.results, provenance_path(settings.results)])
         check_writable(settings.out)
-
-
-def _record(results: str) -> dict[str, Any]:
-    """The table's record, with empty parts for those that it lacks."""
-    record = {name: shape() for name, shape in _SHAPES.items()} | (read_record(results) or {})
-    sound = all(isinstance(record[name], shape) for name, shape in _SHAPES.items())
-    entries = (*record["inputs"], *record["traits"].values()) if sound else ()
-    if not sound or not all(isinstance(entry, dict) for entry in entries):
-        raise DataError(
-            f"{provenance_path(results)}: this is not a run's record. Copy or make it again."
-        )
-    return record
 
 
 def _chosen_rows(table: Table, settings: ReportSettings) -> pd.DataFrame:

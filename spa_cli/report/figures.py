@@ -18,6 +18,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import Bbox
 
@@ -54,6 +55,7 @@ _STYLE = {
     "ytick.labelcolor": MUTED,
     "legend.frameon": False,
     "legend.fontsize": 8.5,
+    "legend.title_fontsize": 8.5,
     "legend.handletextpad": 0.3,
     "legend.borderaxespad": 0.2,
     "figure.constrained_layout.use": True,
@@ -126,6 +128,20 @@ def draw_points(axes: Axes, x: Floats, y: Floats, at_floor: Flags, **style: Any)
     if at_floor.any():
         style |= {"markersize": style["markersize"] + 2, "label": None}
         axes.plot(x[at_floor], y[at_floor], "^", **style)
+
+
+def key(label: str, colour: str, marker: str = "o", **style: Any) -> Line2D:
+    """An entry for a legend."""
+    return Line2D([], [], label=label, color=colour, marker=marker, **{"linestyle": "", **style})
+
+
+def legend_above(
+    axes: Axes, title: str, keys: Sequence[Line2D] | None = None, **style: Any
+) -> None:
+    """In one row, unless `ncols` is given. Without keys, it has what was drawn with a label."""
+    style = {"ncols": 6, "columnspacing": 1.2, "bbox_to_anchor": (0, 1), **style}
+    legend = axes.legend(handles=keys, title=title, loc="lower left", alignment="left", **style)
+    legend.get_title().set_fontweight("bold")
 
 
 def forest(names: list[str], notes: Iterable[str], margin: float) -> tuple[Figure, Axes]:

@@ -15,7 +15,8 @@ import jinja2
 import pandas as pd
 from pandas.api.types import is_integer_dtype, is_numeric_dtype
 
-from spa_cli.errors import counted, itemised
+from spa_cli.errors import counted, joined
+from spa_cli.report.words import name_of_part, name_of_test, plain, plainly_itemised
 from spa_cli.results.schema import original_name
 from spa_cli.settings import Settings, flag
 from spa_cli.stats.permutation.pvalues import Method
@@ -23,15 +24,15 @@ from spa_cli.version import __version__
 
 ALPHA = 0.05
 ABSENT = "–"
-FLOOR_MARK = "▲"
-_MARKS: dict[str, str] = {Method.FLOOR: f"{FLOOR_MARK} ", Method.APPROXIMATE: "≈ "}
-_TESTS = {"i1": "I1", "i2": "I2", "i3": "I3", "pstar": "p*"}
 _HINTS = {
     "n_cocarriers": "People with two or more of the variants",
     "mac": "The count of minor alleles",
     "carrier_mean": "Of the trait; the share of cases if it is binary",
     "noncarrier_mean": "Of the trait; the share of cases if it is binary",
     "method": "How p was reached, or why it is absent",
+    "q": "The false discovery rate at this row, by Benjamini and Hochberg",
+    "best_part": "The part that gives most of p. The row's mask, counts and effect are its own",
+    "p_without": "The region's p-value when this variant is left out",
     "linked": "Whether the regions overlap or lie within 1 Mb, and so may share haplotypes",
     "expected_both": "From the separate effects",
     "p_adjusted": "Times the number of pairs tested",
@@ -42,12 +43,11 @@ def p_text(p: float, method: str = "") -> str:
     if math.isnan(p):
         return ABSENT
     digits = f"{p:#.2g}" if p >= 0.000995 else f"{p:.1e}".replace("e-0", "e-")
-    return _MARKS.get(method, "") + digits
+    return f"< {digits}" if method == Method.FLOOR else digits
 
 
 def p_phrase(p: float, method: str) -> str:
-    relation = "≈" if method == Method.APPROXIMATE else "="
-    return f"p {relation} {p_text(p)}" + " or less" * (method == Method.FLOOR)
+    return f"p {p_text(p, method)}" if method == Method.FLOOR else f"p = {p_text(p)}"
 
 
 def number_text(number: float) -> str:
@@ -67,10 +67,6 @@ def interval_text(estimate: float, low: float, high: float) -> str:
 
 def whole(number: float) -> str:
     return ABSENT if pd.isna(number) else f"{number:,.0f}"
-
-
-def name_of_test(test: str) -> str:
-    return _TESTS.get(test, test)
 
 
 def shortened(name: str, most: int = 24) -> str:
@@ -105,10 +101,16 @@ def _cells(table: pd.DataFrame, name: str) -> list[str]:
         return list(map(p_text, values, methods))
     if name in ("q", "maf"):
         return list(map(p_text, values))
+    if name.startswith("method") or name in ("status", "note"):
+        return list(map(plain, values))
+    if name == "best_part":
+        return list(map(name_of_part, values))
     if name == "max_maf" or not is_numeric_dtype(table[name]):
         return list(map(str, values))
-    if name.endswith("_share"):
-        return [ABSENT if math.isnan(share) else f"{share:.1%}" for share in values]
+    if name.endswith("share"):
+        return [
+            ABSENT if math.isnan(share) else f"{share:z.1%}".replace("-", "−") for share in values
+        ]
     return list(map(whole if is_integer_dtype(table[name]) else number_text, values))
 
 
@@ -122,9 +124,10 @@ def render(template: str, record: Mapping[str, Any], **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
-    filters = p_text, p_phrase, number_text, whole, name_of_test, counted, itemised, original_name
-    environment.filters |= {each.__name__: each for each in filters}
-    environment.globals |= {"version": __version__, "floor_mark": FLOOR_MARK, "zip": zip}
+    filters = p_text, p_phrase, number_text, whole, counted, joined, original_name
+    words = name_of_test, name_of_part, plain, plainly_itemised
+    environment.filters |= {each.__name__: each for each in (*filters, *words)}
+    environment.globals |= {"version": __version__, "zip": zip}
     script = environment.get_template("grid.js").render()
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     values |= {"record": record, "settings": _settings_shown(record["settings"]), "alpha": ALPHA}

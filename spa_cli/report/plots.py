@@ -12,7 +12,7 @@ from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.errors import counted
 from spa_cli.genome import chromosome_key, chromosome_order
 from spa_cli.report import figures
-from spa_cli.report.figures import BLUE, DASHED, GREY, INK, ORANGE, PALE, WIDE, draw_points
+from spa_cli.report.figures import BLUE, DASHED, GREY, INK, MUTED, ORANGE, PALE, WIDE, draw_points
 from spa_cli.report.formatting import ALPHA, shortened
 from spa_cli.report.interactions import interaction_plots
 from spa_cli.report.summary import TraitSummary
@@ -32,7 +32,7 @@ def trait_plots(summary: TraitSummary) -> dict[str, Figure]:
     if rows.empty:
         return {}
     plots = {} if summary.is_of_pairs else {"manhattan": manhattan(rows)}  # a pair has no one place
-    plots |= {"qq": qq(rows), **interaction_plots(summary.rows)}
+    plots |= {"qq": qq(rows, summary.lambda_text), **interaction_plots(summary.rows)}
     if not summary.is_gene_p:
         plots["qq_by_mac"] = qq_by_mac(rows)
     if {"i1", "i2"} <= set(summary.tests) and len(both := rows.dropna(subset=["p_i1", "p_i2"])):
@@ -42,7 +42,7 @@ def trait_plots(summary: TraitSummary) -> dict[str, Figure]:
 
 
 def manhattan(rows: pd.DataFrame) -> Figure:
-    figure = Figure((WIDE, 3.2))
+    figure = Figure((WIDE, 3.5))
     axes = figure.subplots()
     x, chromosome = _lay_out(axes, rows)
     y, line = -np.log10(rows.p.to_numpy()), -np.log10(ALPHA / len(rows))
@@ -50,17 +50,23 @@ def manhattan(rows: pd.DataFrame) -> Figure:
     axes.axhline(line, **DASHED)
     figures.scale_p_axis(axes, "y", max(y.max(), line), headroom=1.16)
     figures.label_p_axis(axes, "y")
+    keys = [
+        figures.key("significant", ORANGE),
+        figures.key("threshold", marker="", colour=MUTED, linestyle="--", linewidth=0.7),
+        *[figures.key("upper limit of p", MUTED, "^")] * bool(rows.at_floor.any()),
+    ]
+    figures.legend_above(axes, "Regions", keys)
     figures.label_points(axes, x, y, _top_regions(rows, _MOST_LABELS))
     return figure
 
 
-def qq(rows: pd.DataFrame) -> Figure:
+def qq(rows: pd.DataFrame, factors: str) -> Figure:
     figure, axes = _qq_frame(rows)
     ranks = np.geomspace(1, len(rows), 200)
     low, high = -np.log10(band(ranks, len(rows)))
     axes.fill_between(-np.log10(ranks / (len(rows) + 1)), low, high, color=PALE, linewidth=0)
     _draw_quantiles(axes, rows, len(rows), color=BLUE)
-    axes.set_title(_lambda_text(rows), fontsize=9, fontweight="normal")
+    axes.set_title(f"λ = {factors}", fontsize=9, fontweight="normal")
     return figure
 
 
@@ -72,9 +78,8 @@ def qq_by_mac(rows: pd.DataFrame) -> Figure:
             note = counted(count, "test") if count < _FEWEST_FOR_LAMBDA else _lambda_text(own)
             colour = _COUNT_COLOURS[index]
             _draw_quantiles(axes, own, len(rows), color=colour, label=f"{name}: {note}")
-    axes.legend(
-        loc="lower left", bbox_to_anchor=(-0.04, 1), ncols=2, handlelength=1, columnspacing=0.8
-    )
+    layout = {"bbox_to_anchor": (-0.04, 1), "ncols": 2, "handlelength": 1, "columnspacing": 0.8}
+    figures.legend_above(axes, "Minor alleles in the region", **layout)
     return figure
 
 
@@ -104,9 +109,9 @@ def _draw_quantiles(axes: Axes, rows: pd.DataFrame, n_dots: int, **style: str) -
 
 def _square() -> tuple[Figure, Axes]:
     """With fixed margins, so that the plots line up side by side."""
-    figure = Figure((3.35, 3.6))
+    figure = Figure((3.35, 3.8))
     figure.set_layout_engine("none")
-    return figure, figure.add_axes((0.15, 0.125, 0.81, 0.754))
+    return figure, figure.add_axes((0.15, 0.118, 0.81, 0.714))
 
 
 def _qq_frame(rows: pd.DataFrame) -> tuple[Figure, Axes]:

@@ -1,28 +1,42 @@
 """What the report shows of one trait: its hits, its inflation, and the table of its regions."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from spa_cli.report.formatting import ABSENT, ALPHA, GridColumn, grid, name_of_test
-from spa_cli.stats.inflation import inflation
+from spa_cli.analysis.inflation import Judged, inflation_warning
+from spa_cli.report.formatting import ABSENT, ALPHA, GridColumn, grid
+from spa_cli.report.words import name_of_test
+from spa_cli.stats.inflation import Verdict
 from spa_cli.stats.permutation.pvalues import Method
 from spa_cli.stats.scores.registry import PURE
-
-_INFLATED = 1.1  # with thousands of regions, far less than this is beyond chance
-
-
-def _cutoff(max_maf: object, max_mac: Any = None) -> str:
-    return f"{max_maf}" if pd.isna(max_mac) else f"{max_maf}, MAC ≤ {max_mac}"
 
 
 class TraitSummary:
     """One trait's rows of a results table, as the plots and the page's template read them."""
 
-    def __init__(self, rows: pd.DataFrame, tests: Sequence[str]) -> None:
+    def __init__(
+        self,
+        rows: pd.DataFrame,
+        tests: Sequence[str],
+        judged: Sequence[Judged],
+        record: Mapping[str, Any],
+    ) -> None:
         self.trait, self.tests = rows.trait.iloc[0], tests  # the first test ranks the table
+        self.judged, self.described = judged, record["traits"].get(self.trait, {})
+        self.inflation_warning = inflation_warning(judged, record["settings"])
+        self.has_many_signals = any(each.verdict == Verdict.MANY_SIGNALS for each in judged)
+        later = [name for name in ("max_mac", "effect", "n_case_carriers") if name not in rows]
+        rows = rows.assign(**dict.fromkeys(later, float("nan")))  # format 1 lacks them
+        self.n_people = int(rows.n_samples.fillna(0).max())
+        self.has_effects = bool(rows.effect.notna().any())
+        self.is_binary = self.described.get("type") == "binary" or bool(
+            rows.n_case_carriers.count()
+        )
+        self.is_transformed = bool(record["settings"].get("inverse_normal")) and not self.is_binary
         self.threshold = ALPHA / max(int(rows.p.count()), 1)  # Bonferroni's
         texts = [name for name in rows if rows[name].dtype == "string"]
         rows = rows.fillna(dict.fromkeys(texts, "")).astype(dict.fromkeys(texts, object))
@@ -31,7 +45,6 @@ class TraitSummary:
         self.untested = Counter(rows.status[rows.p.isna()])
         marked = rows.assign(at_floor=rows.method == Method.FLOOR, hit=rows.p <= self.threshold)
         self.tested = marked.dropna(subset="p").sort_values("p", kind="stable")
-        self.inflation = inflation(self.tested.p.to_numpy()) if len(self.tested) else None
 
     @property
     def is_gene_p(self) -> bool:
@@ -43,24 +56,9 @@ class TraitSummary:
         return "partner" in self.rows
 
     @property
-    def _has_max_mac(self) -> bool:
-        return "max_mac" in self.rows and bool(self.rows.max_mac.notna().any())
-
-    @property
-    def is_inflated(self) -> bool:
-        found = self.inflation
-        return found is not None and found.factor > max(found.high, _INFLATED)
-
-    @property
-    def by_mask(self) -> list[tuple[object, ...]]:
-        """Each mask and cut-off with its tests, λ and hits, if there are several."""
-        keys = ["mask", "max_maf", *["max_mac"] * self._has_max_mac]
-        if self.is_gene_p or self.rows.groupby(keys, dropna=False).ngroups < 2:
-            return []
-        return [
-            (mask, _cutoff(*cutoffs), len(own), inflation(own.p.to_numpy()).factor, own.hit.sum())
-            for (mask, *cutoffs), own in self.tested.groupby(keys, dropna=False)
-        ]
+    def lambda_text(self) -> str:
+        factors = sorted(each.inflation.factor for each in self.judged)
+        return " to ".join(dict.fromkeys(f"{factor:.2f}" for factor in (factors[0], factors[-1])))
 
     @property
     def grid(self) -> list[GridColumn]:
@@ -70,7 +68,7 @@ class TraitSummary:
             headings["mask"] = "Mask"
         if rows.max_maf.nunique() > 1:
             headings["max_maf"] = "Max MAF"
-        if self._has_max_mac:
+        if rows.max_mac.count():
             headings["max_mac"] = "Max MAC"
         headings |= {
             "best_part": "Best part",
@@ -79,10 +77,11 @@ class TraitSummary:
             "q": "q",
             **{f"p_{test}": f"p of {name_of_test(test)}" for test in self.tests[1:]},
             **{
-                f"{column}_{test}": f"{words} of {test}"
+                f"{column}_{test}": f"{words}, {name_of_test(test).removeprefix('the ')}"
                 for test in PURE
                 for column, words in (("effect", "Size"), ("effect_se", "SE"))
             },
+            **({"size": "Odds ratio" if self.is_binary else "Effect"} if self.has_effects else {}),
             "n_variants": "Variants",
             "n_carriers": "Carriers",
             "n_cocarriers": "Co\u2011carriers",
@@ -92,4 +91,5 @@ class TraitSummary:
             "method": "Method",
         }
         locus = (rows.chrom + ":" + rows.start.astype(str)).where(rows.start.notna(), ABSENT)
-        return grid(rows.assign(locus=locus), headings)
+        size = np.exp(rows.effect.clip(upper=700)) if self.is_binary else rows.effect
+        return grid(rows.assign(locus=locus, size=size), headings)

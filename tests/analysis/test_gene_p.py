@@ -8,6 +8,7 @@ import pytest
 
 import spa_cli
 from spa_cli.execution.journal import Journal
+from spa_cli.report.words import name_of_part
 from spa_cli.stats.tail import estimator
 from tests.cohorts import Study, invoke
 from tests.genotypes import builders
@@ -202,7 +203,7 @@ def test_report_and_explain_take_it(planted):
     out, page = planted.folder / "out.tsv", planted.folder / "out.html"
     scan(planted, out=out)
     invoke("report", out, "--out", page)
-    assert "single_variant" in page.read_text()
+    assert "best part: single variant" in page.read_text()
     rows = pd.read_csv(out, sep="\t", dtype=str, keep_default_na=False).set_index("region")
     for gene, n_variants in ("GENE0", EACH // 3), ("GENE2", EACH):
         prefix, given = planted.folder / gene, planted.arguments(**options(planted))
@@ -210,4 +211,5 @@ def test_report_and_explain_take_it(planted):
         row = json.loads(prefix.with_suffix(".json").read_text())["row"]
         assert row == {"region": gene, **rows.loc[gene, [n for n in row if n != "region"]]}
         assert len(pd.read_csv(prefix.with_suffix(".variants.tsv"), sep="\t")) == n_variants
-        assert f"best part: {row['best_part']}" in prefix.with_suffix(".html").read_text()
+        words = f"best part: {name_of_part(row['best_part'])}"
+        assert words in prefix.with_suffix(".html").read_text()

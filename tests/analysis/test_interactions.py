@@ -247,6 +247,6 @@ def test_the_pages_show_the_interactions(cohort, tmp_path):
     record, page = json.loads((tmp_path / "A.json").read_text()), Page(tmp_path / "A.html")
     scanned = cohort.scan(trait="disease", tests="gxe_pure", env="dose", only="A")
     assert (float(record["row"]["p"]), float(record["pair"]["p"])) == (scanned.p[0], row.p)
-    assert [each["Test"] for each in page.grids[0]] == ["gxe_pure", "gxg_pure"]
+    assert [each["Test"] for each in page.grids[0]] == ["pure G×E test", "pure G×G test"]
     assert {"The four cells of the pair", "The burden effect in each level"} <= set(page.plots)
     assert pd.read_csv(tmp_path / "A.variants.tsv", sep="\t").p_without.between(0, 1).all()

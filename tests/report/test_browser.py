@@ -31,7 +31,7 @@ def tab(browser):
     page.on("console", lambda message: complaints.append(message.text))
     page.on("pageerror", complaints.append)
     yield page
-    assert [url for url in requests if not url.startswith("data:")] == [page.url]
+    assert {url for url in requests if not url.startswith("data:")} == {page.url}
     assert not complaints
     assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
     page.close()
@@ -69,14 +69,14 @@ def test_sorting_and_searching_20000_regions(tab, tmp_path):
     sort_by(grid, "Carriers")
     assert column(grid, "Carriers")[0] == "10,000"
     by_p.click()
-    assert column(grid, "p")[0] == "▲ 1.0e-50"
+    assert column(grid, "p")[0] == "< 1.0e-50"
     by_p.click()
     assert column(grid, "p")[0] == "1.0"  # and not the absent one
 
     grid.get_by_role("searchbox").fill("g1999")
     sort_by(grid, "Region")
     assert column(grid, "Region") == ["G1999", *(f"G1999{digit}" for digit in range(10))]
-    grid.get_by_role("searchbox").fill("no_var")
+    grid.get_by_role("searchbox").fill("no usable")
     assert column(grid, "Region") == ["EMPTY"]
     grid.get_by_role("searchbox").fill("(.*")
     assert grid.locator("output").inner_text() == "No match"
@@ -90,3 +90,18 @@ def test_the_tables_of_a_region_sort_on_their_own(tab, study):
     sort_by(variants, "Variant")
     assert column(variants, "Variant") == [f"1:{number}00:A:C" for number in range(1, 6)]
     assert column(levels, "Level") == ["north", "south"]
+
+
+def test_both_pages_fit_a_phone(tab, study):
+    table, out = study.folder / "results.tsv", study.folder / "page"
+    study.printed(trait="disease,level", max_maf="0.02,0.1", env="site", out=table)
+    tab.set_viewport_size({"width": 360, "height": 740})
+    invoke("report", table, "--out", study.folder / "page.html")
+    tab.goto(out.with_suffix(".html").as_uri())
+    tab.get_by_text("Explain it").first.click()
+    assert tab.locator(".finding code").first.is_visible()
+    assert tab.evaluate("document.documentElement.scrollWidth") == 360
+    invoke("explain", "--from", table, "--region", "GENE0", "--out", out)
+    tab.reload()
+    assert tab.locator("h1").inner_text() == "GENE0"
+    assert tab.evaluate("document.documentElement.scrollWidth") == 360

@@ -24,7 +24,7 @@ def page_of(table, *more):
 
 def rows_to_plot(folder, rows):
     table = read_table(str(write_table(folder / "t.tsv", rows)))
-    return TraitSummary(table.to_frame(), table.tests).tested
+    return TraitSummary(table.to_frame(), table.tests, (), {"traits": {}, "settings": {}}).tested
 
 
 def test_a_run_of_two_traits_and_two_cutoffs(study):
@@ -38,7 +38,7 @@ def test_a_run_of_two_traits_and_two_cutoffs(study):
     for grid, (_, own) in zip(page.grids, rows.groupby("trait"), strict=True):
         assert [row["Region"] for row in grid] == list(own.region)
         assert [float(row["Max MAF"]) for row in grid] == list(own.max_maf)
-        assert [float(row["p of I2"].strip("▲")) for row in grid] == pytest.approx(
+        assert [float(row["p of I2"].strip("<")) for row in grid] == pytest.approx(
             own.p_i2, rel=0.05
         )
     assert rows.region[0] in page.plots["Manhattan plot"][0]
@@ -57,9 +57,9 @@ def test_floors_absent_rows_and_no_record(tmp_path):
     assert "I1 against I2" not in page.plots
     assert "other" in page.plots["Manhattan plot"][0]
     first, *_, last = page.grids[0]
-    assert (first["p"], last["p"], last["Method"]) == ("▲ 0.0020", "–", "no_variants")
+    assert (first["p"], last["p"], last["Method"]) == ("< 0.0020", "–", "no usable variant")
     assert first["q"] == "0.060"  # the mark is the p-value's alone
-    for words in "1 p-value marked ▲", "allow more permutations", "no t.tsv.json", "No region has":
+    for words in "is an upper limit", "allow more permutations", "no t.tsv.json", "No region has":
         assert words in page.text
 
 

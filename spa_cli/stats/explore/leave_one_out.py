@@ -1,12 +1,12 @@
 """A region's p-value without each of its variants, at a bounded cost.
 
-Every variant is counted by permutation. Where that leaves too few hits, the few variants that
-matter most get a tail estimate, and the rest an approximation from the region's own.
+Each is tested as the run would test it: by counting, and then by tilting. Splitting takes seconds,
+so of those that tilting refuses, only the first few get it. The others keep an upper limit.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import log, nan
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +17,14 @@ from spa_cli.stats.carriers import Carriers, starts_of
 from spa_cli.stats.interactions.model import InteractionModel
 from spa_cli.stats.interactions.pure import without_carriers
 from spa_cli.stats.null.model import NullModel
+from spa_cli.stats.permutation.combination import GENE
 from spa_cli.stats.permutation.draws import Shuffle
 from spa_cli.stats.permutation.engine import batches, permute_regions
-from spa_cli.stats.permutation.pvalues import Method
+from spa_cli.stats.permutation.pvalues import FLOOR, Method
 from spa_cli.stats.permutation.tally import Result, Tally
 from spa_cli.stats.relatives import among_relatives
 from spa_cli.stats.scores.model import Status
-from spa_cli.stats.scores.registry import MINIMA, RegionScores, Scheme, build_scores
+from spa_cli.stats.scores.registry import RegionScores, Scheme, build_scores
 from spa_cli.threads import Workers
 
 MAX_VARIANTS = 1_000
@@ -34,8 +35,10 @@ _BUILDING = 4_000  # the permutations that building a region's scores costs as m
 _IN_MEMORY = 4_000_000  # of RegionScores.size, at a time
 _REFITTED = 1_000_000  # entries, over all the fits of a test of interaction: a few seconds
 _FEW_HITS = 10
-_FOR_A_MEAN = 512
-_LEAST_LOG_P = -690.0
+_IN_THE_TAIL = 0.003  # where a region's variants are likely to need tail estimates
+MAX_IN_THE_TAIL = 200
+MAX_IN_A_GENES_TAIL = 50  # --gene-p takes an estimate for each of several parts
+_DEEPEST = 1e4 * FLOOR  # an upper limit under this is the end of a tail estimate, and no count
 
 
 class Without(NamedTuple):
@@ -59,11 +62,17 @@ def without_variant(carriers: Carriers, variant: int) -> Carriers:
     )
 
 
+def scores_of(carriers: Carriers, null: NullModel, tests: Sequence[str]) -> RegionScores:
+    return among_relatives(build_scores(carriers, null.design, tests), carriers, null)
+
+
 @dataclass
 class LeaveOneOut:
-    """One test of one region, whose `result` with all its variants is known."""
+    """One test of one region, whose scores and `result` with all its variants are known."""
 
-    carriers: Carriers
+    whole: RegionScores
+    scores_without: Callable[[int], RegionScores | None]  # None if too few variants are left
+    count: int  # of its variants
     null: NullModel
     test: str
     settings: PermutationSettings
@@ -71,91 +80,66 @@ class LeaveOneOut:
     workers: Workers
 
     def __post_init__(self) -> None:
-        whole = self._scores(self.carriers)
-        affordable = 10 * _BUDGET // ((FEWEST_PERMUTATIONS + _BUILDING) * cost_of(whole))
-        self.n_variants = min(self.carriers.n_variants, MAX_VARIANTS, max(affordable, 10))
-        share = max(_BUDGET // (self.n_variants * cost_of(whole)), FEWEST_PERMUTATIONS)
+        cost, most = cost_of(self.whole), MAX_VARIANTS
+        if self.result.estimates[self.test].p < _IN_THE_TAIL and not self.settings.permutations:
+            most = MAX_IN_A_GENES_TAIL if self.test == GENE else MAX_IN_THE_TAIL
+        affordable = 10 * _BUDGET // ((FEWEST_PERMUTATIONS + _BUILDING) * cost)
+        self.n_variants = min(self.count, most, max(affordable, 10))
+        share = max(_BUDGET // (self.n_variants * cost), FEWEST_PERMUTATIONS)
         asked = self.settings.permutations or self.settings.max_permutations
         self.permutations = min(
             asked, MAX_PERMUTATIONS, share // FEWEST_PERMUTATIONS * FEWEST_PERMUTATIONS
         )
-        self._at_a_time = max(1, _IN_MEMORY // whole.size)
-        self._whole_excess = self._excess(whole, self.result)
 
     def p_values(self, by_priority: Ints, refine: int) -> list[Without]:
         """For each variant. Past the budget, only the first by priority have one."""
-        if self.carriers.n_variants == 1:
+        if self.count == 1 and self.test != GENE:
             return [Without(nan, Status.NO_VARIANTS)]
-        found = [Without(nan, "not_computed")] * self.carriers.n_variants
-        changes = {}
-        chosen = by_priority[: self.n_variants].tolist()
-        for first in range(0, len(chosen), self._at_a_time):
-            variants = chosen[first : first + self._at_a_time]
-            regions = list(self.workers.map(self._scores_without, variants))
-            results = self._permuted(regions, tail=False)
-            for variant, region, result in zip(variants, regions, results, strict=True):
+        found = [Without(nan, "not_computed")] * self.count
+        chosen, unresolved = by_priority[: self.n_variants].tolist(), []
+        at_a_time = max(1, _IN_MEMORY // self.whole.size)
+        for first in range(0, len(chosen), at_a_time):
+            variants = chosen[first : first + at_a_time]
+            for variant, result in self._results(variants, splitting=False).items():
                 found[variant] = self._read(result)
-                if self._is_unresolved(result):
-                    found[variant], changes[variant] = self._approximated(region, result)
-        # A region beyond the reach of tail estimates would only put its variants there too.
-        if self.result.estimates[self.test].method != Method.FLOOR:
-            for variant in sorted(changes, key=lambda variant: -changes[variant])[:refine]:
-                (result,) = self._permuted([self._scores_without(variant)], tail=True)
-                found[variant] = self._read(result)
+                if result and self._is_unresolved(result):
+                    unresolved.append(variant)
+                    if self._has_no_hit(result):  # and so may be far stronger than the other parts
+                        found[variant] = Without(found[variant].p, Method.FLOOR)
+        for variant, result in self._results(unresolved[:refine], splitting=True).items():
+            found[variant] = self._read(result)
         return found
 
-    def _scores_without(self, variant: int) -> RegionScores:
-        return self._scores(without_variant(self.carriers, variant))
-
-    def _scores(self, carriers: Carriers) -> RegionScores:
-        scores = build_scores(carriers, self.null.design, [self.test])
-        return among_relatives(scores, carriers, self.null)
-
-    def _permuted(self, regions: Sequence[RegionScores], tail: bool) -> list[Result]:
+    def _results(self, variants: Sequence[int], splitting: bool) -> dict[int, Result | None]:
         settings = replace(self.settings, max_permutations=self.permutations)
         if settings.permutations:
             settings = replace(settings, permutations=self.permutations)
-        results = permute_regions(regions, self.null.shuffles, settings, self.workers, tail=tail)
-        return [result for _, result in sorted(results, key=lambda pair: pair[0])]
+        built = zip(variants, self.workers.map(self.scores_without, variants), strict=True)
+        regions = {variant: scores for variant, scores in built if scores}
+        tested = list(regions)
+        results = permute_regions(
+            [*regions.values()], self.null.shuffles, settings, self.workers, splitting=splitting
+        )
+        return dict.fromkeys(variants) | {tested[index]: result for index, result in results}
 
-    def _excess(self, region: RegionScores, result: Result) -> dict[str, float]:
-        """How far each observed score stands above the mean of its permutations."""
-        permuted = permuted_scores(region, self.null.shuffles, self.settings.seed, _FOR_A_MEAN)
-        return {name: result.scores[name] - float(own.mean()) for name, own in permuted.items()}
-
-    def _read(self, result: Result) -> Without:
+    def _read(self, result: Result | None) -> Without:
+        if result is None:
+            return Without(nan, Status.TOO_FEW_VARIANTS)
         if estimate := result.estimates.get(self.test):
             return Without(estimate.p, estimate.method)
         return Without(nan, result.absent[self.test])
 
     def _is_unresolved(self, result: Result) -> bool:
         estimate = result.estimates.get(self.test)
-        if estimate is None or self.settings.permutations:
+        if estimate is None or self.settings.permutations or estimate.p < _DEEPEST:
             return False
-        return estimate.p * (result.permutations + 1) < _FEW_HITS + 0.5
+        few_hits = estimate.p * (result.permutations + 1) < _FEW_HITS + 0.5
+        return self._has_no_hit(result) or (few_hits and estimate.method == Method.PERMUTATION)
 
-    def _approximated(self, region: RegionScores, result: Result) -> tuple[Without, float]:
-        """Also gives the size of the step, in log p, from the region's own p-value.
-
-        Far in the tail, log p is nearly proportional to a score's excess over its mean.
-        """
-        test, estimates, excess = self.test, self.result.estimates, self._excess(region, result)
-        parts = [part for part in MINIMA.get(test, (test,)) if part in excess]
-        logs = {
-            part: log(estimates[part].p) * excess[part] / self._whole_excess[part]
-            for part in parts
-            if self._whole_excess[part] > 0
-        }
-        if not logs:
-            return self._read(result), np.inf
-        best, counted = min(logs, key=logs.__getitem__), result.estimates[test]
-        at_floor = estimates[best].method == Method.FLOOR
-        if at_floor and counted.method != Method.FLOOR:  # a few hits say more than a scaled limit
-            return self._read(result), np.inf
-        scaled = len(parts) * float(np.exp(max(logs[best], _LEAST_LOG_P)))
-        p = min(max(scaled, counted.low), counted.high)
-        method = Method.FLOOR if at_floor else Method.APPROXIMATE
-        return Without(p, method), abs(log(p / estimates[test].p))
+    @staticmethod
+    def _has_no_hit(result: Result) -> bool:
+        """Whether some score has neither a hit nor a tail estimate."""
+        return any(each.method == Method.FLOOR for each in result.estimates.values())
 
 
 def without_each(

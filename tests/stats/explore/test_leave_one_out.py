@@ -6,10 +6,16 @@ import pytest
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.explore import leave_one_out
-from spa_cli.stats.explore.leave_one_out import LeaveOneOut, permuted_scores
+from spa_cli.stats.explore.leave_one_out import (
+    LeaveOneOut,
+    permuted_scores,
+    scores_of,
+    without_variant,
+)
 from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import build_scores, schemes_behind
+from spa_cli.stats.scores.registry import schemes_behind
+from spa_cli.stats.tail.tilting import Tilting
 from spa_cli.threads import Workers
 from tests.stats.helpers import permute, random_counts
 
@@ -19,12 +25,17 @@ def leaving_out(counts, trait, test, weights=None, **settings):
     null = NullModel.fit("trait", trait, design, Adjustment(), schemes_behind([test]))
     (result,) = permute([counts], trait, [test], weights=weights, **settings)
     carriers = replace(Carriers.from_counts(counts), weights=weights)
-    return LeaveOneOut(carriers, null, test, PermutationSettings(**settings), result, Workers())
+
+    def scores_without(variant):
+        return scores_of(without_variant(carriers, variant), null, [test])
+
+    whole, asked = scores_of(carriers, null, [test]), PermutationSettings(**settings)
+    count = carriers.n_variants
+    return LeaveOneOut(whole, scores_without, count, null, test, asked, result, Workers())
 
 
 def without(leaving, refine=0):
-    order = np.arange(leaving.carriers.n_variants)
-    return leaving.p_values(order, refine)
+    return leaving.p_values(np.arange(leaving.count), refine)
 
 
 def region(effects, people=400):
@@ -44,20 +55,36 @@ def test_each_p_value_is_that_of_the_region_without_the_variant(test):
         assert (p, method) == (result.estimates[test].p, result.estimates[test].method)
 
 
-def test_in_the_tail_the_weightiest_is_estimated_and_the_rest_are_near_their_estimates():
+def in_the_tail(test):
     counts, trait = region([1.5] + [1.0] * 7)
-    leaving = leaving_out(counts, trait, "i1", max_permutations=2000)
-    found = without(leaving, refine=1)
     rests = [np.delete(counts, variant, axis=1) for variant in range(8)]
-    exact = [
-        each.estimates["i1"].p for each in permute(rests, trait, ["i1"], max_permutations=2000)
+    results = permute(rests, trait, [test], max_permutations=2000)
+    as_run = [(each.estimates[test].p, each.estimates[test].method) for each in results]
+    assert max(as_run)[0] < 1e-4
+    return leaving_out(counts, trait, test, max_permutations=2000), as_run
+
+
+def test_in_the_tail_each_p_value_is_that_of_a_run():
+    leaving, as_run = in_the_tail("i1")
+    assert {method for _, method in as_run} == {"tilting", "splitting"}
+    assert without(leaving, refine=8) == as_run
+    assert without(leaving) == [
+        (p, method) if method == "tilting" else (1 / 2001, "floor") for p, method in as_run
     ]
-    assert max(exact) < 1e-4
-    assert sorted(each.method for each in found) == ["approximate"] * 7 + ["splitting"]
-    assert found[np.argmax(exact)] == (max(exact), "splitting")
-    assert len({each.p for each in found}) == 8
-    errors = np.abs(np.log10([each.p for each in found]) - np.log10(exact))
-    assert errors.max() < 1
+
+
+def test_where_tilting_fails_the_first_are_split_and_the_rest_are_upper_limits(monkeypatch):
+    monkeypatch.setattr(Tilting, "applies_to", lambda _: False)
+    leaving, as_run = in_the_tail("i1")
+    assert without(leaving, refine=1) == [as_run[0], *[(1 / 2001, "floor")] * 7]
+
+
+def test_a_minimum_is_an_upper_limit_while_one_of_its_parts_is(monkeypatch):
+    leaving, as_run = in_the_tail("pstar")
+    monkeypatch.setattr(Tilting, "applies_to", lambda forms: (forms.left == forms.right).all())
+    for (p, method), (run_p, _) in zip(without(leaving), as_run, strict=True):
+        assert method == "floor"
+        assert run_p <= p < 1e-3
 
 
 def test_a_score_that_needs_the_variant_says_so():
@@ -79,8 +106,7 @@ def test_past_the_limit_only_the_first_by_priority_are_left_out(monkeypatch):
 
 def test_the_drawn_scores_are_those_behind_the_p_value():
     leaving = leaving_out(*region([0.3, 0, 0]), "i2", permutations=700, seed=9)
-    whole = build_scores(leaving.carriers, leaving.null.design, ["i2"])
-    scores = permuted_scores(whole, leaving.null.shuffles, 9, 700)
+    scores = permuted_scores(leaving.whole, leaving.null.shuffles, 9, 700)
     hits = np.count_nonzero(scores["i2"] >= leaving.result.scores["i2"])
     assert (hits + 1) / 701 == leaving.result.estimates["i2"].p
 

@@ -1,0 +1,137 @@
+"""What a report opens with: each significant region once, with its best row for each trait."""
+
+import math
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+from scipy.special import ndtri
+
+from spa_cli.analysis.inflation import selection_text
+from spa_cli.errors import counted
+from spa_cli.report.formatting import interval_text, p_phrase
+from spa_cli.report.summary import TraitSummary
+from spa_cli.report.words import JOINT, PARTS, TESTS, name_of_part, name_of_test, plain
+from spa_cli.results.schema import as_text
+from spa_cli.stats.scores.registry import MINIMA, PURE
+
+MOST_FINDINGS = 500
+Row = Mapping[str, Any]  # without its absent values
+_EFFECT_OF = {
+    "single_variant": "for each copy of that variant",
+    "cocarriers": "for having two or more variants",
+    "recessive": "for having two or more minor alleles",
+}
+
+
+class Hit(NamedTuple):
+    """A region's best row for one trait, in words."""
+
+    trait: str
+    p: str
+    effect: str
+    carriers: str
+    driver: str
+    command: str
+
+
+class Finding(NamedTuple):
+    name: str
+    hits: list[Hit]
+
+
+def findings(summaries: Sequence[TraitSummary], path: str) -> tuple[list[Finding], int]:
+    """The strongest first, and how many there are in all."""
+    regions: dict[tuple[str, ...], list[tuple[Row, TraitSummary]]] = {}
+    rows = []
+    for summary in summaries:
+        keys = ["region", *["partner"] * summary.is_of_pairs]
+        best = summary.tested[summary.tested.hit].drop_duplicates(keys)
+        rows += [(_present(row), summary, keys) for row in best.to_dict("records")]
+    for row, summary, keys in sorted(rows, key=lambda each: each[0]["p"]):
+        regions.setdefault(tuple(row[key] for key in keys), []).append((row, summary))
+    shown = [
+        Finding(" with ".join(names), [_hit(row, summary, path) for row, summary in own])
+        for names, own in list(regions.items())[:MOST_FINDINGS]
+    ]
+    return shown, len(regions)
+
+
+def effect_text(row: Row, test: str, binary: bool, transformed: bool) -> str:
+    """The effect that goes with the row's test or best part, and its 95% interval."""
+    numbers = [row.get(name) for name in ("effect", "effect_low", "effect_high")]
+    name = "Odds ratio" if binary else "Effect"
+    meaning = _EFFECT_OF.get(row.get("best_part", ""), "for each minor allele")
+    if test in (*PURE, "recessive"):
+        if (size := row.get(f"effect_{test}")) is None:
+            return "No single effect describes it"
+        margin = ndtri(0.975) * row[f"effect_se_{test}"]
+        numbers, meaning = [size, size - margin, size + margin], _EFFECT_OF.get(test, "")
+        if test in PURE:
+            name = "Ratio of odds ratios" if binary else "Size of the interaction"
+    elif numbers[0] is None:
+        return f"No effect estimate: {plain(row.get('effect_status', 'the table holds none'))}"
+    values = (math.nan if x is None else math.exp(min(x, 700)) if binary else x for x in numbers)
+    unit = "SD" * (transformed and not binary)
+    return " ".join(filter(None, [name, interval_text(*values), unit, meaning]))
+
+
+def driver_text(row: Row, test: str) -> str:
+    """What stands out. Only a pure test's hit is called an interaction."""
+    if (kind := row.get("best_part")) in PARTS:
+        what = PARTS[kind][1] + (f", {row['best_variant']}" if "best_variant" in row else "")
+        source = f"best part: {name_of_part(kind)}"
+    elif test in TESTS:
+        parts = MINIMA.get(test, ())
+        known = parts and all(f"p_{part}" in row for part in parts)
+        ranked = sorted(parts, key=lambda part: row[f"p_{part}"]) if known else []
+        is_clear = ranked and row[f"p_{ranked[0]}"] < row[f"p_{ranked[1]}"]
+        kind = ranked[0] if is_clear else test
+        what, source = TESTS[kind][1], f"by {name_of_test(kind)}"
+        if test in PURE and "partner" in row:
+            what = "an interaction between the two regions"
+    else:
+        return ""
+    text = f"{what[0].upper()}{what[1:]} ({source})."
+    if kind in JOINT:
+        text += " Variants that act separately can give this too."
+    if row.get("linked") == "yes":
+        text += " They lie within 1 Mb, so people with both may share one haplotype."
+    return text
+
+
+def explain_command(path: str, row: Row) -> str:
+    """For a POSIX shell. No name can end its quotes, or pass for an option."""
+    names = {name: row[name] for name in ("region", "partner", "trait") if name in row}
+    stem = "-".join(re.sub(r"[^\w]+", "_", name)[:50] for name in names.values())
+    words = ["spa-test", "explain"]
+    for option, value in {"from": path, **names, "out": stem}.items():
+        text = as_text(value) if option in names else value
+        words += [f"--{option}={text}"] if text.startswith("-") else [f"--{option}", text]
+    return shlex.join(words)
+
+
+def _present(row: Mapping[Any, Any]) -> Row:
+    return {name: value for name, value in row.items() if not pd.isna(value) and value != ""}
+
+
+def _hit(row: Row, summary: TraitSummary, path: str) -> Hit:
+    test = summary.tests[0] if summary.tests else ""
+    row = {"trait": summary.trait, **row}
+    selection = selection_text(row.get("mask", "all"), row.get("max_maf"), row.get("max_mac"))
+    carriers = counted(row.get("n_carriers", 0), "carrier")
+    if "n_case_carriers" in row:
+        carriers += f" ({counted(row['n_case_carriers'], 'case')})"
+    carriers += f" of {counted(row.get('n_variants', 0), 'variant')}"
+    if "n_both" in row:
+        carriers += f", {row['n_both']:,} with one in each region"
+    return Hit(
+        trait=summary.trait,
+        p=p_phrase(row["p"], row.get("method", "")),
+        effect=effect_text(row, test, summary.is_binary, summary.is_transformed),
+        carriers=f"{carriers}; {selection}",
+        driver=driver_text(row, test),
+        command=explain_command(path, row),
+    )

@@ -1,0 +1,390 @@
+"""A methods paragraph for a paper, from a run's record and its table.
+
+It says only what those two show. Without a record, what is unknown is left in square brackets.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from pathlib import PurePath
+from typing import Any
+
+from spa_cli.errors import counted, joined
+from spa_cli.genome import chromosome_key
+from spa_cli.report.formatting import ALPHA, p_text
+from spa_cli.report.summary import TraitSummary
+from spa_cli.results.counts import Count
+from spa_cli.settings import HARD_CALL_THRESHOLD
+from spa_cli.stats.inflation import Verdict
+from spa_cli.stats.permutation.combination import GENE
+from spa_cli.stats.permutation.pvalues import Method
+from spa_cli.stats.scores.registry import GXE_PURE, GXG_PURE, PURE, SCORES, scores_behind
+
+Record = Mapping[str, Any]
+
+_TESTS = {
+    GENE: "a gene-level test that takes the weighted harmonic mean of the p-values of burden, "
+    "variance, single-variant, co-carrier and recessive scores over all masks and frequency "
+    "classes, and allows for having tried them all",
+    "pstar": "p* (the smaller of the p-values of I1, a sum of squares over variants, and I2, one "
+    "over pairs of variants, corrected for that choice)",
+    "omnibus": "an omnibus test (the smallest of the p-values of I1, I2, a co-carrier score and "
+    "the burden, corrected for that choice)",
+    "i1": "I1 (a sum of squares over variants)",
+    "i2": "I2 (a sum of squares over pairs of variants)",
+    "i3": "I3 (a sum of squares over triples of variants)",
+    "pr": "a sum of squares over groups of people with the same genotypes",
+    "gxe": "a joint test of the variants within each level of the environment, permuted within "
+    "those levels",
+    "gxe_global": "a joint test of the variants and the environment, permuted across its levels",
+    "gxgxe": "a joint test of pairs of variants within each level of the environment, permuted "
+    "within those levels",
+    GXE_PURE: "a score test of interaction with the environment, beyond the main effects of both",
+    GXG_PURE: "a score test of interaction between variants, beyond their main effects",
+    "burden": "a burden test",
+    "cocarrier": "a sum of squares over variants among people with two or more of them",
+    "recessive": "a burden of people with two or more minor alleles, regardless of phase",
+    "cmc": "the collapsing test (CMC)",
+    "ws": "the one-sided weighted-sum test (which permutes a binary trait itself)",
+    "vt": "the one-sided variable-threshold test",
+    "rb": "the replication-based test (which permutes the trait itself)",
+    "skat": "SKAT's score",
+    "skato": "SKAT-O's scores",
+    "skatint": "SKAT's score with a quadratic kernel",
+}
+_WEIGHTS = {
+    "beta": "the Beta(1, 25) density at their frequency",
+    "mb": "the inverse of their frequency's standard deviation (Madsen and Browning)",
+    "sets": "the weights supplied with the variant sets or annotations",
+}
+_RELATIVES = {
+    "whitened": "the correlation of their residuals was removed family by family (in families of "
+    "over 1,000, only unrelated carriers were kept)",
+    "unrelated carriers": "each test kept only carriers who were unrelated to each other",
+}
+
+
+def methods_paragraph(summaries: Sequence[TraitSummary], record: Record) -> str:
+    settings, tests = record["settings"], summaries[0].tests
+    version = f" {record['version']}" if "version" in record else " [version]"
+    opening = (
+        f"We tested rare variants with spa-test{version}, which implements the summation of "
+        "partition approach (Fan and Lo 2013)."
+    )
+    sentences = [opening, _people(summaries), *_variants(summaries, settings)]
+    if settings:
+        sentences += _calls(summaries, record)
+        sentences += _models(summaries, settings, tests)
+    else:
+        sentences.append("[State the filters, the adjustment and the treatment of relatives.]")
+    sentences += _tests(summaries[0], settings)
+    sentences += _p_values(summaries, settings, tests)
+    sentences += _effects(summaries, tests)
+    sentences += _significance(summaries)
+    return " ".join(sentences)
+
+
+def adjustment(described: Record, settings: Record) -> str:
+    """A phrase such as 'adjusted for age and sex', from one trait's entry in the record."""
+    covariates = _covariates(described, settings)
+    phrases = [f"adjusted for {joined(covariates)}"] if covariates else []
+    if variants := settings.get("condition"):
+        phrases.append(f"conditioned on {_few(variants, 'variant')}")
+    if strata := settings.get("strata"):
+        phrases.append(f"stratified by {joined(map(_grouping, strata))}")
+    if settings.get("kinship"):
+        phrases.append("allowing for relatives")
+    return ", ".join(phrases) or "not adjusted for anything"
+
+
+def _covariates(described: Record, settings: Record) -> list[str]:
+    """An early record has only what was typed, which may be globs."""
+    if "covariates" in described:
+        return list(described["covariates"])
+    grouped = {*settings.get("strata", ()), *settings.get("env", ())}
+    typed = list(settings.get("covariates", ()))
+    if not typed and settings.get("covar_file"):
+        return [f"the columns of {_file(settings['covar_file'])}"]
+    return [
+        *dict.fromkeys(typed + [c for c in settings.get("categorical", ()) if c not in grouped])
+    ]
+
+
+def _people(summaries: Sequence[TraitSummary]) -> str:
+    def counts(summary: TraitSummary) -> str:
+        people, cases = summary.n_people, summary.described.get("cases")
+        if isinstance(cases, int):
+            return f"{counted(cases, 'case')} and {counted(people - cases, 'control')}"
+        return counted(people, "person", "people")
+
+    return f"We analysed {joined(f'{each.trait} ({counts(each)})' for each in summaries)}."
+
+
+def _variants(summaries: Sequence[TraitSummary], settings: Record) -> Iterator[str]:
+    rows = summaries[0].rows
+    if source := settings.get("regions"):
+        feature = {"exon": "the exons of genes", "cds": "the coding sequences of genes"}
+        what = feature.get(settings.get("feature", ""), "")
+        flank = f", extended by {settings['flank']:,} bases" if settings.get("flank") else ""
+        yield f"Regions were {what or 'those'} in {_file(source)}{flank}."
+    elif key := settings.get("regions_from_info"):
+        yield f"Regions were the genes named in the VCF's {key} field."
+    limits = [f"the {_few(settings['only'], 'region')}"] if settings.get("only") else []
+    limits += [f"chromosomes {joined(settings['chr'])}"] if settings.get("chr") else []
+    limits += [f"the variants in {_file(settings['extract'])}"] if settings.get("extract") else []
+    if limits:
+        yield f"The analysis was limited to {joined(limits)}."
+    if path := settings.get("exclude"):
+        yield f"The variants in {_file(path)} were excluded."
+
+    by_rows = not settings and not summaries[0].is_gene_p  # whose rows show their best part's
+    max_maf = settings.get("max_maf") or (sorted(set(rows.max_maf.dropna())) if by_rows else [])
+    max_mac = settings.get("max_mac") or (sorted(set(rows.max_mac.dropna())) if by_rows else [])
+    shares = joined((f"{100 * each:g}%" for each in max_maf), "or") or "[cut-off]"
+    sentence = f"We took variants with a minor allele frequency of at most {shares} in the sample"
+    if max_mac:
+        sentence += f", and also those with a minor allele count of at most {joined(max_mac, 'or')}"
+    yield f"{sentence}."
+
+    masks = [*map(_mask, settings.get("mask", ())), *map(_mask, settings.get("mask_rule", ()))]
+    if path := settings.get("mask_file"):
+        masks.append(f"those in {_file(path)}")
+    if not settings and (names := sorted(set(rows["mask"]) - {"", "all"})):
+        masks = names + ["[any others]"] * summaries[0].is_gene_p
+    if masks and masks != ["all"]:
+        source = (
+            f", from the annotations in {_file(p)}" if (p := settings.get("annotations")) else ""
+        )
+        these = "these masks" if masks[1:] or path else "this mask"
+        yield f"Variants were chosen by {these}{source}: {'; '.join(masks)}."
+    if rules := settings.get("where"):
+        yield f"Every variant had to satisfy {joined(f'“{rule}”' for rule in rules)}."
+    if (fewest := settings.get("min_variants", 1)) > 1:
+        yield f"A test needed at least {fewest} variants."
+
+
+def _calls(summaries: Sequence[TraitSummary], record: Record) -> Iterator[str]:
+    settings, counted_keys = (
+        record["settings"],
+        {key for own in record["counts"].values() for key in own},
+    )
+    threshold = settings.get("hard_call_threshold")
+    if threshold is not None or settings.get("bgen") or Count.UNCERTAIN_CALLS in counted_keys:
+        threshold = HARD_CALL_THRESHOLD if threshold is None else threshold
+        yield (
+            f"Genotypes that were given as dosages were rounded to calls, or set to missing if "
+            f"more than {threshold:g} from a whole number."
+        )
+    filters = {
+        "min_dp": "a depth below {}",
+        "min_gq": "a genotype quality below {}",
+        "min_ab": "an allele balance below {} (in heterozygotes)",
+    }
+    failed = [words.format(settings[name]) for name, words in filters.items() if settings.get(name)]
+    if failed := failed + ["a failing FT field"] * ("failed_ft calls" in counted_keys):
+        yield f"Calls with {joined(failed, 'or')} were set to missing."
+    dropped = []
+    if (most := settings.get("max_missing", 1)) < 1:
+        dropped.append(f"had more than {100 * most:g}% of their calls missing")
+    if not settings.get("keep_filtered") and (settings.get("vcf") or settings.get("pfile")):
+        dropped.append("were marked as failing in FILTER")
+    removal = (
+        f"Variants were removed if they {joined(dropped, 'or')}, and other m" if dropped else "M"
+    )
+    yield f"{removal}issing calls counted as non-carriers."
+    if "X" in {chromosome_key(name) for name in set(summaries[0].rows.chrom)}:
+        yield "On the X chromosome, males counted as homozygous."
+
+
+def _models(
+    summaries: Sequence[TraitSummary], settings: Record, tests: Sequence[str]
+) -> Iterator[str]:
+    """Traits that were treated alike share their sentences."""
+
+    def sentences(summary: TraitSummary) -> list[str]:
+        return list(_model(summary, settings, tests))
+
+    for own, alike in groupby(sorted(summaries, key=sentences), sentences):
+        names = joined(each.trait for each in alike)
+        yield f"For {names}, {own[0]}"
+        yield from own[1:]
+    environment = [*map(_grouping, settings.get("env", ()))]
+    environment += [f"carrying {variant}"] if (variant := settings.get("env_variant")) else []
+    if environment and any(test.startswith(("gxe", "gxgxe")) for test in tests):
+        yield f"The environment was {' crossed with '.join(environment)}."
+
+
+def _model(summary: TraitSummary, settings: Record, tests: Sequence[str]) -> Iterator[str]:
+    described, permutes = summary.described, any(test not in PURE for test in tests)
+    terms = _covariates(described, settings)
+    terms += (
+        [f"the allele counts of {_few(v, 'variant')}"] if (v := settings.get("condition")) else []
+    )
+    if strata := settings.get("strata"):
+        terms.append(f"strata of {' by '.join(map(_grouping, strata))}")
+    if relatives := described.get("relatives"):
+        terms.append("classes of family size")
+    start = "values were transformed to normal quantiles by rank, and " * summary.is_transformed
+    if not terms:
+        yield f"{start}no adjustment was made."
+    else:
+        kind = "logistic" if summary.is_binary else "linear"
+        curves = f", with splines for {joined(c)}" if (c := described.get("curved")) else ""
+        alike = "the same stratum and " * bool(strata or relatives)
+        permuted = f"; its residuals were permuted among people of {alike}similar fitted value"
+        model = f"a {kind} regression on {joined(terms)}{curves}"
+        yield f"{start}the null model was {model}{permuted * permutes}."
+    if not settings.get("kinship"):
+        yield "People were taken to be unrelated."
+        return
+    source = "the pedigree" if settings["kinship"] == "pedigree" else _file(settings["kinship"])
+    dropped, steps = described.get("dropped", {}), []
+    if twins := dropped.get("duplicate or identical twin"):
+        people = counted(twins, "person was", "people were")
+        steps.append(f"{people} removed as a duplicate or identical twin")
+    if others := dropped.get("relative of someone who is kept"):
+        steps.append(
+            f"{counted(others, 'person was', 'people were')} removed to leave an unrelated set"
+        )
+    if relatives:
+        steps.append(_RELATIVES.get(relatives if permutes else "unrelated carriers", relatives))
+    if relatives == "whitened" and permutes and set(tests) & set(PURE):
+        steps.append("tests of interaction kept only unrelated carriers")
+    outcome = f"; {joined(steps)}" if steps else ", and any in the sample were allowed for"
+    yield f"Relatives up to the third degree were identified from {source}{outcome}."
+
+
+def _tests(summary: TraitSummary, settings: Record) -> Iterator[str]:
+    tests = summary.tests
+    if summary.is_of_pairs:
+        yield (
+            "Each pair of regions was tested with a score test of whether people with a variant in "
+            "both depart from the variants' main effects."
+        )
+    elif tests:
+        first, *others = (_TESTS.get(test, test) for test in tests)
+        yield f"Each region was tested with {first}."
+        if others:
+            yield f"Secondary results came from {'; '.join(others)}."
+    if set(tests) & set(PURE):
+        yield (
+            "No interaction means that effects add for a quantitative trait, and that odds ratios "
+            "multiply for a binary one."
+        )
+    weights = settings.get("weights")
+    weighted = GENE in tests or any(SCORES[name].weighted for name in scores_behind(tests))
+    if weights and weighted:
+        kind, _, key = weights.partition(":")
+        source = f"the VCF's {key} field" if kind == "info" else f"the values in {_file(weights)}"
+        source = _WEIGHTS.get(kind, source)
+        yield f"In the scores that take weights, variants were weighted by {source}."
+    elif settings and any(test.startswith("skat") for test in tests):
+        yield f"In SKAT, variants were weighted by {_WEIGHTS['beta']}."
+
+
+def _p_values(
+    summaries: Sequence[TraitSummary], settings: Record, tests: Sequence[str]
+) -> Iterator[str]:
+    """A sentence for each kind that occurs."""
+
+    def methods_of(chosen: Sequence[str]) -> set[str]:
+        columns = [f"method_{test}" for test in chosen]
+        return {x for each in summaries for x in each.rows.filter(columns).to_numpy().ravel()}
+
+    permuting = [test for test in tests if test not in PURE]
+    found, of_pure = methods_of(permuting), methods_of([test for test in tests if test in PURE])
+    if permuting and (fixed := settings.get("permutations")):
+        yield f"P-values were counted from {fixed:,} permutations."
+    elif permuting and (most := settings.get("max_permutations")):
+        yield f"P-values came from adaptive permutation, with up to {most:,} permutations."
+    elif permuting:
+        yield "P-values came from permutation."
+    tails = {Method.TILTING: "importance sampling", Method.SPLITTING: "multilevel splitting"}
+    ways = [words for method, words in tails.items() if method in found]
+    if found & {Method.BOUND, Method.COMBINATION}:  # whose parts' methods the table need not show
+        is_format_1 = Method.TILTING not in found and not any(e.has_effects for e in summaries)
+        ways = [tails[Method.SPLITTING]] if is_format_1 else list(tails.values())
+    if ways:
+        yield (
+            "Those too small to count were estimated from the same permutation distribution by "
+            f"{joined(ways, 'or')}."
+        )
+    if Method.BOUND in found:
+        yield "There, a test's best score was corrected for its others by Bonferroni's rule."
+    if Method.COMBINATION in found:
+        yield (
+            "There, the gene's p-value was the harmonic mean of its scores' p-values, with an "
+            "allowance for their dependence."
+        )
+    if of_pure - {""}:
+        combined = (
+            ", and tests for interactions in one direction and in both were joined by their "
+            "weighted harmonic mean"
+        )
+        yield (
+            "P-values for interactions came from saddlepoint approximations"
+            f"{combined * (Method.COMBINATION in of_pure)}."
+        )
+    if Method.FLOOR in found | of_pure:
+        yield "A p-value beyond what could be resolved is given as an upper limit."
+
+
+def _effects(summaries: Sequence[TraitSummary], tests: Sequence[str]) -> Iterator[str]:
+    kinds = {each.is_binary for each in summaries if each.has_effects}
+    ways = {
+        True: "odds ratios from Firth's logistic regression with profile-likelihood intervals",
+        False: "slopes from least squares",
+    }
+    if kinds:
+        widened = any("relatives" in each.described for each in summaries)
+        yield (
+            f"Effects are {joined(ways[kind] for kind in sorted(kinds))}, adjusted as the tests "
+            f"were{', with intervals widened for relatedness' * widened}."
+        )
+    if kinds and GENE in tests:
+        yield "Each is that of the gene's strongest score, and is overstated by that choice."
+
+
+def _significance(summaries: Sequence[TraitSummary]) -> Iterator[str]:
+    tested = [each for each in summaries if len(each.tested)]
+    if not tested:
+        return
+
+    def named(text: str, summary: TraitSummary) -> str:
+        return f"{text} for {summary.trait}" if len(summaries) > 1 else text
+
+    limits = [f"p ≤ {p_text(e.threshold)} ({counted(len(e.tested), 'test')})" for e in tested]
+    listed = limits[0] if len(set(limits)) == 1 else joined(map(named, limits, tested))
+    each_trait = " of each trait, with no correction for the number of traits" * (
+        len(summaries) > 1
+    )
+    yield f"Significance was set at {ALPHA} over the number of tests{each_trait}: {listed}."
+    judged = [e for e in tested if any(own.verdict != Verdict.TOO_FEW for own in e.judged)]
+    if judged:
+        factors = joined(named(each.lambda_text, each) for each in judged)
+        yield f"The genomic inflation factor λ was {factors}."
+
+
+def _mask(text: str) -> str:
+    name, has_definition, definition = text.partition("=")
+    if "(" in name:  # a label such as missense(>=1/5)
+        return text
+    return (
+        f"{name.strip()} ({definition.strip()})" if has_definition else "; ".join(text.split(","))
+    )
+
+
+def _grouping(text: str) -> str:
+    name, _, bins = text.rpartition(":")
+    return f"{name} (in {bins} quantile bins)" if name and bins.isdecimal() else text
+
+
+def _few(names: Sequence[str], noun: str) -> str:
+    if len(names) > 5:
+        return f"{len(names):,} chosen {noun}s"
+    return f"{noun}{'s' * (len(names) > 1)} {joined(names)}"
+
+
+def _file(path: str) -> str:
+    """Without its folders, which mean nothing to a paper's reader."""
+    is_piped = path == "-" or path.startswith(("/dev/", "<"))
+    return "[name the source]" if is_piped else PurePath(path).name
