@@ -67,7 +67,7 @@ def problems(depths: Sequence[float] = DEPTHS) -> Iterator[Problem]:
 
 def random_problems(count: int) -> Iterator[Problem]:
     """Harder than the above: weights make variants of very different sizes into close rivals."""
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(11)
     while count:
         controls_each = int(rng.choice([1, 9, 49, 199]))
         sizes = np.exp(rng.uniform(0, np.log(200), rng.integers(2, 7))).astype(np.int64)
@@ -96,7 +96,7 @@ def part_problems(count: int) -> Iterator[Problem]:
 
     People fall into a few classes of one genotype each, and the cases of each are enumerated.
     """
-    rng = np.random.default_rng(2)
+    rng = np.random.default_rng(12)
     for kind, number in product(Kind, range(count)):
         while not (problem := _part_problem(rng, kind, linked=number % 2 == 1)):
             pass

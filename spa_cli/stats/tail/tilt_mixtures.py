@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from spa_cli.arrays import Floats, Ints
+from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.compiled import kernel
 
 # From some tilts and some cells to cells × tilts: log E exp(tilt × the cell).
@@ -24,6 +24,7 @@ Cumulants = Callable[[Floats, Ints | slice], Floats]
 
 USUAL_STRENGTH = 40.0
 _LIGHT = 2.0  # the variance that the cells outside the window may add to a log weight
+_LEAP, _RIVAL = 0.25, 8.0  # a leap's least share of the score; how far its cumulant may trail
 _WINDOW = 0.8  # its standard deviation in |ξ|, in steps of the lattice
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
@@ -55,7 +56,8 @@ class Sphere:
         excess = np.einsum("cs,s->c", chances, self._light_xi**2) - 1
         order = np.argsort(excess, kind="stable")
         light = order[:-1][np.cumsum(np.maximum(excess[order[:-1]], 0) ** 2) <= _LIGHT]
-        self._light = light[excess[light] < 0.5]
+        rivals = _rivals(self._light_cumulants, self._light_xi**2 / strength, strength)
+        self._light = light[(excess[light] < 0.5) & ~rivals[light]]
         self._heavy = np.setdiff1d(order, self._light, assume_unique=True)
         self._light_chances = np.cumsum(chances[self._light], axis=1)
 
@@ -135,6 +137,18 @@ class OneCell:
 
 
 Mixture = Sphere | OneCell
+
+
+def _rivals(cumulants: Floats, energies: Floats, strength: float) -> Flags:
+    """The cells that could make much of the score in one leap, nearly as often as the best does.
+
+    Such a leap is far too rare to show in a cell's usual tilts, but so is every way into the tail.
+    `energies` are the tilts' shares of the whole.
+    """
+    best = min(cumulants[:, energies <= 1].max(), strength / 2)
+    large = (energies > 0.3) & (energies < 1.3)
+    squares = np.gradient(cumulants, axis=1) ** 2 / strength  # of the tilted cells' means
+    return (large & (squares > _LEAP) & (cumulants > best * energies - _RIVAL)).any(axis=1)
 
 
 def _log_sum(logs: Floats) -> Floats:

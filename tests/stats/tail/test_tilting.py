@@ -91,6 +91,17 @@ def test_weights_that_favour_rare_variants_lose_no_way_into_the_tail():
 
 
 @pytest.mark.parametrize(
+    ("sizes", "weights", "ill", "cases"),
+    [([10, 9, 42], [0.68, 1.03, 0.62], [1, 2, 13], 50), ([2, 23, 21], [1, 1, 1], [0, 0, 14], 200)],
+)
+def test_a_small_cell_that_rivals_the_largest_in_one_leap_is_not_overlooked(
+    sizes, weights, ill, cases
+):
+    case, weights = (np.eye(3, dtype=int), sizes, ill, 10_000, cases), np.array(weights, float)
+    assert 0.7 < tilted(*classes(*case), weights).p / enumerated(*case, weights) < 1.4
+
+
+@pytest.mark.parametrize(
     ("genotypes", "sizes", "ill"),
     [
         ([[1] * 10 + [0], [0] * 10 + [1]], [5, 150], [4, 1]),
