@@ -58,7 +58,7 @@ def judge(table: Table, traits: Mapping[str, Mapping[str, Any]]) -> dict[str, li
         fewest = _fewest_carriers(traits.get(name, {}))
         found[name] = [
             _judged(_label(*key) if len(own) > 1 else "", np.array(own[key]), fewest, len(own))
-            for key in sorted(own)
+            for key in sorted(own, key=_in_order)
         ]
     return found
 
@@ -78,6 +78,10 @@ def inflation_warning(judged: Sequence[Judged], settings: Mapping[str, Any]) -> 
     if settings and (left := [words for name, words in _REMEDIES.items() if name not in given]):
         advice = f"Allow for {joined(left)}."
     return f"{worst.evidence}{others}. Unless most of them truly matter, {CONFOUNDED}. {advice}"
+
+
+def _in_order(selection: tuple[str, ...]) -> tuple[object, ...]:
+    return *selection[:1], *(math.inf if text == NA else float(text) for text in selection[1:])
 
 
 def _label(mask: str, max_maf: str, max_mac: str) -> str:

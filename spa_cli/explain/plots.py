@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 from spa_cli.arrays import Floats
 from spa_cli.explain.tables import Explanation
 from spa_cli.report import figures
-from spa_cli.report.figures import BLUE, DASHED, GREY, INK, MUTED, ORANGE, WIDE, draw_points
+from spa_cli.report.figures import BLUE, DASHED, GREY, INK, MUTED, NARROW, ORANGE, WIDE, draw_points
 from spa_cli.report.formatting import (
     interval_text,
     number_text,
@@ -27,7 +27,10 @@ _FAR = 4  # a score this many times beyond the permutations' range is pointed at
 
 @figures.styled()
 def region_plots(found: Explanation) -> dict[str, Figure]:
-    plots = {"variants": along_region(found)}
+    plots = {
+        "variants": along_region(found, WIDE),
+        "variants_for_phones": along_region(found, NARROW),
+    }
     if len(found.tested_pairs):
         plots["pairs"] = top_pairs(found)
     if 0 < np.count_nonzero(found.levels.get("status") == "ok") <= _MOST_LEVELS:
@@ -41,13 +44,13 @@ def region_plots(found: Explanation) -> dict[str, Figure]:
     return plots
 
 
-def along_region(found: Explanation) -> Figure:
+def along_region(found: Explanation, width: float) -> Figure:
     variants = found.variants_by_share
     has_p = not np.isnan(variants.p_without).all()
-    figure = Figure((WIDE, 5.2 if has_p else 3.3))
+    figure = Figure((width, 5.2 if has_p else 3.3))
     panels = figure.subplots(2, sharex=True, height_ratios=[3, 2]) if has_p else [figure.subplots()]
     top, bottom = panels[0], panels[-1]
-    x = _positions(bottom, found)
+    x = _positions(bottom, found, most_ticks=8 if width == WIDE else 3)
     y = np.nan_to_num(variants.share)
     colours = np.where(variants.direction == "lower", BLUE, ORANGE).tolist()
     areas = 9 + 50 * variants.n_carriers / variants.n_carriers.max()
@@ -71,7 +74,7 @@ def along_region(found: Explanation) -> Figure:
     return figure
 
 
-def _positions(axes: Axes, found: Explanation) -> Floats:
+def _positions(axes: Axes, found: Explanation, most_ticks: int) -> Floats:
     """Of the variants as the table has them. A set on several chromosomes is spaced evenly."""
     sites, order = found.region.sites, found.variants_by_share.index.to_numpy()
     if len(set(sites.chrom)) > 1:
@@ -80,7 +83,7 @@ def _positions(axes: Axes, found: Explanation) -> Floats:
         x, label = 1.0 * sites.pos[order], f"Position on chromosome {shortened(sites.chrom[0])}"
     margin = max(0.05 * np.ptp(x), 1)
     axes.set(xlim=(x.min() - margin, x.max() + margin), xlabel=label)
-    figures.round_ticks(axes.xaxis, 8, integer=True)
+    figures.round_ticks(axes.xaxis, most_ticks, integer=True)
     axes.xaxis.set_major_formatter("{x:,.0f}")
     return x
 
@@ -96,9 +99,9 @@ def _without_each(axes: Axes, x: Floats, found: Explanation) -> None:
     for chosen, colour in (at_floor, GREY), (~at_floor, INK):
         draw_points(axes, x[chosen], y[chosen], at_floor[chosen], color=colour, zorder=4)
     keys = [
-        figures.key("with all variants", MUTED, "", linestyle="--", linewidth=0.7),
+        figures.key("with all", MUTED, "", linestyle="--", linewidth=0.7),
         figures.key("without this one", INK, markersize=4),
-        *[figures.key("without it, as an upper limit of p", GREY, "^")] * bool(at_floor.any()),
+        *[figures.key("upper limit", GREY, "^")] * bool(at_floor.any()),
     ]
     figures.legend_above(axes, "The region's p-value", keys)
     axes.set_ylim(0, 1.12 * max(np.nanmax(y), whole, 1))
@@ -142,7 +145,7 @@ def level_effects(found: Explanation) -> Figure:
     figure, axes = figures.forest(
         [shortened(level, 48) for level in levels.level], notes, margin=0.7
     )
-    figures.draw_effects(axes, *(each.to_numpy() for each in (effect, low, high)), ratios=binary)
+    figures.draw_effects(axes, effect.to_numpy(), low.to_numpy(), high.to_numpy(), ratios=binary)
     axes.set_xlabel(f"{found.region.effect_label} for each minor allele")
     return figure
 

@@ -29,6 +29,7 @@ from spa_cli.report.formatting import shortened
 INK, MUTED, GREY, PALE = "#1d2733", "#5d6b7a", "#a9b4c0", "#e9edf1"
 BLUE, ORANGE = "#23649e", "#d2600f"
 WIDE = 10.4  # inches; a page shows 100 pixels of each
+NARROW = 4.0  # on a phone
 MANY_POINTS = 500  # more are drawn as a picture inside SVG and PDF
 DASHED: dict[str, Any] = {"color": MUTED, "linewidth": 0.7, "linestyle": (0, (4, 3))}
 _LINEAR_UP_TO = 10

@@ -30,13 +30,16 @@ def interaction_plots(rows: pd.DataFrame) -> dict[str, Figure]:
     plots = {}
     for test in PURE:
         if f"effect_{test}" in rows and len(sized := rows.dropna(subset=f"effect_{test}")):
-            strongest = sized.sort_values(f"p_{test}", kind="stable").head(_MOST_SIZES)
-            plots[test] = _sizes(strongest, test, binary)
+            plots[test] = _sizes(_strongest(sized, f"p_{test}", _MOST_SIZES), test, binary)
     if "mean_both" in rows and len(tested := rows.dropna(subset="p")):
-        plots["cells"] = four_cells(
-            tested.sort_values("p", kind="stable").head(_MOST_PAIRS), binary
-        )
+        plots["cells"] = four_cells(_strongest(tested, "p", _MOST_PAIRS), binary)
     return plots
+
+
+def _strongest(rows: pd.DataFrame, p: str, most: int) -> pd.DataFrame:
+    """Each region or pair once, whatever its masks and cut-offs."""
+    names = [name for name in ("region", "partner") if name in rows]
+    return rows.sort_values(p, kind="stable").drop_duplicates(names).head(most)
 
 
 def _name(row: "pd.Series[str]") -> str:
@@ -49,7 +52,8 @@ def _sizes(rows: pd.DataFrame, test: str, binary: bool) -> Figure:
     p_values = map(p_phrase, rows[f"p_{test}"], rows[f"method_{test}"])
     notes = map("{}; {}".format, map(interval_text, *sizes.to_numpy().T), p_values)
     figure, axes = figures.forest([_name(row) for _, row in rows.iterrows()], notes, margin=0.7)
-    figures.draw_effects(axes, *sizes.to_numpy().T, ratios=binary)
+    size, low, high = sizes.to_numpy().T
+    figures.draw_effects(axes, size, low, high, ratios=binary)
     axes.set_xlabel("Ratio of odds ratios" if binary else "Size of the interaction")
     return figure
 

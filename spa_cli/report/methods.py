@@ -13,6 +13,7 @@ from spa_cli.genome import chromosome_key
 from spa_cli.report.formatting import ALPHA, p_text
 from spa_cli.report.summary import TraitSummary
 from spa_cli.results.counts import Count
+from spa_cli.results.schema import EFFECT_TESTS
 from spa_cli.settings import HARD_CALL_THRESHOLD
 from spa_cli.stats.inflation import Verdict
 from spa_cli.stats.permutation.combination import GENE
@@ -142,7 +143,8 @@ def _variants(summaries: Sequence[TraitSummary], settings: Record) -> Iterator[s
     shares = joined((f"{100 * each:g}%" for each in max_maf), "or") or "[cut-off]"
     sentence = f"We took variants with a minor allele frequency of at most {shares} in the sample"
     if max_mac:
-        sentence += f", and also those with a minor allele count of at most {joined(max_mac, 'or')}"
+        counts = joined(max_mac, "or")
+        sentence += f", and separately those of them with a minor allele count of at most {counts}"
     yield f"{sentence}."
 
     masks = [*map(_mask, settings.get("mask", ())), *map(_mask, settings.get("mask_rule", ()))]
@@ -203,6 +205,11 @@ def _models(
     def sentences(summary: TraitSummary) -> list[str]:
         return list(_model(summary, settings, tests))
 
+    if kinship := settings.get("kinship"):
+        source = "the pedigree" if kinship == "pedigree" else _file(kinship)
+        yield f"We allowed for relatives up to the third degree, as given by {source}."
+    else:
+        yield "People were taken to be unrelated."
     for own, alike in groupby(sorted(summaries, key=sentences), sentences):
         names = joined(each.trait for each in alike)
         yield f"For {names}, {own[0]}"
@@ -222,7 +229,7 @@ def _model(summary: TraitSummary, settings: Record, tests: Sequence[str]) -> Ite
     if strata := settings.get("strata"):
         terms.append(f"strata of {' by '.join(map(_grouping, strata))}")
     if relatives := described.get("relatives"):
-        terms.append("classes of family size")
+        terms.append("strata of people with like numbers of relatives")
     start = "values were transformed to normal quantiles by rank, and " * summary.is_transformed
     if not terms:
         yield f"{start}no adjustment was made."
@@ -233,10 +240,6 @@ def _model(summary: TraitSummary, settings: Record, tests: Sequence[str]) -> Ite
         permuted = f"; its residuals were permuted among people of {alike}similar fitted value"
         model = f"a {kind} regression on {joined(terms)}{curves}"
         yield f"{start}the null model was {model}{permuted * permutes}."
-    if not settings.get("kinship"):
-        yield "People were taken to be unrelated."
-        return
-    source = "the pedigree" if settings["kinship"] == "pedigree" else _file(settings["kinship"])
     dropped, steps = described.get("dropped", {}), []
     if twins := dropped.get("duplicate or identical twin"):
         people = counted(twins, "person was", "people were")
@@ -249,8 +252,8 @@ def _model(summary: TraitSummary, settings: Record, tests: Sequence[str]) -> Ite
         steps.append(_RELATIVES.get(relatives if permutes else "unrelated carriers", relatives))
     if relatives == "whitened" and permutes and set(tests) & set(PURE):
         steps.append("tests of interaction kept only unrelated carriers")
-    outcome = f"; {joined(steps)}" if steps else ", and any in the sample were allowed for"
-    yield f"Relatives up to the third degree were identified from {source}{outcome}."
+    if text := joined(steps):
+        yield f"Among relatives, {text}."
 
 
 def _tests(summary: TraitSummary, settings: Record) -> Iterator[str]:
@@ -292,12 +295,13 @@ def _p_values(
 
     permuting = [test for test in tests if test not in PURE]
     found, of_pure = methods_of(permuting), methods_of([test for test in tests if test in PURE])
+    subject = "P-values" if len(permuting) == len(tests) else "Except for interactions, p-values"
     if permuting and (fixed := settings.get("permutations")):
-        yield f"P-values were counted from {fixed:,} permutations."
+        yield f"{subject} were counted from {fixed:,} permutations."
     elif permuting and (most := settings.get("max_permutations")):
-        yield f"P-values came from adaptive permutation, with up to {most:,} permutations."
+        yield f"{subject} came from adaptive permutation, with up to {most:,} permutations."
     elif permuting:
-        yield "P-values came from permutation."
+        yield f"{subject} came from permutation."
     tails = {Method.TILTING: "importance sampling", Method.SPLITTING: "multilevel splitting"}
     ways = [words for method, words in tails.items() if method in found]
     if found & {Method.BOUND, Method.COMBINATION}:  # whose parts' methods the table need not show
@@ -340,6 +344,11 @@ def _effects(summaries: Sequence[TraitSummary], tests: Sequence[str]) -> Iterato
             f"Effects are {joined(ways[kind] for kind in sorted(kinds))}, adjusted as the tests "
             f"were{', with intervals widened for relatedness' * widened}."
         )
+    if own := [test for test in tests if test in EFFECT_TESTS]:
+        what = joined(
+            dict.fromkeys("interactions" if t in PURE else "recessive effects" for t in own)
+        )
+        yield f"The intervals of {what} are 1.96 standard errors each way."
     if kinds and GENE in tests:
         yield "Each is that of the gene's strongest score, and is overstated by that choice."
 
@@ -361,7 +370,8 @@ def _significance(summaries: Sequence[TraitSummary]) -> Iterator[str]:
     judged = [e for e in tested if any(own.verdict != Verdict.TOO_FEW for own in e.judged)]
     if judged:
         factors = joined(named(each.lambda_text, each) for each in judged)
-        yield f"The genomic inflation factor λ was {factors}."
+        several = ", over the masks and cut-offs" * any(each.judged[1:] for each in judged)
+        yield f"The genomic inflation factor λ was {factors}{several}."
 
 
 def _mask(text: str) -> str:

@@ -3,6 +3,8 @@
 Each takes the rows of `TraitSummary.tested`, which have a p-value and come smallest first.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -41,10 +43,15 @@ def trait_plots(summary: TraitSummary) -> dict[str, Figure]:
     return plots
 
 
-def manhattan(rows: pd.DataFrame) -> Figure:
-    figure = Figure((WIDE, 3.5))
+@figures.styled()
+def manhattan_for_phones(summary: TraitSummary) -> Figure:
+    return manhattan(summary.tested, figures.NARROW)
+
+
+def manhattan(rows: pd.DataFrame, width: float = WIDE) -> Figure:
+    figure = Figure((width, 3.5))
     axes = figure.subplots()
-    x, chromosome = _lay_out(axes, rows)
+    x, chromosome = _lay_out(axes, rows, width)
     y, line = -np.log10(rows.p.to_numpy()), -np.log10(ALPHA / len(rows))
     _draw_regions(axes, x, y, rows, grey=chromosome % 2 == 1)
     axes.axhline(line, **DASHED)
@@ -78,7 +85,12 @@ def qq_by_mac(rows: pd.DataFrame) -> Figure:
             note = counted(count, "test") if count < _FEWEST_FOR_LAMBDA else _lambda_text(own)
             colour = _COUNT_COLOURS[index]
             _draw_quantiles(axes, own, len(rows), color=colour, label=f"{name}: {note}")
-    layout = {"bbox_to_anchor": (-0.04, 1), "ncols": 2, "handlelength": 1, "columnspacing": 0.8}
+    layout: dict[str, Any] = {
+        "bbox_to_anchor": (-0.04, 1),
+        "ncols": 2,
+        "handlelength": 1,
+        "columnspacing": 0.8,
+    }
     figures.legend_above(axes, "Minor alleles in the region", **layout)
     return figure
 
@@ -127,7 +139,7 @@ def _qq_frame(rows: pd.DataFrame) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _lay_out(axes: Axes, rows: pd.DataFrame) -> tuple[Floats, Ints]:
+def _lay_out(axes: Axes, rows: pd.DataFrame, width: float) -> tuple[Floats, Ints]:
     """Each row's position along the axis, and its chromosome's number there."""
     middles = np.array((rows.start + rows.end).astype(float) / 2e6, np.float64)
     keys = np.array([chromosome_key(name) for name in rows.chrom], object)
@@ -142,10 +154,12 @@ def _lay_out(axes: Axes, rows: pd.DataFrame) -> tuple[Floats, Ints]:
         axes.ticklabel_format(axis="x", useOffset=False)
         return middles, chromosome
     middles[unplaced] = np.unique(rows.region[unplaced], return_inverse=True)[1]
-    return _side_by_side(axes, middles, chromosome, names), chromosome
+    return _side_by_side(axes, middles, chromosome, names, width), chromosome
 
 
-def _side_by_side(axes: Axes, middles: Floats, chromosome: Ints, names: list[str]) -> Floats:
+def _side_by_side(
+    axes: Axes, middles: Floats, chromosome: Ints, names: list[str], width: float
+) -> Floats:
     first, last = pd.Series(middles).groupby(chromosome).agg(["min", "max"]).to_numpy().T
     lengths = last - first
     unplaced = np.array(names) == _UNPLACED
@@ -156,7 +170,8 @@ def _side_by_side(axes: Axes, middles: Floats, chromosome: Ints, names: list[str
     total = centres[-1] + widths[-1] / 2 + gap
     shown, free_from = [], -np.inf
     for number, name in enumerate(names):
-        half = 0.0042 * total * (min(len(name), 10) + 0.3)  # about a label's half width
+        # About a label's half width.
+        half = 0.0042 * total * (WIDE - 0.6) / (width - 0.6) * (min(len(name), 10) + 0.3)
         if centres[number] - half >= free_from:
             shown.append(number)
             free_from = centres[number] + half

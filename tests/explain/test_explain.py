@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from scipy.stats import binomtest
 
 from spa_cli.errors import DataError, UsageError
 from spa_cli.explain import page, region, tables
@@ -115,6 +116,8 @@ def test_the_numbers_are_those_of_the_genotypes(study):
         assert [pair.n_a_only, pair.n_b_only, pair.n_both] == [cell.sum() for cell in cells]
         means = [pair.mean_a_only, pair.mean_b_only, pair.mean_both]
         assert means == pytest.approx([y[cell].mean() for cell in cells], rel=1e-5)
+        wilson = binomtest(y[a & b].sum(), pair.n_both).proportion_ci(method="wilson")
+        assert (pair.low_both, pair.high_both) == pytest.approx(tuple(wilson), rel=1e-5)
 
     for level in found.table("levels").itertuples():
         inside = (study.table.site == level.level).to_numpy()
@@ -140,6 +143,15 @@ def test_the_burden_and_the_pairs_are_adjusted(tmp_path, without_plots):
     design = np.column_stack([counts.sum(axis=1), study.table.age, np.ones(2000)])
     slope = np.linalg.lstsq(design, study.table.level)[0][0]
     assert found.record["burden"]["slope"] == pytest.approx(slope, rel=1e-5)
+
+
+def test_the_pages_shares_are_of_the_score_behind_the_p_value(tmp_path, without_plots):
+    study = planted(tmp_path, lambda has: 3 * has[:, 2] * has[:, 7] + 0.2 * has[:, 0])
+    found = explain(study, trait="level", tests="omnibus")
+    variants = found.table("variants")
+    assert found.record["share_of"] in ("i2", "cocarrier")
+    assert set(variants.nlargest(2, "share").variant) == {"1:300:A:C", "1:800:A:C"}
+    assert variants.i1_share.is_monotonic_decreasing
 
 
 def test_means_keep_an_offset_that_the_null_model_takes_off(study, without_plots):
