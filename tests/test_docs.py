@@ -1,4 +1,7 @@
-"""Runs what the docs tell a user to type. A `text` block is the output of the block before it."""
+"""Runs what the docs tell a user to type.
+
+A `text` block is the output of the `sh` block before it, and a `log` block has lines of the log.
+"""
 
 import re
 import subprocess
@@ -8,7 +11,11 @@ import pytest
 
 from tests.manual import ENVIRONMENT, ROOT, code_blocks
 
-PAGES = ["README.md", *(str(path.relative_to(ROOT)) for path in sorted(ROOT.glob("docs/*.md")))]
+PAGES = [
+    "README.md",
+    "example_data/README.md",
+    *(str(path.relative_to(ROOT)) for path in sorted(ROOT.glob("docs/*.md"))),
+]
 MARK = "end-of-block"
 
 
@@ -21,7 +28,7 @@ def run(tmp_path):
             command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stderr
-        return done.stdout
+        return done
 
     return in_a_clone
 
@@ -34,16 +41,19 @@ def words(text):
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_commands_print_what_is_shown(page, run):
-    commands, shown = [], []
+    commands, shown, logged = [], [], []
     for language, text in code_blocks(page):
         if language == "sh":
             commands.append(text)
             shown.append("")
         elif language == "text":
             shown[-1] = text
-    printed = run("bash", "-eu", "-c", f"echo {MARK}\n".join(commands)).split(MARK)
+        elif language == "log":
+            logged += text.splitlines()
+    done = run("bash", "-eu", "-c", f"echo {MARK}\n".join(commands))
+    assert [line for line in logged if line not in done.stderr] == []
     assert any(shown)
-    for output, expected in zip(printed, shown, strict=True):
+    for output, expected in zip(done.stdout.split(MARK), shown, strict=True):
         assert words(output) == [
             word if isinstance(word, str) else pytest.approx(word, rel=1e-4, abs=0)
             for word in words(expected)
@@ -52,8 +62,8 @@ def test_commands_print_what_is_shown(page, run):
 
 def test_the_python_examples_find_their_signals(run):
     scan, associate = (text for _, text in code_blocks("docs/python.md"))
-    assert "GENE01" in run(sys.executable, "-c", scan)
-    assert words(run(sys.executable, "-c", associate))[0] < 0.01
+    assert "GENE01" in run(sys.executable, "-c", scan).stdout
+    assert words(run(sys.executable, "-c", associate).stdout)[0] < 0.01
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -64,3 +74,18 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
             assert anchor in {re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings}
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\((docs/[\w-]+\.md)", (ROOT / "README.md").read_text()))
+    assert listed == {page for page in PAGES if page.startswith("docs/")}
+
+
+def test_the_code_names_only_pages_that_exist():
+    named = {
+        page
+        for folder in ("spa_cli", "benchmarks", "validation")
+        for path in (ROOT / folder).rglob("*.py")
+        for page in re.findall(r"docs/[\w-]+\.md", path.read_text())
+    }
+    assert named and named <= set(PAGES)

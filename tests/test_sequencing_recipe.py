@@ -1,4 +1,4 @@
-"""Runs the command in docs/sequencing.md on a cohort with one true gene and several traps."""
+"""Runs the command in docs/recipes.md on a cohort with one true gene and several traps."""
 
 import subprocess
 
@@ -45,7 +45,7 @@ def test_the_recipe_finds_the_true_gene_and_none_of_the_traps(tmp_path):
     )
     traits.to_csv(tmp_path / "traits.tsv", sep="\t", index=False)
 
-    _, command = code_blocks("docs/sequencing.md")[0]
+    _, command = code_blocks("docs/recipes.md")[0]
     subprocess.run(["bash", "-eu", "-c", command], cwd=tmp_path, env=ENVIRONMENT, check=True)
 
     p = pd.read_csv(tmp_path / "genes.tsv", sep="\t", index_col="region")["p"]

@@ -1,4 +1,4 @@
-"""The tests that the paper compares itself with (docs/comparators.md).
+"""The tests that the paper compares itself with (docs/methods.md).
 
 SKAT's linear and quadratic kernels are from Wu et al. (2011), the variable threshold (VT) from
 Price et al. (2010), the replication-based test (RB) from Ionita-Laza et al. (2011), and the
