@@ -14,7 +14,7 @@ from spa_cli.samples.values import tidy_text
 log = logging.getLogger(__name__)
 
 # [1-5] is left to the glob, which reads it alike.
-_RANGE = re.compile(r"\[(?!\d-\d\])(\d{1,9})-(\d{1,9})\]|\{(\d{1,9})(?::|\.\.)(\d{1,9})\}")
+_RANGE = re.compile(r"(?!\[\d-\d\])[\[{] ?(\d{1,9}) ?(?:[-:\u2013]|\.\.) ?(\d{1,9}) ?[\]}]")
 
 
 class NoMatchError(LookupError):
@@ -59,12 +59,12 @@ def _tight(name: str) -> str:
 
 
 def _spelled_out(entry: str) -> Iterator[str]:
-    """PC[1-10], PC{1:10} and PC{1..10} are PC1 to PC10. PC[01-10] keeps two digits."""
+    """PC[1-10], PC[1:10], PC{1:10} and PC{1..10} are PC1 to PC10. PC[01-10] keeps two digits."""
     found = _RANGE.search(entry)
     if not found:
         yield entry
         return
-    first, last = filter(None, found.groups())
+    first, last = found.groups()
     low, high = sorted((int(first), int(last)))
     digits = len(first) if first.startswith("0") else 1
     for number in range(low, high + 1):

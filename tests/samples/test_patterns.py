@@ -23,7 +23,10 @@ def choose(load):
     return choose
 
 
-@given(st.integers(0, 120), st.integers(0, 30), st.sampled_from(["[%s-%s]", "{%s:%s}", "{%s..%s}"]))
+RANGES = ["[%s-%s]", "[%s:%s]", "[%s..%s]", "[%s \u2013 %s]", "{%s:%s}", "{%s..%s}", "{%s-%s}"]
+
+
+@given(st.integers(0, 120), st.integers(0, 30), st.sampled_from(RANGES))
 def test_a_range_is_each_of_its_numbers(low, more, form):
     known = [f"PC{number}_b" for number in range(200)]
     assert names_for(f"PC{form % (low, low + more)}_b", known, known) == known[low:][: more + 1]
@@ -33,6 +36,8 @@ def test_a_range_is_each_of_its_numbers(low, more, form):
     ("names", "typed", "chosen"),
     [
         (PCS, "PC[1-10]", PCS[:10]),
+        (PCS, "PC[1:10]", PCS[:10]),
+        (PCS, "PC[1:5]", PCS[:5]),
         (PCS, "PC{1:10},PC20", [*PCS[:10], "PC20"]),
         (PCS[:3], "PC[0-9]", PCS[:3]),
         (["PC01", "PC09", "PC10", "PC11"], "PC[09-10]", ["PC09", "PC10"]),
