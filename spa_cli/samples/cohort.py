@@ -2,7 +2,7 @@
 
 Every column in use is coded over all the rows of its table, and put in the genotypes' order. Each
 trait then keeps the people who have it and every covariate, and counts why the others are dropped.
-A fault in a row matters only if its person is still wanted when that column is read.
+A fault in a row matters only if no list and no missing value leaves its person out.
 """
 
 import logging
@@ -15,12 +15,17 @@ from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.errors import DataError, counted, examples
 from spa_cli.genotypes.model import SampleList
 from spa_cli.samples.columns import ChosenColumns, Grouping, choose_columns, with_plain_names
-from spa_cli.samples.covariates import code_covariate, code_grouping, read_explanatory
+from spa_cli.samples.covariates import (
+    code_covariate,
+    code_grouping,
+    explanatory_codes,
+    read_explanatory,
+)
 from spa_cli.samples.ids import Ids, listed_people
 from spa_cli.samples.model import ABSENT, NUMBER_BINS, Factor, Samples, Trait, cross, quantile_bins
 from spa_cli.samples.sources import MatchedRows, Source, open_sources
 from spa_cli.samples.traits import CodedTrait, read_trait
-from spa_cli.samples.values import number_text
+from spa_cli.samples.values import number_text, surely_missing
 from spa_cli.settings import SampleSettings
 
 log = logging.getLogger(__name__)
@@ -64,10 +69,11 @@ class _Phenotypes:
         self.covariate_file = extra.read(from_extra, wanted) if extra and from_extra else None
         for table in filter(None, [self.table, self.covariate_file]):
             wanted = wanted & (table.rows != ABSENT)
-        in_use, genotyped_rows = (
-            self.table.rows_of(wanted),
-            self.table.rows[self.table.rows != ABSENT],
-        )
+        tables = dict.fromkeys(chosen.explanatory, self.table)
+        tables |= dict.fromkeys(from_extra, self.covariate_file or self.table)
+        wanted = _complete(tables, settings.missing, wanted)
+        in_use = self.table.rows_of(wanted)
+        genotyped_rows = self.table.rows[self.table.rows != ABSENT]
         self.path_of: dict[str, str] = {}
         self.traits: dict[str, CodedTrait] = {}
         self.covariates: dict[str, Floats | Factor] = {}
@@ -79,9 +85,8 @@ class _Phenotypes:
             values = self.table.select(column, coded.values, np.nan, in_use)
             self.traits[name] = replace(coded, values=values)
         wanted &= np.logical_or.reduce([~np.isnan(each.values) for each in self.traits.values()])
-        for name in chosen.explanatory:
-            own = self.covariate_file if name in from_extra else None
-            self._add_explanatory(own or self.table, name, chosen, settings.missing, wanted)
+        for name, table in tables.items():
+            self._add_explanatory(table, name, chosen, settings.missing, wanted)
 
     def _add_explanatory(
         self,
@@ -104,6 +109,18 @@ class _Phenotypes:
                 as_it_is = grouping in self._may_be_number
                 coded = code_grouping(values, grouping.bins, categorical, grouping.option, as_it_is)
                 self.groupings[grouping] = table.by_person(column, coded, in_use)
+
+
+def _complete(
+    tables: Mapping[str, MatchedRows], missing: Sequence[str] | None, wanted: Flags
+) -> Flags:
+    """The wanted people who have something in each of these columns."""
+    complete = wanted.copy()
+    for name, table in tables.items():
+        column = table.columns[name]
+        if (blank := surely_missing(column, explanatory_codes(column, missing))).any():
+            complete &= table.people_in(~blank)
+    return complete if complete.any() else wanted  # so that the message names the empty column
 
 
 def load_samples(

@@ -33,16 +33,19 @@ _CASELESS_WORDS = frozenset(chain(*WORD_CODINGS, ("female", "male")))
 _PUNCTUATION = re.compile(r"[^\w+<=>≤≥-]|_|(?<=.)-(?=.)")
 
 
-def read_explanatory(column: Column, missing: Sequence[str] | None, in_use: Flags) -> Values:
+def explanatory_codes(column: Column, missing: Sequence[str] | None) -> list[str] | None:
     """A plain --missing 0 is meant for a trait: here it would drop every non-smoker."""
     codes = column.missing_codes(missing)
     if codes is None or f"{column.name}=0" in (missing or ()):
-        kept = codes
-    else:
-        kept = [code for code in codes if number_or_nan(code) != 0]
-    values = read_values(column, kept, in_use)
+        return codes
+    return [code for code in codes if number_or_nan(code) != 0]
+
+
+def read_explanatory(column: Column, missing: Sequence[str] | None, in_use: Flags) -> Values:
+    codes = explanatory_codes(column, missing)
+    values = read_values(column, codes, in_use)
     warn_of_unlisted_code(values)
-    if kept != codes and np.any(values.numbers == 0):
+    if codes != column.missing_codes(missing) and np.any(values.numbers == 0):
         log.warning(
             f"{column.path}: --missing 0 applies to traits, so 0 in '{column.name}' is a value. "
             f"If it is missing there too, add {column.name}=0."

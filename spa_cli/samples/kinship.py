@@ -72,7 +72,7 @@ def load_kinship(source: str, samples: SampleList, cohort: Ints) -> tuple[Kinshi
     genotyped = Ids.of(samples.source, samples.iids, samples.fids)
     if source == PEDIGREE:
         pairs = _Pairs(genotyped, *pedigree_pairs(samples, cohort), [])
-        rows = np.arange(len(genotyped.iids))
+        rows: Ints = np.arange(len(genotyped.iids))
     else:
         pairs = _read(source)
         rows = _matched_rows(pairs.ids, genotyped, cohort)
@@ -144,7 +144,7 @@ def _read(path: str) -> _Pairs:
             f"{path} looks like a sparse GRM from GCTA, which numbers its people. Name it "
             "PREFIX.grm.sp, and keep PREFIX.grm.id beside it."
         )
-    tables = {path: rows}
+    tables: dict[str, Iterator[tuple[int, list[str]]]] = {path: rows}
     # KING writes the pairs inside families to one file, and those between them to another.
     if "N_SNP" in first[1] and stem.endswith((".kin", ".kin0")):
         twin = (stem[:-1] if stem.endswith("0") else f"{stem}0") + path.removeprefix(stem)

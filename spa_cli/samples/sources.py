@@ -47,6 +47,10 @@ class MatchedRows:
         """Which rows belong to some of the genotyped people."""
         return np.isin(self.first_rows, self.first_rows[self.rows[people & (self.rows != ABSENT)]])
 
+    def people_in(self, rows: Flags) -> Flags:
+        """Which of the genotyped people have one of these rows."""
+        return np.isin(self.first_rows[self.rows], self.first_rows[rows]) & (self.rows != ABSENT)
+
     def by_person(self, column: Column, coded: Floats | Factor, in_use: Flags) -> Floats | Factor:
         """A column's values in the genotypes' order, if the repeated rows in use agree on them."""
         if isinstance(coded, Factor):

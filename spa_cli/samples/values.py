@@ -12,6 +12,7 @@ import shlex
 from array import array
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from unicodedata import normalize
 
 import numpy as np
@@ -65,6 +66,10 @@ class Column:
 
     def fields(self) -> list[str]:
         return unpack(self.packed)
+
+    @cached_property
+    def numbers(self) -> Floats:
+        return read_numbers(self)
 
     def missing_codes(self, typed: Sequence[str] | None) -> list[str] | None:
         """What --missing says of this column: each CODE, and each NAME=CODE with its name."""
@@ -142,7 +147,7 @@ class Values:
 
 def read_values(column: Column, codes: Sequence[str] | None, in_use: Flags) -> Values:
     """Without `codes`, -9 is missing unless the column's other values put that in doubt."""
-    numbers = read_numbers(column)
+    numbers = column.numbers
     missing_words = _MISSING_WORDS.union(code.casefold() for code in codes or ())
     values = Values(column, numbers, _words(column, numbers, missing_words), in_use)
     _refuse_failed_formulas(values)
@@ -151,6 +156,16 @@ def read_values(column: Column, codes: Sequence[str] | None, in_use: Flags) -> V
     for number in [PLINK_MISSING] if codes is None else map(number_or_nan, codes):
         values = values.without(number)
     return values
+
+
+def surely_missing(column: Column, codes: Sequence[str] | None) -> Flags:
+    """The rows that hold neither a value nor a fault."""
+    values = read_values(column, codes, in_use=np.zeros(len(column.numbers), bool))
+    missing = ~values.has_number
+    missing[list(values.words)] = False
+    if codes is None and _near_plink_code(column.numbers).size:
+        missing &= column.numbers != PLINK_MISSING
+    return missing
 
 
 def _words(column: Column, numbers: Floats, missing_words: frozenset[str]) -> dict[int, str]:
@@ -178,10 +193,13 @@ def _refuse_failed_formulas(values: Values) -> None:
             raise values.column.fault(row, f"{problem} --missing.")
 
 
+def _near_plink_code(numbers: Floats) -> Floats:
+    return numbers[(np.abs(numbers - PLINK_MISSING) <= 1) & (numbers != PLINK_MISSING)]
+
+
 def _refuse_doubtful_code(values: Values) -> None:
-    coded = values.numbers == PLINK_MISSING
-    near = values.numbers[(np.abs(values.numbers - PLINK_MISSING) <= 1) & ~coded]
-    coded &= values.in_use
+    coded = (values.numbers == PLINK_MISSING) & values.in_use
+    near = _near_plink_code(values.numbers)
     if coded.any() and near.size:
         name = values.column.name
         raise values.column.fault(

@@ -123,3 +123,25 @@ def test_missing_zero_reaches_a_covariate_only_by_name(trait_of, missing, smoker
     columns = {"y": "1 2 1 0", "smoker": "0 1 1 1"}
     trait = trait_of(columns, covariates=("smoker",), missing=missing)
     assert plain(trait.covariates["smoker"]) == smoker
+
+
+@pytest.mark.parametrize(
+    "faulty",
+    [
+        {"y": "oops 0 1 0 1 0"},
+        {"y": "7 0 1 0 1 0"},
+        {"a": "oops 2 3 4 5 6"},
+        {"z": "#REF! 2 3 4 5 6"},
+    ],
+)
+def test_a_fault_is_passed_over_in_someone_who_lacks_a_covariate(trait_of, faulty):
+    columns = {"y": "1 0 1 0 1 0", "a": "1 2 3 4 5 6", "m": "NA 5 3 1 2 2", "z": "1 2 3 4 5 6"}
+    trait = trait_of(columns | faulty, covariates=("a", "m", "z"))
+    assert trait.binary
+    assert trait.values.tolist() == [0, 1, 0, 1, 0]
+    assert sum(trait.dropped.values()) == 1
+
+
+def test_a_blank_in_one_of_two_rows_does_not_excuse_their_conflict(load):
+    with pytest.raises(DataError, match="another value of 'm'"):
+        load("IID y m\n007 1 NA\n007 1 3\n010 0 4\nA1 1 5\n", trait=("y",), covariates=("m",))

@@ -126,7 +126,10 @@ def test_no_order_reaches_the_samples(load, rows, columns, genotyped):
             "line 8: 'disease' is binary among the genotyped",
         ),
         (CLEAN.replace("55", "old"), "line 4: 'age' holds 'old' among numbers"),
-        (workbook([ROWS[0], [], [*ROWS[1][:3], "#DIV/0!"], *ROWS[2:]]), "line 3: 'age' holds"),
+        (
+            workbook([ROWS[0], [], [*ROWS[1][:3], "#DIV/0!", "Oslo"], *ROWS[2:]]),
+            "line 3: 'age' holds",
+        ),
         (workbook([*ROWS[:2], [*ROWS[2][:4], "#REF!"]]), "line 3: 'site' holds the spreadsheet"),
         (workbook([*ROWS[:2], [*ROWS[2][:4], "=E2"]]), "line 3: 'site' holds a formula with no"),
         (workbook([*ROWS[:2], ["010", "=1-B2", *ROWS[2][2:]]]), "line 3: 'disease' holds a form"),
