@@ -287,12 +287,13 @@ def _chromosomes(listed: Sequence[str], cohort: Cohort) -> frozenset[str]:
 
 def _on_chromosomes(regions: list[Region], keys: frozenset[str]) -> list[Region]:
     """A region that lies partly on other chromosomes has its variants there excluded."""
-    kept = []
+    kept, cut = [], []
     for region in regions:
         if own := PackedSpans.of(region.spans).bounds.keys():
             if own <= keys:
                 kept.append(region)
             elif own & keys:
+                cut.append(region.name)
                 kept.append(replace(region, filters=(*region.filters, partial(_are_on, keys))))
     if not kept:
         listed = examples(sorted(keys, key=chromosome_order))
@@ -300,6 +301,11 @@ def _on_chromosomes(regions: list[Region], keys: frozenset[str]) -> list[Region]
     log.info(
         f"--chr: left out {counted(len(regions) - len(kept), 'region')} and kept {len(kept):,}"
     )
+    if cut:
+        log.warning(
+            f"--chr: {counted(len(cut), 'region lies', 'regions lie')} on other chromosomes too "
+            f"({examples(cut)}), and the variants there are excluded"
+        )
     return kept
 
 

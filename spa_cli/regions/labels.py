@@ -65,8 +65,11 @@ _SETTLED = frozenset().union(*BUILT_IN.values()) | _vocabulary("""
     splice_polypyrimidine_tract_variant ncRNA_splicing feature_truncation 3_prime_UTR_truncation
     5_prime_UTR_truncation
 """)
-_LIKE_LOF = "lof|lossoffunc|ptv|truncat|nonsense|nonstop|(stop|start)los|stopgain|frameshift|splic"
-_LIKE_MISSENSE = "mis+en[sc]|nonsyn"
+_LIKE_LOF = (
+    "lof|lossoffunc|ptv|truncat|nonsense|nonstop|(stop|start)los|stopgain|frameshift|splic"
+    "|initiatorcodon|translationstart|exondeleted"
+)
+_LIKE_MISSENSE = "mis+en[sc]|nonsyn|^[a-z]?mis[0-9]?$"
 _LIKENESS = {
     "lof": _LIKE_LOF,
     "missense": _LIKE_MISSENSE,

@@ -6,6 +6,7 @@ unnoticed.
 """
 
 import logging
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from typing import NamedTuple
@@ -151,6 +152,14 @@ class _Vocabulary(NamedTuple):
     def _terms(self, word: Word, is_strict: bool) -> Rule:
         """A joined label, such as a&b, asks for all its terms in one entry."""
         terms = sorted(labels_in(word.text)) or [word.text]
+        if len(terms) > 1 and re.search("[;+]", word.text):  # SAIGE's lof;missense means either
+            problem = (
+                f"{word.place}: '{word.text}' asks for all those labels on one variant. For any of "
+                f"them, write --mask NAME={','.join(terms)}; for all, join them with &."
+            )
+            if is_strict and any(term in BUILT_IN and term not in self.known for term in terms):
+                raise DataError(problem)
+            log.warning("%s", problem)
         parts = [replace(word, labels=self._meant(term, word.place, is_strict)) for term in terms]
         return Joined("and", tuple(parts)) if len(parts) > 1 else parts[0]
 

@@ -49,7 +49,7 @@ def _find(name: str, place: str, offered: Mapping[str, Sequence[str]]) -> tuple[
     owner, _, field = name.partition("/")
     if field in offered.get(owner, ()):
         return owner, field
-    known = [field for fields in offered.values() for field in fields]
+    known = [*dict.fromkeys(field for fields in offered.values() for field in fields)]
     if not known:
         raise DataError(
             f"{place}: there is no field '{name}', nor any other. Give an annotated VCF, or a "

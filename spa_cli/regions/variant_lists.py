@@ -40,7 +40,7 @@ from spa_cli.regions.formats.annotations import AnnotationFile
 from spa_cli.regions.formats.delimited import DelimitedFile
 from spa_cli.regions.formats.fields import RowError, shown
 from spa_cli.regions.formats.sets import Listings, read_names, read_weights
-from spa_cli.regions.genes import EVERY_GENE, GeneIndex, warn_of_other_names
+from spa_cli.regions.genes import EVERY_GENE, GeneIndex, genes_in, warn_of_other_names
 from spa_cli.regions.labels import NO_LABELS
 from spa_cli.regions.matching import Matches, SiteTable, VariantNames, described, site_keys
 from spa_cli.regions.model import Entries, Region, count_facts
@@ -256,6 +256,11 @@ class AnnotationTable(VariantLists):
         if strangers := sorted(self.entries.keys() - used):
             subject = counted(len(strangers), "of its genes is", "of its genes are")
             log.info(f"{self.path}: {subject} not tested ({examples(strangers)})")
+        if fused := [title for title in strangers if not used.isdisjoint(genes_in(title))]:
+            log.warning(
+                f"{self.path}: rows that name several genes at once count in none of them "
+                f"({examples(map(shown, fused))}). Give each gene a row of its own."
+            )
         if bare := [r.name for r in regions if r.spans and not len(listed[r.name].keys)]:
             subject = counted(len(bare), "region")
             log.warning(f"{self.path} annotates no variant of {subject} ({examples(bare)})")
@@ -287,7 +292,8 @@ class VariantFilter:
         self.names = VariantNames(joined(pieces))
 
     def add_to(self, regions: list[Region], cohort: Cohort, table: SiteTable) -> list[Region]:
-        entries, rows, _ = self.names.match(table, _rows_inside(regions, table))
+        entries, rows, _ = matches = self.names.match(table, _rows_inside(regions, table))
+        _warn_of_swapped_indels(self.path, self.names, matches, table)
         n_found, n_listed = len(np.unique(entries)), len(self.names)
         if not n_found and (n_listed or self._keeps):
             problem = _none_found(self.path, examples(self.names.texts) or "none", regions, cohort)
@@ -340,12 +346,30 @@ def _match(lists: VariantLists, regions: list[Region], cohort: Cohort, table: Si
     matches = lists.names.match(table, _rows_inside(regions, table))
     if not len(matches.entries):
         raise DataError(_none_found(lists.path, lists.first(), regions, cohort))
+    _warn_of_swapped_indels(lists.path, lists.names, matches, table)
     found = lists.flags(matches.entries)
     n_found, unmatched = lists.count(found), lists.first(~found)
     listed = counted(n_found + lists.count(~found), "variant")
     lacking = f" (not {unmatched})" if unmatched else ""
     log.info(f"{lists.path}: {n_found:,} of its {listed} found in the regions{lacking}")
     return matches
+
+
+def _warn_of_swapped_indels(
+    path: str, names: VariantNames, matches: Matches, table: SiteTable
+) -> None:
+    """AT>A may be PLINK's way to write A>AT, or the deletion beside that insertion."""
+    entries, rows, exact = matches
+    swapped = np.flatnonzero(~exact)
+    swapped = swapped[~np.isin(rows[swapped], rows[exact])]
+    refs, alts = (alleles.map(len, int)[rows[swapped]] for alleles in (table.refs, table.alts))
+    doubtful = entries[swapped[refs != alts]].astype(np.intp)
+    if listed := sorted(set(names.texts[doubtful].tolist())):
+        log.warning(
+            f"{path}: {counted(len(listed), 'indel matches', 'indels match')} only with REF and "
+            f"ALT swapped ({examples(listed)}). That is right where PLINK reordered the alleles; "
+            "otherwise they are other variants, so remove them from the file."
+        )
 
 
 def sites_in(regions: Sequence[Region], cohort: Cohort) -> Iterator[Sites]:

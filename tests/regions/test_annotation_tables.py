@@ -28,6 +28,10 @@ TABLES = {
     "plain": "ID GENE Consequence S\nrs1 G lof 0.9\nrs2 G missense 0.7\nrs3 G missense NA\n",
     "reordered": "S\tlabel\tsymbol\tsnp\n0.9\tlof\tG\trs1\n0.7\tmissense\tG\trs2\n\t\tG\trs3\n",
     "no gene": "#CHROM,POS,REF,ALT,effect,S\n1,1,A,C,lof,0.9\n1,2,A,C,missense,0.7\n1,3,A,C\n",
+    "split-vep": "# [1]CHROM\t[2]POS\t[3]REF\t[4]ALT\t[5]SYMBOL\t[6]Consequence\t[7]S\n"
+    "1\t1\tA\tC\tG,G\tintron_variant,stop_gained\t.,0.9\n"
+    "1\t2\tA\tC\tH,G\tstop_gained,missense_variant\t.,0.7\n"
+    "1\t3\tA\tC\tG,H\tmissense_variant,stop_gained\t0,1\n",
     "spreadsheet": 'Our scores\nvariant;locus;kind;S\nrs1;G;lof;0,9\n"rs2";G;missense;0,7\n'
     "rs3;G;missense;0,3\n",
 }  # fmt: skip
@@ -158,3 +162,30 @@ def test_a_damaged_table_gives_sound_masks_or_a_message(tmp_path, name, data):
         assert given["annotations"] in str(error) or "no field 'S'" in str(error)
     else:
         assert set(found["G", "m"]) <= {1, 2, 3}
+
+
+def test_transcripts_on_one_row_stay_separate_entries(tmp_path):
+    text = "ID\tSYMBOL\tGene\tConsequence\tCANONICAL\n"
+    text += "rs1\tG,G\tE1,E1\tstop_gained,intron_variant\t.,YES\n"
+    text += "rs2\tG,G\tE1,E1\tstop_gained,intron_variant\tYES,.\n"
+    given = options(tmp_path, text, mask=("lof",), where=("CANONICAL == YES",))
+    assert in_masks(SITES, **given) == {("G", "lof"): [2]}
+
+
+def test_a_row_that_is_lost_for_naming_two_genes_is_warned_of(tmp_path, caplog):
+    in_masks(SITES, **options(tmp_path, "rs1 G lof\nrs2 G;H lof\n", mask=("lof",)))
+    assert "name several genes at once count in none of them ('G;H')" in caplog.text
+
+
+@pytest.mark.parametrize("option", ["annotations", "extract", "exclude"])
+@pytest.mark.parametrize(
+    ("names", "is_doubtful"),
+    [(["1:5:AT:A"], True), (["1:5:AT:A", "1:5:A:AT"], False), (["1:6:T:C"], False)],
+)
+def test_an_indel_that_matches_only_swapped_is_warned_of(
+    tmp_path, caplog, option, names, is_doubtful
+):
+    text = "".join(f"{name} G lof\n" for name in names)
+    given = {"regions": write(tmp_path, "1 1 99 G"), option: write(tmp_path, text, "list")}
+    locate([site("1:5:A:AT"), site("1:6:C:T")], **given)
+    assert ("only with REF and ALT swapped (1:5:AT:A)" in caplog.text) == is_doubtful

@@ -107,3 +107,18 @@ def test_one_of_several_columns_of_weights_is_chosen_by_its_number(tmp_path):
             members(**files, weights=weights)
     with pytest.raises(UsageError, match="sets:N"):
         members(**files, weights="sets:CADD")
+
+
+@pytest.mark.parametrize("mask", ["missense;lof", "lof+missense"])
+def test_labels_joined_as_if_for_either_are_never_crossed_in_silence(tmp_path, caplog, mask):
+    labels = ["stop_gained", "missense_variant&splice_donor_variant"]
+    with pytest.raises(DataError, match="write --mask NAME=lof,missense"):
+        in_masks(**labelled(tmp_path, "CSQ", labels), mask=(mask,))
+    in_masks(**labelled(tmp_path, "saige", ["lof", "missense"]), mask=(mask,))
+    assert "asks for all those labels on one variant" in caplog.text
+
+
+def test_older_and_shorter_spellings_are_look_alikes():
+    labels = ["initiator_codon_variant", "Translation_Start_Site", "D-mis", "mis3", "miscRNA"]
+    assert look_alikes("lof", labels) == set(labels[:2])
+    assert look_alikes("missense", labels) == {"D-mis", "mis3"}

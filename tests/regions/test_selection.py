@@ -86,3 +86,8 @@ def test_rules_on_a_table_give_plink_s_genotypes_the_same_rows_in_any_shards(stu
     for number, out in enumerate(shards, start=1):
         study.printed(**ruled, shard=f"{number}/2", out=out)
     assert invoke("merge", *shards) == expected
+
+
+def test_a_region_that_chr_cuts_is_named(tmp_path, caplog):
+    chosen(tmp_path, "sets", chr=("2",))
+    assert "--chr: 1 region lies on other chromosomes too (B)" in caplog.text

@@ -48,6 +48,7 @@ _VEP_LOCATION = re.compile(r"(.+):([0-9]{1,12})(?:-([0-9]{1,12}))?")
 _VEP_OWN_NAME = re.compile(r".+_[0-9]+_([ACGTN]+|-)/[-ACGTN/*]+")
 _VEP_KEY = re.compile(r"## *([^\s:]+) : ")
 _DECIMAL_COMMA = re.compile(r"-?[0-9]+,[0-9]+([eE][-+]?[0-9]+)?")
+_COLUMN_NUMBER = re.compile(r"^\[[0-9]+\]")  # bcftools query writes [1]CHROM
 _LONGEST_ALLELE = 10_000
 
 
@@ -102,7 +103,8 @@ class _Table(AnnotationFile):
 
     def __init__(self, file: DelimitedFile, compared: Set[str]) -> None:
         super().__init__(file)
-        self.fields = self._header = header = file.header
+        header = [_COLUMN_NUMBER.sub("", name) for name in file.header]
+        self.fields = self._header = header
         self._columns = {name: at for at, name in enumerate(header)}
         self._sample = [split_trimmed(line, file.separator) for _, line in file.head]
         self._numeric = _numeric_columns(self._sample, range(len(header)))
@@ -133,7 +135,7 @@ class _Table(AnnotationFile):
             return labels.union(compress(comparisons, verdicts))
 
         def parsed() -> Iterator[_Row]:
-            for fields in self._rows():
+            for fields in self._entries(compared):
                 variant = self._name(fields)
                 verdicts = [*map(call, judges, map(fields.__getitem__, compared))]
                 for gene, labels in self._genes(fields):
@@ -169,7 +171,7 @@ class _Table(AnnotationFile):
             if not is_content(line):
                 continue
             fields = split(line, separator)
-            if fields[0] == self._header[0]:  # files joined with `cat` repeat their header
+            if fields[0] == file.header[0]:  # files joined with `cat` repeat their header
                 continue
             if separator != "\t" and has_stray_quote(line, separator):
                 raise RowError("a quotation mark is out of place. Remove it, or close it.")
@@ -182,6 +184,25 @@ class _Table(AnnotationFile):
                     )
                 fields += [""] * (width - len(fields))  # editors drop separators at a line's end
             yield fields
+
+    def _entries(self, compared: Sequence[int]) -> Iterator[list[str]]:
+        """bcftools +split-vep puts a variant's transcripts on one row, with commas between them."""
+        genes = [at for at in (self._symbol, self._gene_id) if at is not None]
+        if self.is_an_annotator_s or not genes:
+            yield from self._rows()
+            return
+        own = {*genes, *self._labels, *compared}
+        for fields in self._rows():
+            name = fields[genes[0]]
+            commas = 0 if ", " in name else name.count(",")  # a pathway's name may hold one
+            cut = commas and {at for at in own if fields[at].count(",") == commas}
+            if not cut or cut <= {*genes}:
+                yield fields
+                continue
+            for entry in range(commas + 1):
+                yield [
+                    text.split(",")[entry] if at in cut else text for at, text in enumerate(fields)
+                ]
 
     def _name(self, fields: list[str]) -> str:
         if self._place:
@@ -340,7 +361,7 @@ def _is_header(names: list[str], compared: Set[str], may_be_prose: bool) -> bool
 
 
 def _key(name: str) -> str:
-    return re.sub(r"^\[[0-9]+\]|[^a-z0-9]", "", name.lower())  # bcftools query writes [1]CHROM
+    return re.sub("[^a-z0-9]", "", _COLUMN_NUMBER.sub("", name).lower())
 
 
 def _column(header: Sequence[str], names: str) -> int | None:
