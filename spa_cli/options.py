@@ -50,7 +50,7 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
             f"{flag(wanting[0])} needs --vcf: other formats hold no depths or qualities of calls."
         )
     _check_standard_input(settings)
-    genotypes = {
+    genotypes: dict[str, Any] = {
         name: genotype_files(flag(name), paths)
         for name, paths in vars(settings.genotypes).items()
         if OPTIONS[name].type == InputFiles

@@ -252,14 +252,15 @@ def write_bgen(path, genotypes, rows=None, people=None, compression="zlib", ids=
         data += struct.pack("<IH", row.pos, len(alleles))
         data += b"".join(_sized(allele, "<I") for allele in alleles)
         data += struct.pack("<I", len(block)) + block
-        places.append((row.chrom, row.pos, start, len(data) - start))
+        places.append((row.chrom, row.pos, start, len(data) - start, len(alleles), *alleles[:2]))
     Path(path).write_bytes(data)
     Path(f"{path}.bgi").unlink(missing_ok=True)
     if index:
         with closing(sqlite3.connect(f"{path}.bgi")) as database, database:
             columns = "chromosome TEXT, position INT, file_start_position INT, size_in_bytes INT"
+            columns += ", number_of_alleles INT, allele1 TEXT, allele2 TEXT"
             database.execute(f"CREATE TABLE Variant ({columns})")
-            database.executemany("INSERT INTO Variant VALUES (?, ?, ?, ?)", sorted(places))
+            database.executemany("INSERT INTO Variant VALUES (?, ?, ?, ?, ?, ?, ?)", sorted(places))
     return str(path)
 
 

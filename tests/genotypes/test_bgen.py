@@ -296,3 +296,13 @@ def test_without_a_checksum_the_probabilities_must_add_up(compression, tmp_path)
     variant = Probabilities([255, 0, 200, 200], [2, 2])
     with pytest.raises(DataError, match=r"variant 1 \(1:100\).*add up to more than 1"):
         read(bgen=write_bgen(tmp_path / "g.bgen", [variant], compression=compression))
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_placeholders_are_counted_with_or_without_an_index(tmp_path, caplog, index):
+    caplog.set_level("INFO")
+    rows = [Row("1", 5), Row("1", 6, ref="*"), Row("2", 7, alt="<DEL>"), Row("2", 8, alt="C,*")]
+    third = random_variant(1, 2, 3, [2], False, 8)[0]
+    bgen = write_bgen(tmp_path / "g.bgen", [*[[0, 1]] * 3, third], rows, index=index)
+    assert len(read(bgen=bgen)) == 3
+    assert "Skipped 2 placeholder" in caplog.text and "does not fit" not in caplog.text

@@ -180,7 +180,7 @@ def test_a_record_gives_a_site_for_each_real_alt(form, tmp_path):
     assert open_files(**paths).info_descriptions["W"] == ("A", "A weight, of sorts")
 
 
-@pytest.mark.parametrize("form", ["plain", "bcf", "bfile", "pfile"])
+@pytest.mark.parametrize("form", ["plain", "bcf", "bfile", "pfile", "bgen"])
 def test_placeholders_are_counted(form, tmp_path, caplog):
     rows = [Row("1", 5, alt=alt) for alt in ("*", "<*>", "<NON_REF>", ".", "<DEL>")]
     with caplog.at_level(logging.INFO):

@@ -76,7 +76,7 @@ def inflated(block: bytes, compression: str | None) -> bytes:
     stream = isal_zlib.decompressobj() if compression == "zlib" else zstd.ZstdDecompressor()
     try:
         content = stream.decompress(memoryview(block)[4:], size + 1)
-    except (IsalError, zstd.ZstdError) as error:
+    except (IsalError, zstd.ZstdError) as error:  # type: ignore[misc]
         raise DamageError("its genotypes cannot be inflated, or fail their checksum") from error
     if len(content) != size or not stream.eof:
         raise DamageError("its genotypes inflate to the wrong length")

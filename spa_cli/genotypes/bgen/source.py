@@ -14,7 +14,7 @@ from functools import partial
 from itertools import groupby, islice
 from operator import itemgetter
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from spa_cli.errors import DataError
 from spa_cli.genome import Intervals
 from spa_cli.genotypes.bgen.people import check_fits, read_sample
 from spa_cli.genotypes.bgen.records import Head, inflated, library_reader, read_dosages, read_head
-from spa_cli.genotypes.block import CallMatrix
+from spa_cli.genotypes.block import CallMatrix, Sites
 from spa_cli.genotypes.calls import BLOCK_ENTRIES, RecordError, Undecoded
 from spa_cli.genotypes.disk import PositionIndex, memory_file, opened
 from spa_cli.genotypes.dosage import append_calls
@@ -34,9 +34,12 @@ from spa_cli.io.gzip import DamageError
 
 log = logging.getLogger(__name__)
 
-Place = tuple[str, int, int, int]  # a variant's contig and position, and its first and end bytes
+# A variant's contig and position, its first and end bytes, and whether it is *plain*: it has two
+# alleles, and each starts with a letter, as no placeholder does.
+Place = tuple[str, int, int, int, bool]
 _IN_THE_INDEX = (
-    "SELECT chromosome, position, file_start_position, file_start_position + size_in_bytes "
+    "SELECT chromosome, position, file_start_position, file_start_position + size_in_bytes, "
+    "number_of_alleles = 2 AND ifnull(min(allele1, allele2), '') >= 'A' "
     "FROM Variant ORDER BY file_start_position"
 )
 _PLACES_A_STEP = 65_536
@@ -78,9 +81,13 @@ class BgenSource:
             places = _indexed_places(file, path, header.offset + 4, header.nvariants)
             if not places:
                 with library_reader(file) as reader:
-                    walk = ((v.chrom, v.pos, v.fileoffset, v.next_variant_offset) for v in reader)
-                    places = Places(walk, file, header.offset + 4, header.nvariants)
+                    places = Places(map(_place, reader), file, header.offset + 4, header.nvariants)
         return BgenFile(path, places, header.compression, indices, request)
+
+
+def _place(variant: Any) -> Place:
+    is_plain = len(alleles := variant.alleles) == 2 and min(alleles) >= "A"
+    return variant.chrom, variant.pos, variant.fileoffset, variant.next_variant_offset, is_plain
 
 
 class Places:
@@ -89,14 +96,19 @@ class Places:
     def __init__(self, places: Iterable[Place], file: BinaryIO, start: int, count: int) -> None:
         self.index = PositionIndex()
         self.offsets, self.positions = array("q", [start]), array("I")
+        self.not_plain: list[tuple[str, Ints]] = []  # rows of one contig
         for contig, run in groupby(places, itemgetter(0)):
             while step := [place[1:] for place in islice(run, _PLACES_A_STEP)]:
-                positions, starts, ends = np.array(step, np.int64).T
+                positions, starts, ends, plain = np.array(step, np.int64).T
                 if ((starts != np.append(self.offsets[-1], ends[:-1])) | (ends <= starts)).any():
                     raise DamageError("its variants do not follow one another")
                 if positions.min() < 0 or positions.max() > LAST_POSITION:
                     raise DamageError(f"a position is past {LAST_POSITION:,}")
                 self.index.add(contig, positions, len(self.positions) + np.arange(len(step)))
+                if not plain.all():
+                    self.not_plain.append(
+                        (contig, len(self.positions) + np.flatnonzero(plain == 0))
+                    )
                 self.positions.extend(positions.tolist())
                 self.offsets.extend(ends.tolist())
         self.index.finish()
@@ -132,7 +144,6 @@ def _indexed_places(file: BinaryIO, path: str, start: int, count: int) -> Places
 
 class BgenFile:
     portable = True
-    placeholders = 0  # most alleles may never be read
 
     def __init__(
         self,
@@ -146,18 +157,11 @@ class BgenFile:
         self._name, self._path = path, Path(path).absolute()
         self._places, self._compression, self._indices = places, compression, indices
         self._info_keys, self._threshold = request.info_keys, request.hard_call_threshold
+        self.placeholders = sum(self._sites(own, rows, own)[2] for own, rows in places.not_plain)
 
     def read(self, contig: str, intervals: Intervals, chrom: str) -> Iterator[Undecoded]:
         for rows in self._places.index.rows(contig, intervals):
-            lines = []
-            with opened(self._path) as file:
-                for row in rows.tolist():
-                    with _faults(self._where(contig, row)):
-                        _, pos, name, (ref, *alts), _ = self._places.head(file, contig, row)
-                    lines.append(b"%d\t%b\t%b\t%b\n" % (pos, name, ref, b",".join(alts) or b"."))
-            data = padded(text := b"".join(lines))
-            table, _ = split_lines(data, len(text), 4, 0, TABS_ONLY)
-            sites, alleles, _ = read_sites(chrom, data, table, (1, 2, 3, -1, -1), self._info_keys)
+            sites, alleles, _ = self._sites(contig, rows, chrom)
             keys = np.column_stack((rows[alleles[:, ROW]], alleles[:, NUMBER]))
             yield Undecoded(sites, keys, partial(self._decode, contig))
 
@@ -169,6 +173,17 @@ class BgenFile:
 
     def close(self) -> None:
         """No file stays open between queries."""
+
+    def _sites(self, contig: str, rows: Ints, chrom: str) -> tuple[Sites, Ints, int]:
+        lines = []
+        with opened(self._path) as file:
+            for row in rows.tolist():
+                with _faults(self._where(contig, row)):
+                    _, pos, name, (ref, *alts), _ = self._places.head(file, contig, row)
+                lines.append(b"%d\t%b\t%b\t%b\n" % (pos, name, ref, b",".join(alts) or b"."))
+        data = padded(text := b"".join(lines))
+        table, _ = split_lines(data, len(text), 4, 0, TABS_ONLY)
+        return read_sites(chrom, data, table, (1, 2, 3, -1, -1), self._info_keys)
 
     def _decode(self, contig: str, keys: Ints, calls: CallMatrix) -> int:
         indices, is_sound, count = self._indices, self._compression == "zlib", 0

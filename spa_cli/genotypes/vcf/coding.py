@@ -219,7 +219,7 @@ def _code_record(
     # How a file writes men is told from all its people, whoever is analysed.
     count, halves, haploids, called = start, 0, 0, len(indices)
     for entry in range(listed[0], listed[1]):
-        column = np.int64(people[entry])
+        column = int(np.int64(people[entry]))
         person, call = indices[column], (column, offsets[entry], key[END])
         if rules is None:
             first, second = alleles_in(data, cell_of(data, layout, fields.GT, call))

@@ -78,7 +78,7 @@ def _digits(data: Bytes, at: int, end: int) -> tuple[int, int]:
     """A whole number, cut to `LAST_POSITION`, and the offset after it."""
     number = 0
     while at < end and _ZERO <= data[at] <= _NINE:
-        number, at = min(10 * number + np.int64(data[at]) - _ZERO, LAST_POSITION), at + 1
+        number, at = min(10 * number + int(np.int64(data[at])) - _ZERO, LAST_POSITION), at + 1
     return number, at
 
 
@@ -128,7 +128,7 @@ def alleles_in(data: Bytes, cell: Cell) -> tuple[int, int]:
 def has_failed(data: Bytes, cell: Cell) -> bool:
     """Whether FT names a filter."""
     at, end, kind = cell
-    at += 4 if unsigned(data, at, 4) == _PASS else np.int64(data[at] == _DOT)
+    at += 4 if unsigned(data, at, 4) == _PASS else int(data[at] == _DOT)
     return kind == TEXT and not _text_ends(data, at, end)
 
 

@@ -70,7 +70,7 @@ class Decoder(ABC):
         self._info_keys = request.info_keys
         filters = request.filters
         least = [float(each or 0) for each in (filters.min_dp, filters.min_gq, filters.min_ab)]
-        self._rules = CallRules(*least, request.hard_call_threshold)
+        self._rules = CallRules._make([*least, request.hard_call_threshold])
         self._has_filters = any(least)
         # No key is a tab, so FT is then never found.
         self._fields = ["\t" if key == "FT" and filters.keep_filtered else key for key in FIELDS]
