@@ -1,14 +1,17 @@
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from spa_cli.errors import UsageError
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.carriers import Carriers
 from spa_cli.stats.forms import pick
 from spa_cli.stats.null.model import Adjustment, NullModel
+from spa_cli.stats.permutation import engine
 from spa_cli.stats.permutation.combination import GENE
 from spa_cli.stats.permutation.engine import batches, permute_regions
 from spa_cli.stats.permutation.kernel import observe
@@ -16,6 +19,7 @@ from spa_cli.stats.permutation.tally import Tally
 from spa_cli.stats.scores.gene import Kind, driver, gene_parts, gene_scores
 from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import Scheme
+from spa_cli.stats.tail.estimator import _guess
 from spa_cli.stats.tail.tilting import Tilting
 from spa_cli.threads import Workers
 from tests.stats.helpers import permute, random_counts
@@ -181,3 +185,72 @@ def test_skato_and_recessive_follow_their_definitions():
     assert result.scores["recessive"] == pytest.approx(r[g.sum(axis=1) > 1].sum() ** 2)
     (result,) = permute([np.eye(9, 3, dtype=int)], y[:9], ["recessive"], permutations=9)
     assert result.absent == {"recessive": "no_biallelic_carriers"}
+
+
+def test_a_count_is_an_upper_limit_if_any_part_has_no_hit(cohort):
+    counts, noise = cohort
+    gene = Gene(counts, noise + 4 * ((counts > 0).sum(axis=1) > 1))
+    shares = {part.name: 1e-3 if part.members is not None else 0.12 for part in gene.parts}
+    gene.region = replace(gene.region, shares=shares)
+    counted = gene.result(permutations=999).estimates[GENE]
+    assert (counted.method, counted.low) == ("floor", 0)
+    assert gene.result().estimates[GENE].p < 1e-6 < counted.p
+
+
+def test_many_small_parts_do_not_leave_the_p_value_to_rough_estimates(cohort):
+    counts, noise = cohort
+    masks = [~np.isin(np.arange(30), pair) for pair in combinations(range(14), 2)]
+    gene = Gene(counts, noise + 0.45 * counts.sum(axis=1), masks)
+    result = gene.result(max_permutations=500)
+    stakes = {name: share / result.estimates[name].p for name, share in gene.region.shares.items()}
+    rough = [stakes[name] for name in stakes if result.estimates[name].method == "approximate"]
+    assert 0 < sum(rough) <= 0.2 * sum(stakes.values())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", [1e-39, 1e38])
+def test_the_parts_that_are_split_do_not_depend_on_units(cohort, unit):
+    counts, noise = cohort
+
+    def ranked(unit, weight):
+        gene = Gene(counts, unit * (noise + 1.6 * counts[:, 27]), weights=np.full(30, weight))
+        tally = Tally(gene.region, gene.shuffles)
+        engine.run_stage([tally], gene.shuffles, 1, 250, Workers(1))
+        return sorted(gene.region.shares, key=lambda name: _guess(tally, name))
+
+    assert ranked(unit, unit**1.25) == ranked(1, 1.0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_weight_far_below_the_others_acts_as_zero(cohort):
+    tiny, zero = (
+        Gene(*cohort, weights=np.append(least, np.ones(29))).result() for least in (1e-30, 0)
+    )
+    assert tiny.estimates[GENE].p == zero.estimates[GENE].p
+
+
+def test_the_scores_that_one_row_keeps_are_limited(cohort, monkeypatch):
+    counts, noise = cohort
+    gene = Gene(counts, noise + 0.45 * counts.sum(axis=1))
+    monkeypatch.setattr(engine, "_KEPT_SCORES", 1)
+    monkeypatch.setattr(engine, "_MOST_KEPT", 1_500 * len(gene.parts))
+    with pytest.raises(UsageError, match="Give at most 1,500"):
+        gene.result(permutations=1_501)
+    assert gene.result() == gene.result(max_permutations=1_000)
+
+
+def test_skato_of_one_variant_pays_for_no_choice(cohort):
+    counts, noise = cohort
+    (result,) = permute([counts[:, 29:]], noise + 0.9 * counts[:, 29], ["skato", "skat"])
+    skato, skat = result.estimates["skato"], result.estimates["skat"]
+    assert skato.method == "tilting"
+    assert max(skato.low, skat.low) < min(skato.high, skat.high) < 1e-7
+
+
+def test_a_long_stage_keeps_saying_how_far_it_is(cohort, monkeypatch):
+    shown = []
+    monkeypatch.setattr(engine, "show_activity", shown.append)
+    monkeypatch.setattr(engine, "_TASK_COST", 1)
+    Gene(*cohort).result(permutations=999)
+    assert len(set(shown)) == len(shown) > 10
+    assert shown[-1] == "1 row, permutation 999"

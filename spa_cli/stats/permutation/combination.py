@@ -25,8 +25,9 @@ _ALLOWANCE = 2.0  # dependent parts leave it a tenth too small there, and ever l
 
 
 class GeneTally(Tally):
-    def share(self, name: str) -> float:
-        return self.region.shares[name] / self._p(name) * self._harmonic_mean()
+    def stakes(self) -> dict[str, float]:
+        mean = self._harmonic_mean()
+        return {name: share / self._p(name) * mean for name, share in self.region.shares.items()}
 
     def is_counted(self, most: int) -> bool:
         if self.tails and self._harmonic_mean() < _IN_TAIL:
@@ -51,40 +52,39 @@ class GeneTally(Tally):
     def _ranked(self) -> Estimate:
         """Its interval allows for the parts' own counts, on which the observed score rests."""
         names, shares = zip(*self.region.shares.items(), strict=True)
-        scores = np.array([np.append(self.observed[name], self.permuted[name]) for name in names])
-        tolerances = np.array([self.tolerances[name] for name in names])
-        totals = _sum_over_ranks(scores, np.argsort(scores), tolerances, np.array(shares))
+        totals = np.zeros(self.permutations + 1)
+        for name, share in self.region.shares.items():
+            scores = np.append(self.observed[name], self.permuted[name])
+            _add_over_ranks(scores, np.argsort(scores), self.tolerances[name], share, totals)
         hits = int(np.count_nonzero(totals[1:] >= totals[0] * (1 - 1e-12)))
         own = pvalues.from_hits(hits, self.permutations)
         ranks = np.array([self.hits[name] + 1 for name in names])
         error = (1 - own.p) * np.sum(shares / ranks**1.5) / np.sum(shares / ranks)
         low, high = own.p * math.exp(-2 * error), min(own.p * math.exp(2 * error), 1.0)
-        if not self.hits[names[np.argmax(shares / ranks)]]:
+        if not all(self.hits.values()):  # that part's own p-value may be any amount smaller
             return Estimate(own.p, 0.0, own.high, Method.FLOOR)
         return Estimate(own.p, min(own.low, low), max(own.high, high), own.method)
 
     def _combined(self) -> Estimate:
         parts = {name: self.estimate(name) for name in self.region.shares}
-        mean, low, high = self._harmonic_mean(), 0.0, 0.0
+        mean, stakes, low, high = self._harmonic_mean(), self.stakes(), 0.0, 0.0
         p = mean * (1 + _ALLOWANCE * math.sqrt(mean))
         for name, part in parts.items():
             known = part.method != Method.APPROXIMATE and part.low > 0
-            low += self.share(name) * (part.p / part.low if known else 1)
-            high += self.share(name) * (part.p / part.high if known else 1)
-        if parts[max(parts, key=self.share)].method == Method.FLOOR:
+            low += stakes[name] * (part.p / part.low if known else 1)
+            high += stakes[name] * (part.p / part.high if known else 1)
+        if parts[max(parts, key=stakes.__getitem__)].method == Method.FLOOR:
             return Estimate(p, 0.0, p / high, Method.FLOOR)
         return Estimate(p, p / low, p / high, Method.COMBINATION)
 
 
 @kernel
-def _sum_over_ranks(scores: Floats, orders: Ints, tolerances: Floats, shares: Floats) -> Floats:
-    """Σ share ÷ rank for each column of parts × arrangements. Ties take the worst rank."""
-    count = scores.shape[1]
-    totals = np.zeros(count)
-    for part in range(len(scores)):
-        row, order, under = scores[part], orders[part], 0
-        for index in order:
-            while row[order[under]] < row[index] - tolerances[part]:
-                under += 1
-            totals[index] += shares[part] / (count - under)
-    return totals
+def _add_over_ranks(
+    scores: Floats, order: Ints, tolerance: float, share: float, totals: Floats
+) -> None:
+    """Adds one part's share ÷ rank to each arrangement's total. Ties take the worst rank."""
+    under = 0
+    for index in order:
+        while scores[order[under]] < scores[index] - tolerance:
+            under += 1
+        totals[index] += share / (len(scores) - under)

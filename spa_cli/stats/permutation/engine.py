@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from spa_cli.arrays import Floats, Ints
-from spa_cli.errors import counted
+from spa_cli.errors import UsageError, counted
 from spa_cli.logs import show_activity
 from spa_cli.settings import PermutationSettings
 from spa_cli.stats.permutation.combination import GeneTally
@@ -27,6 +27,7 @@ from spa_cli.threads import Workers
 
 FIRST_STAGE = 250
 _KEPT_SCORES = 16_000_000  # that the regions of one stage may hold for their combinations
+_MOST_KEPT = 400_000_000  # by one region: 3.2 GB
 
 
 def permute_regions(
@@ -63,15 +64,25 @@ def permute_regions(
             room = len(tallies) // -(-len(tallies) // room)  # even shares, as each draws anew
             waiting.append(tallies[room:])
             tallies = tallies[:room]
-        show_activity(f"{counted(len(tallies), 'row')} to {target:,} permutations")
+        # A region that comes near the limit is alone in its stage.
+        parts = len(tallies[0].permuted)
+        if settings.permutations and parts * target > _MOST_KEPT:
+            raise UsageError(
+                f"--permutations: a row with {parts:,} parts would keep {parts * target:,} scores "
+                f"in memory. Give at most {_MOST_KEPT // parts:,}, or leave the option out, so "
+                "that small p-values get tail estimates."
+            )
+        last = target if parts * min(2 * target, most) > _MOST_KEPT else most
         run_stage(tallies, shuffles, settings.seed, target, workers)
-        ready = estimator.deepen(tallies, most) if has_tail else tallies
+        ready = estimator.deepen(tallies, last) if has_tail else tallies
         going_on = []
-        for tally, result in workers.map(partial(_result_if_finished, most), ready):
+        for tally, result in workers.map(partial(_result_if_finished, last), ready):
             if result:
                 yield indices[tally], result
             elif give_up_after is None or target < give_up_after:
                 going_on.append(tally)
+            else:
+                tally.permuted.clear()
         if going_on:
             waiting.append(going_on)
 
@@ -175,4 +186,8 @@ def _count_hits(batch: Batch, owners: Owners, numbers: range, workers: Workers) 
             permuted[first : first + count] = scores[row]
         return np.count_nonzero(scores >= thresholds, axis=1)
 
-    return sum(workers.map(task, numbers[::step]), start=np.zeros(len(owners), np.int64))
+    hits, rows = np.zeros(len(owners), np.int64), counted(len(dict(owners)), "row")
+    for first, more in zip(numbers[::step], workers.map(task, numbers[::step]), strict=True):
+        show_activity(f"{rows}, permutation {min(first + step, numbers.stop):,}")
+        hits += more
+    return hits

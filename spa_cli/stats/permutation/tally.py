@@ -81,9 +81,9 @@ class Tally:
             return self.tails[name]
         return pvalues.from_hits(self.hits[name], self.permutations)
 
-    def share(self, name: str) -> float:
-        """How much of a reported p-value rests on this score, as far as is known."""
-        return 1.0
+    def stakes(self) -> dict[str, float]:
+        """How much of a reported p-value rests on each score, as far as is known."""
+        return dict.fromkeys(self.hits, 1.0)
 
     def is_counted(self, most: int) -> bool:
         """A minimum has at least the hits of its best part, so the parts decide for it.

@@ -21,6 +21,7 @@ from spa_cli.stats.scores.model import (
     Scorer,
     cell_sums,
     column_totals,
+    require_variants,
 )
 from spa_cli.stats.scores.partitions import allele_cells, burden, shared_pairs
 
@@ -33,6 +34,7 @@ def skat(carriers: Carriers, design: Design) -> Forms:
 
 def skat_mixture(correlation: float, carriers: Carriers, design: Design) -> Forms:
     """One of SKAT-O's scores (Lee et al. 2012): from SKAT at 0 to the weighted burden at 1."""
+    require_variants(carriers, 2 if correlation else 1)  # for one variant they are all the same
     weighted = replace(carriers, weights=np.sqrt(_squared_weights(carriers)))
     both = (1 - correlation, skat(weighted, design)), (correlation, burden(weighted, design))
     return add([forms._replace(weights=share * forms.weights) for share, forms in both if share])

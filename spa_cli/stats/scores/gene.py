@@ -78,7 +78,7 @@ def gene_parts(
         elif (used := part.weights > 0).any():
             variants, weights = part.variants[used], part.weights[used]
             form = _form_of(part.kind) if len(variants) > 1 else SQUARED_SUM
-            shape = (weights / weights[0]).astype(np.float32).tobytes()
+            shape = (weights / weights.max()).astype(np.float32).tobytes()
             distinct.setdefault((form, variants.tobytes(), shape), part)
     return list(distinct.values())
 
@@ -111,7 +111,7 @@ def driver(carriers: Carriers, part: Part, residuals: Floats) -> int:
     """The variant that gives a `single_variant` part its score, from the carriers' residuals."""
     weighted = carriers.copies * residuals[carriers.rows]
     sums = sum_by(carriers.variants, weighted, carriers.n_variants)[part.variants]
-    return int(part.variants[np.argmax(sums**2 * part.weights)])
+    return int(part.variants[np.argmax(sums**2 * np.asarray(part.weights))])
 
 
 def _form_of(kind: Kind) -> int:

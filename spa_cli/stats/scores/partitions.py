@@ -153,9 +153,10 @@ def i2(carriers: Carriers, design: Design) -> Forms:
     """
     require_variants(carriers, 2)
     pairs = shared_pairs(carriers)
-    t_coefficients, *terms = _i2_terms(carriers.starts, *pairs)
+    t_coefficients, left, right, weights = _i2_terms(carriers.starts, *pairs)
     t_cells = Cells(carriers.starts, carriers.rows, t_coefficients)
-    return products(join_cells([carrier_cells(carriers), t_cells, pairs.cells(carriers)]), *terms)
+    cells = join_cells([carrier_cells(carriers), t_cells, pairs.cells(carriers)])
+    return products(cells, left, right, weights)
 
 
 @kernel

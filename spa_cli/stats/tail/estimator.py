@@ -16,7 +16,7 @@ from spa_cli.stats.permutation.draws import Shuffle
 from spa_cli.stats.permutation.pvalues import FLOOR, Estimate, Method, improves_on
 from spa_cli.stats.permutation.tally import Tally
 from spa_cli.stats.scores.model import Status
-from spa_cli.stats.scores.registry import MINIMA, Scheme
+from spa_cli.stats.scores.registry import Scheme
 from spa_cli.stats.tail.mcmc_swaps import build_graph, build_pool
 from spa_cli.stats.tail.splitting import (
     FIRST_SIZE,
@@ -36,7 +36,7 @@ SPLITTING_FROM = 64_000  # permutations with no hit
 MAX_CARRIERS = 200_000
 MAX_COST = 5_000_000  # of mixing one clone
 _MOST_GROUPS = 10_000  # for tilting, which keeps a table for each
-_NEGLIGIBLE = 0.02  # of a combined p-value
+_NEGLIGIBLE, _ALL_NEGLIGIBLE = 0.02, 0.2  # of a combined p-value: one part, and all such parts
 _SPLIT_PARTS = 4  # only the most promising of `--gene-p` are split, and the best of `skato`
 _HELD = FIRST_SIZE * MAX_CARRIERS  # values in one run's population: 100 MB
 
@@ -104,7 +104,9 @@ class TailEstimator:
 
         try:
             while size := next_size(runs, room):
-                runs += list(self._workers.map(run, range(len(runs), len(runs) + RUNS)))
+                for finished in self._workers.map(run, range(len(runs), len(runs) + RUNS)):
+                    runs.append(finished)
+                    show_activity(f"a tail p-value by splitting, run {len(runs)}")
         finally:
             cancelled.set()  # after an interrupt, the threads must not finish their runs
         return pooled(runs)
@@ -116,11 +118,18 @@ class TailEstimator:
         for name in left if tally.region.shares else ():
             if not tally.hits[name] and (sampler := tilting(name)) and (p := sampler.rough()):
                 tally.tails[name] = Estimate(p, 0.0, 1.0, Method.APPROXIMATE)
-        while left and (share := tally.share(name := max(left, key=tally.share))) > _NEGLIGIBLE:
+        while left:
+            stakes = tally.stakes()
+            name = max(left, key=stakes.__getitem__)
+            if (
+                stakes[name] <= _NEGLIGIBLE
+                and sum(map(stakes.__getitem__, left)) <= _ALL_NEGLIGIBLE
+            ):
+                break
             left.remove(name)
             self._tilted.add((tally, name))
             tally.tails.pop(name, None)
-            if (sampler := tilting(name)) and (estimate := sampler.estimate(share)):
+            if (sampler := tilting(name)) and (estimate := sampler.estimate(stakes[name])):
                 _offer(tally, name, estimate, tally.permutations)
         tally.settled.update(name for name in left if tally.hits[name] or name in tally.tails)
         return tally
@@ -128,15 +137,16 @@ class TailEstimator:
     def _split_the_rest(self, tally: Tally, most: int) -> None:
         """A score past the limits keeps its count."""
         names = tally.in_tail
-        for parts, limit in (tally.region.shares, _SPLIT_PARTS), (MINIMA["skato"], 1):
-            if rivals := set(names) & set(parts):
+        mixtures = tally.region.minima.get("skato", ())
+        for parts, limit in (tally.region.shares, _SPLIT_PARTS), (mixtures, 1):
+            if len(parts) > 1 and (rivals := set(names) & set(parts)):
                 best = sorted(parts, key=lambda name: _guess(tally, name))[:limit]
                 tally.settled.update(rivals.difference(best))
                 names = [name for name in dict.fromkeys(best + names) if name in tally.in_tail]
         for name in names:
             if (tally, name) in self._split:
                 continue
-            if tally.hits[name] and tally.share(name) <= _NEGLIGIBLE:
+            if tally.hits[name] and tally.stakes()[name] <= _NEGLIGIBLE:
                 tally.settled.add(name)
                 continue
             self._split.add((tally, name))
@@ -165,6 +175,7 @@ def _offer(tally: Tally, name: str, estimate: Estimate, most: int) -> None:
 
 def _guess(tally: Tally, name: str) -> tuple[int, float, str]:
     """Orders parts by their p-values under gamma distributions with the permutations' moments."""
-    mean, variance = tally.permuted[name].mean(), tally.permuted[name].var() or FLOOR
-    p = gammaincc(mean**2 / variance, tally.observed[name] * mean / variance)
+    unit = tally.permuted[name].mean() or 1.0  # a score's square may not fit a float
+    variance = (tally.permuted[name] / unit).var() or FLOOR
+    p = gammaincc(1 / variance, tally.observed[name] / unit / variance)
     return tally.hits[name], p / tally.region.shares.get(name, 1), name

@@ -99,7 +99,7 @@ class Sphere:
         """log f(Q), which is nearly straight in √Q for the heavy cells, and in Q for the light."""
         squares = cells**2
         lengths = np.sqrt(squares[self._heavy].sum(axis=0))
-        knots = np.linspace(*lengths.clip(1e-9, 3)[[lengths.argmin(), lengths.argmax()]], 32)
+        knots = np.linspace(lengths.clip(1e-9, 3).min(), lengths.clip(1e-9, 3).max(), 32)
         logs = self._log_series + np.outer(np.log(self._strength * knots**2 / 2), self._powers)
         beyond = np.maximum(lengths - knots[-1], 0) + squares[self._light].sum(axis=0) / 2
         return np.interp(lengths, knots, _log_sum(logs.T)) + self._strength * beyond
@@ -148,7 +148,8 @@ def _rivals(cumulants: Floats, energies: Floats, strength: float) -> Flags:
     best = min(cumulants[:, energies <= 1].max(), strength / 2)
     large = (energies > 0.3) & (energies < 1.3)
     squares = np.gradient(cumulants, axis=1) ** 2 / strength  # of the tilted cells' means
-    return (large & (squares > _LEAP) & (cumulants > best * energies - _RIVAL)).any(axis=1)
+    leaps = large & (squares > _LEAP) & (cumulants > best * energies - _RIVAL)
+    return np.asarray(leaps.any(axis=1))
 
 
 def _log_sum(logs: Floats) -> Floats:
@@ -202,6 +203,6 @@ def _draw_alone(cumulative: Floats, uniforms: Floats) -> Ints:
     steps = np.zeros(uniforms.shape, np.int64)
     for cell in range(len(steps)):
         for bound in cumulative[cell, :-1]:
-            for column in range(steps.shape[1]):
+            for column in range(uniforms.shape[1]):
                 steps[cell, column] += bound <= uniforms[cell, column]
     return steps

@@ -65,10 +65,10 @@ class Tilting:
         own = np.flatnonzero(index[cell_of] >= 0)
         of_entry = index[cell_of[own]]
         factors = cells.coefficients[own] * self._scales[of_entry] * pool.unit
-        carriers, rows = np.unique(cells.rows, return_inverse=True)
-        pulls = sum_by(rows[own], np.abs(factors), len(carriers))
-        order = np.lexsort((sum_by(rows[own], 1.0 + of_entry, len(carriers)), -pulls))
-        rows = np.argsort(order).astype(np.int32)[rows]
+        carriers, places = np.unique(cells.rows, return_inverse=True)
+        pulls = sum_by(places[own], np.abs(factors), len(carriers))
+        order = np.lexsort((sum_by(places[own], 1.0 + of_entry, len(carriers)), -pulls))
+        rows = np.argsort(order).astype(np.int32)[places]
         self._groups = groups[carriers[order]].astype(np.int32)
         self._forms = forms._replace(cells=cells._replace(rows=rows), weights=weights)
         self._cells = Links.gather(rows[own], of_entry, factors, len(carriers))
