@@ -31,6 +31,7 @@ from spa_cli.analysis.variant_qc import (
     list_variants,
     load_region,
 )
+from spa_cli.logs import show_activity
 from spa_cli.regions.model import Region
 from spa_cli.results.counts import Counts, Limit
 from spa_cli.results.schema import Fields
@@ -134,11 +135,19 @@ def _row_batches(
         counts, rare = count_variants(analysis, loaded), rare_alleles(analysis, loaded)
         return loaded, RegionResult(region.name, counts, listing, rare_alleles=rare)
 
-    opened = workers.map(read, regions)
+    opened = _announced("reading region", workers.map(read, regions))
     for batch in _batched(opened, lambda pair: pair[0].variants.size if pair[0].variants else 0):
         for trait in range(len(analysis.traits)):
             jobs = product(batch, analysis.row_selections)
-            yield from _batched(workers.map(partial(start, trait), jobs), lambda row: row.size)
+            rows = _announced("fitting row", workers.map(partial(start, trait), jobs))
+            yield from _batched(rows, lambda row: row.size)
+
+
+def _announced(activity: str, items: Iterable[Item]) -> Iterator[Item]:
+    """No region is finished while a batch is made ready, so the progress bar counts these."""
+    for number, item in enumerate(items, start=1):
+        show_activity(f"{activity} {number:,}")
+        yield item
 
 
 def _prepare(

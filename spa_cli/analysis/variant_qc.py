@@ -155,7 +155,10 @@ def _read(analysis: Analysis, region: Region, whole_at: Ints | None = None) -> L
     frequencies, statuses, *annotated = (np.hstack(c) if len(c) > 1 else c[0] for c in columns)
     duplicates = np.zeros((len(statuses), len(analysis.masks), len(block.sites)), np.bool_)
     numbers = _name_numbers(block.sites)
-    variants = Variants(*block, Annotations(*annotated), frequencies, statuses, duplicates, numbers)
+    annotations = Annotations._make(annotated)
+    variants = Variants(
+        block.sites, block.calls, annotations, frequencies, statuses, duplicates, numbers
+    )
     if (np.diff(numbers) < 0).any():
         variants = _reordered(variants, np.argsort(numbers, kind="stable"))
     return LoadedRegion(region, variants)
@@ -199,11 +202,13 @@ def _name_numbers(sites: Sites) -> Ints:
 
 
 def _reordered(variants: Variants, order: Ints) -> Variants:
-    by_site = variants.frequencies, variants.statuses, variants.duplicates, variants.name_numbers
     return Variants(
         *VariantBlock(variants.sites, variants.calls).take(order),
-        Annotations(*(column[..., order] for column in variants.annotations)),
-        *(column[..., order] for column in by_site),
+        Annotations._make(column[..., order] for column in variants.annotations),
+        variants.frequencies[..., order],
+        variants.statuses[..., order],
+        variants.duplicates[..., order],
+        variants.name_numbers[order],
     )
 
 

@@ -107,7 +107,7 @@ def grouped(keys: Ints, n_keys: int) -> tuple[Ints, Ints]:
 @kernel
 def equal_columns(keys: Ints, n_keys: int) -> tuple[Ints, Ints]:
     """As `grouped`, for the distinct columns of a matrix of keys, in ascending order."""
-    order = np.empty(keys.shape[1], np.int32)
+    order: Ints = np.empty(keys.shape[1], np.int32)
     for index in range(len(order)):
         order[index] = index
     in_order = np.empty_like(order)
@@ -129,7 +129,7 @@ def equal_columns(keys: Ints, n_keys: int) -> tuple[Ints, Ints]:
     return starts[: count + 1], order
 
 
-def sum_by(indices: Ints, values: Floats, length: int) -> Floats:
+def sum_by(indices: Ints, values: Floats | Flags, length: int) -> Floats:
     return np.bincount(indices, values, length).astype(np.float64, copy=False)
 
 

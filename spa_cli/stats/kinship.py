@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spa_cli.arrays import Flags, Floats, Ints
 from spa_cli.compiled import kernel
@@ -101,7 +102,7 @@ class Kinship:
         return kept
 
     @cached_property
-    def _lots(self) -> Floats:
+    def _lots(self) -> NDArray[np.float32]:
         return np.random.default_rng(0).random(self.size, np.float32)
 
     @cached_property

@@ -102,8 +102,8 @@ def interactions(pairs: Pairs, trait: Floats, null: NullModel) -> Interactions:
         return found
     kept = pairs.carriers.among(unrelated_carriers(pairs.carriers, null.kinship))
     left, p = Pairs(kept, shared_pairs(kept)), np.full(len(found.p), np.nan)
-    keys = ([kept.n_variants, 1] @ each.overlaps.variants for each in (pairs, left))
-    p[np.searchsorted(*keys)] = _among_strangers(left, trait, null).p
+    all_keys, left_keys = ([kept.n_variants, 1] @ each.overlaps.variants for each in (pairs, left))
+    p[np.searchsorted(all_keys, left_keys)] = _among_strangers(left, trait, null).p
     return found._replace(p=p)
 
 

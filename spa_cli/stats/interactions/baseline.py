@@ -96,7 +96,8 @@ class Baseline:
         groups = np.zeros(size, np.int32) if environment is None else environment.levels
         unit = 1.0 if problem.binary else float(problem.trait.std())
         trait = problem.trait if problem.binary else (problem.trait - problem.trait.mean()) / unit
-        uncut = Noise(*(np.full(groups.max() + 1, each) for each in (np.inf, 0.0, 1.0)), 2.0)
+        ones = np.ones(groups.max() + 1)
+        uncut = Noise(np.inf * ones, 0 * ones, ones, 2.0)
         sums = Sums(np.zeros(width), np.zeros(width), np.zeros((width, width)), 0.0)
         blank = cls(
             binary=problem.binary,
@@ -272,7 +273,8 @@ Term = tuple[Ints, Floats]  # which of the term's columns each person has, and t
 
 def _term(column: Floats | Ints) -> Term:
     if is_category(column):
-        return (np.cumsum(np.bincount(column) > 0) - 1)[column], np.ones(len(column))
+        codes = column.astype(np.int64)
+        return (np.cumsum(np.bincount(codes) > 0) - 1)[codes], np.ones(len(codes))
     numbers = column / (np.abs(column).max() or 1)
     return np.zeros(len(column), np.int32), (numbers - numbers.mean()) / (numbers.std() or 1)
 

@@ -64,7 +64,7 @@ def moved_by(baseline: Baseline, carriers: Carriers) -> Baseline:
     """The baseline to start from in every pair with this region, so that it is moved only once."""
     own = _commonest(carriers, carriers.sizes >= OWN_EFFECT)
     try:
-        return MainEffects(baseline, carriers, np.cumsum(own) * own).baseline
+        return MainEffects(baseline, carriers, np.where(own, np.cumsum(own), 0)).baseline
     except NoConvergenceError:
         return baseline
 
@@ -76,7 +76,8 @@ class _Question(ABC):
     has_one_effect = True
 
     def __init__(self, carriers: Carriers) -> None:
-        self.carriers, self.sides = carriers, np.zeros(carriers.n_variants, np.int64)
+        self.carriers = carriers
+        self.sides: Ints = np.zeros(carriers.n_variants, np.int64)
         self.needs_own_effect = carriers.sizes >= OWN_EFFECT
 
     @abstractmethod

@@ -14,6 +14,7 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from spa_cli.arrays import Floats, Ints
 from spa_cli.compiled import kernel
+from spa_cli.stats.carriers import sum_by
 
 _POINTS = 32
 _BLUR = 0.1  # standard deviations
@@ -46,8 +47,8 @@ class Outcomes(NamedTuple):
         mean_square, step = float(np.mean(sample**2)), float(np.ptp(sample)) / (_POINTS - 1) or 1.0
         places = (sample - sample.min()) / step
         below = np.minimum(places.astype(np.int64), _POINTS - 2)
-        chances = np.bincount(below, below + 1 - places, _POINTS)
-        chances += np.bincount(below + 1, places - below, _POINTS)
+        chances = sum_by(below, below + 1 - places, _POINTS)
+        chances += sum_by(below + 1, places - below, _POINTS)
         chances = np.maximum(chances / len(sample), 1e-300)
         mean = float(places.mean())
         variance = float(chances @ (np.arange(_POINTS) - mean) ** 2)

@@ -131,7 +131,7 @@ class _Fitter:
         self.log = NullLog(name)
         self.trait = trait
         self.curved: set[str] = set()
-        self._classes = adjustment.kinship and adjustment.kinship.classes
+        self._classes = adjustment.kinship.classes if adjustment.kinship else None
         if adjustment.inverse_normal and design.binary:
             self.log.warning("--inverse-normal is not applied, as the trait is binary")
         elif adjustment.inverse_normal:
