@@ -18,7 +18,7 @@ from tqdm import tqdm
 from spa_cli.arrays import Flags
 from validation.calibration_scenarios import ALPHAS, Claim
 from validation.calibration_verdict import POOLED, Rate
-from validation.relatives_cohorts import DESIGNS, SCENARIOS
+from validation.relatives_cohorts import DESIGNS, SCENARIOS, Scenario
 from validation.relatives_trials import (
     SUITES,
     Piece,
@@ -53,6 +53,12 @@ def main(out: Path, people: int, cohorts: int, seed: int, threads: int, resume: 
         for cohort in range(cohorts)
         for scenario in SCENARIOS
         for step, (suite, aware, regions, traits) in enumerate(_PLAN)
+    ]
+    # A biobank's inflation is slight, and takes more tests to show.
+    slight, first = Scenario("biobank", "normal"), len(_PLAN) * cohorts
+    pieces += [
+        Piece(slight, "default", False, people, 120, 40, seed, first + number)
+        for number in range(cohorts)
     ]
     store = out / "relatives_cohorts"
     store.mkdir(parents=True, exist_ok=True)
