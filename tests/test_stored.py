@@ -20,10 +20,11 @@ from spa_cli.results.table import read_table
 from spa_cli.stats.scores.model import Status
 from tests.cohorts import Study, invoke
 
+STORED = Path(__file__).with_name("stored")
 RUN = "--vcf cohort.vcf --regions genes.bed --pheno traits.tsv --max-maf 0.5 --permutations 200"
 
 
-@pytest.fixture(params=sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda p: p.name)
+@pytest.fixture(params=sorted(STORED.iterdir()), ids=lambda p: p.name)
 def stored(request, tmp_path, monkeypatch):
     shutil.copytree(request.param, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
@@ -72,6 +73,19 @@ def test_a_journal_resumes_without_testing_anything_again(stored, permuted):
     resume()
     assert sum(permuted) == 0
     assert_holds("killed.tsv", stored)
+
+
+def test_a_journal_of_gene_p_resumes_with_its_variants_and_parts(tmp_path, monkeypatch, permuted):
+    shutil.copytree(STORED / "format2", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    options = "--gene-p --max-mac 8 --variants-out new.variants.tsv --parts-out new.parts.tsv"
+    invoke(*RUN.split(), *options.split(), "--resume", "--out", "killed.gene.tsv")
+    assert sum(permuted) == 0
+    assert_holds("killed.gene.tsv", read_table("gene.tsv"))
+    for name in "variants", "parts":
+        assert Path(f"new.{name}.tsv").read_text() == Path(f"gene.{name}.tsv").read_text()
+    invoke("report", "gene.tsv", "--out", "page.html")
+    assert "GENE1" in Path("page.html").read_text()
 
 
 def test_a_table_and_its_record_make_a_report(stored):

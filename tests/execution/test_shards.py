@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import spa_cli
 from spa_cli import SpaError, scan
 from spa_cli.analysis import batches
 from spa_cli.execution.shards import Shard, parse_shard
@@ -228,6 +227,6 @@ def test_lists_and_dataframes_are_compared_by_content(study, option):
     paths = [study.folder / f"{number}.tsv" for number in (1, 2)]
     for number, value in enumerate(pair_of_inputs(study, option), start=1):
         options = study.options(**{option: value}, covariates="age", quiet=True)
-        spa_cli.scan(**options, shard=f"{number}/2", out=paths[number - 1])
+        scan(**options, shard=f"{number}/2", out=paths[number - 1])
     with pytest.raises(SpaError, match=r"the content of (.*list2.txt|<.* DataFrame>) differs"):
         invoke("merge", *paths)
