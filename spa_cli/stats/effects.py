@@ -234,7 +234,7 @@ class _FirthFit:
         self._shifts, self._direction = np.zeros((2, len(units.alleles)))
         self._refitted, self._explained = _Projection.zero(units), _Projection.zero(units)
         self._state = units, self._shifts, self._direction, self._refitted, self._explained
-        self._point = self._step(0.0)
+        self._point = _Point(*_newton_step(*self._state, null_score, 0.0))
 
     def effect(self, risk_variance: float | None = None) -> Effect:
         """With the variance of the risks inside strata, it is `no_fit` where pooling would show."""
@@ -259,7 +259,7 @@ class _FirthFit:
     def _end(self, estimate: float, stride: float, level: float) -> float:
         start = estimate + math.copysign(min(abs(_Z * stride), 2 * _LONGEST_STEP), stride)
         while abs(gap := start - self._log_odds_ratio) > 1e-9:
-            self._point = self._step(min(max(gap, -_LONGEST_STEP), _LONGEST_STEP))
+            self._move(min(max(gap, -_LONGEST_STEP), _LONGEST_STEP))
         return self._solve(level, side=stride)
 
     def _solve(self, level: float | None = None, side: float = 0.0) -> float:
@@ -279,12 +279,14 @@ class _FirthFit:
             if step * previous < 0 and abs(step) > abs(previous) / 2:  # it swings about the answer
                 longest = max(abs(previous) / 2, 1e-3)
             previous = min(max(step, -longest), longest)
-            self._point = self._step(previous)
+            self._move(previous)
         raise NoConvergenceError
 
-    def _step(self, step: float) -> _Point:
+    def _move(self, step: float) -> None:
         self._log_odds_ratio += step
-        return _Point(*_newton_step(*self._state, self._null_score, step))
+        self._point = _Point(*_newton_step(*self._state, self._null_score, step))
+        if not 0 < self._point.information < math.inf:  # near separation, the steps can run away
+            raise NoConvergenceError
 
     def _likelihood(self) -> float:
         """Its logarithm, with Firth's penalty, and up to a constant."""

@@ -74,8 +74,8 @@ class GeneTally(Tally):
             low += stakes[name] * (part.p / part.low if known else 1)
             high += stakes[name] * (part.p / part.high if known else 1)
         if parts[max(parts, key=stakes.__getitem__)].method == Method.FLOOR:
-            return Estimate(p, 0.0, p / high, Method.FLOOR)
-        return Estimate(p, p / low, p / high, Method.COMBINATION)
+            return Estimate(p, 0.0, min(p / high, 1.0), Method.FLOOR)
+        return Estimate(p, p / low, min(p / high, 1.0), Method.COMBINATION)
 
 
 @kernel
