@@ -12,7 +12,8 @@ finite when every carrier is a case. The fit starts from the null model's risks,
 intercepts and the covariates' slopes too. Its *units* are each carrier, and the non-carriers of
 each of their strata pooled into one binomial. What the pools leave out enters as a quadratic in the
 slopes. Where the null model moves too far for that, as with a strong effect in a fifth of the
-cohort, every person becomes a unit.
+cohort, every person becomes a unit. If even that does not converge, as when the gene all but
+decides who is a case, the twin takes over.
 """
 
 import math
@@ -26,7 +27,7 @@ from scipy.special import ndtri, stdtrit
 from spa_cli.arrays import Floats, Ints
 from spa_cli.compiled import inlined, kernel
 from spa_cli.stats.carriers import starts_of, sum_by
-from spa_cli.stats.null.least_squares import group_means, is_category
+from spa_cli.stats.null.least_squares import LeastSquares, group_means, is_category
 from spa_cli.stats.null.regression import NoConvergenceError, Problem
 
 SMALLEST_STRATA = 4  # on average; in matched pairs an odds ratio of 3 would come out as 4
@@ -161,7 +162,20 @@ class EffectModel:
         with _FITTING_EVERYONE:
             everyone = np.flatnonzero(self._weights(slice(None)))
             counts = sum_by(people, alleles, len(self._means))[everyone]
-            return _FirthFit(self._units(everyone, counts), score, tolerance=1e-7).effect()
+            effect = _FirthFit(self._units(everyone, counts), score, tolerance=1e-7).effect()
+            return self._by_twin(counts) if effect.status == EffectStatus.NO_FIT else effect
+
+    def _by_twin(self, counts: Floats) -> Effect:
+        """`counts` are the alleles of everyone whose outcome is uncertain."""
+        from spa_cli.stats.explore.effect import among, log_odds_ratio  # SciPy's optimisers
+
+        uncertain = self._weights(slice(None)) > 0
+        problem = among(self._problem, uncertain)
+        model = LeastSquares(problem.covariates, problem.strata)
+        try:
+            return Effect(*log_odds_ratio(problem, model, counts, self._means[uncertain]))
+        except NoConvergenceError:
+            return Effect(status=EffectStatus.NO_FIT)
 
     def _score(self, people: Ints, alleles: Floats) -> float:
         return float(np.einsum("i,i", alleles, self._problem.trait[people] - self._means[people]))

@@ -132,3 +132,24 @@ def test_a_row_with_no_effect_says_why():
     assert status(disease, alleles * disease, strata=np.arange(400) // 2) == "small_strata"
     healthy = np.arange(400) < 50
     assert status(disease * ~healthy, alleles, strata=healthy.astype(int)) == "uninformative"
+
+
+@pytest.mark.parametrize("shift", [0, 2, 4])
+@pytest.mark.parametrize("n", [40, 100, 1000])
+def test_a_gene_that_decides_who_is_a_case_has_an_effect(n, shift):
+    """The quick steps diverge on several of these, most where the covariate follows the gene."""
+    rng = np.random.default_rng(0)
+    alleles = rng.binomial(2, 0.1, n).astype(float)
+    adjustment = Adjustment({"x": rng.normal(size=n) + shift * alleles / 2})
+    null = NullModel.fit("trait", np.minimum(alleles, 1), Design(True), adjustment, [Scheme()])
+    effect = fast(null, alleles)
+    assert effect.status == "ok"
+    assert effect.low < effect.estimate < effect.high
+    assert effect.estimate == pytest.approx(slow(null, alleles)[0], abs=effect.se / 4)
+
+
+def test_the_twin_gives_the_same_standard_error(monkeypatch):
+    null, alleles = cohort(binary=True, n=500, carried=0.1, strata=3)
+    quick = fast(null, alleles)
+    monkeypatch.setattr(effects, "_MOST_STEPS", 0)
+    assert fast(null, alleles)[:4] == pytest.approx(quick[:4], abs=quick.se / 20)

@@ -76,17 +76,27 @@ def _odds_ratio(problem: Problem, alleles: Floats, risks: Floats) -> Effect:
     uncertain = risks != problem.trait
     if not alleles[uncertain].any():
         return Effect(status="uninformative")
-    problem, alleles = among(problem, uncertain), alleles[uncertain]
+    problem, alleles, risks = among(problem, uncertain), alleles[uncertain], risks[uncertain]
     if np.bincount(problem.strata)[problem.strata[alleles > 0]].mean() < SMALLEST_STRATA:
         return Effect(status="small_strata")
     model = LeastSquares(problem.covariates, problem.strata)
     if _is_collinear(model, alleles):
         return Effect(status="collinear")
-    deviance = cache(_Profile(problem, model, alleles, logit(risks[uncertain])).deviance)
-    stride = min(float(np.sum(alleles**2 * risks[uncertain] * (1 - risks[uncertain]))) ** -0.5, 1)
+    best, _, low, high = log_odds_ratio(problem, model, alleles, risks)
+    return Effect(exp(best), exp(low), exp(high))
+
+
+def log_odds_ratio(
+    problem: Problem, model: LeastSquares, alleles: Floats, risks: Floats
+) -> tuple[float, float, float, float]:
+    """With its standard error and interval, among people whose outcome is uncertain."""
+    profile = _Profile(problem, model, alleles, logit(risks))
+    deviance = cache(profile.deviance)
+    stride = min(float(np.sum(alleles**2 * risks * (1 - risks))) ** -0.5, 1)
     best = float(minimize_scalar(deviance, (0, stride), tol=1e-5).x)
     low, high = (_interval_end(deviance, best, sign * stride) for sign in (-1, 1))
-    return Effect(exp(best), exp(low), exp(high))
+    profile.deviance(best)
+    return best, profile.information**-0.5, low, high
 
 
 def _is_collinear(model: LeastSquares, alleles: Floats) -> bool:
@@ -111,12 +121,14 @@ class _Profile:
     def __init__(self, problem: Problem, model: LeastSquares, alleles: Floats, start: Floats):
         self._signs, self._strata = 2 * problem.trait - 1, problem.strata
         self._model, self._alleles, self._rest = model, alleles, start
+        self.information = nan  # at the last slope that was tried
 
     def deviance(self, slope: float) -> float:
         log_odds, weights = self._fitted(self._rest + slope * self._alleles)
         self._rest = log_odds - slope * self._alleles  # the next slope's fit starts here
-        information = np.sum(weights * (self._alleles - self._model.fit(self._alleles)) ** 2)
-        penalty = np.log(information) + np.log(np.bincount(self._strata, weights)).sum()
+        left = self._alleles - self._model.fit(self._alleles)
+        self.information = float(np.sum(weights * left**2))
+        penalty = np.log(self.information) + np.log(np.bincount(self._strata, weights)).sum()
         return 2 * loss(log_odds, self._signs) - float(penalty)
 
     def _fitted(self, log_odds: Floats) -> tuple[Floats, Floats]:
