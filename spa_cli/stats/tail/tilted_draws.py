@@ -79,7 +79,7 @@ class Drawn(NamedTuple):
 def _step(tilt: float) -> int:
     """The nearest of the pool's tilts."""
     bits = np.float64(abs(tilt) + _FINEST).view(np.int64) + (1 << _STEP_BITS - 1)
-    steps: int = min((bits >> _STEP_BITS) - _FIRST_STEP, _STEPS)
+    steps = min(int((bits >> _STEP_BITS) - _FIRST_STEP), _STEPS)
     return _STEPS + steps if tilt > 0 else _STEPS - steps
 
 
