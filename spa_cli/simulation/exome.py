@@ -148,7 +148,7 @@ class ExomeCohort(SimulatedCohort):
     def _counts(self, number: int) -> csr_array:
         """Variants × people. Minor alleles fall on those parental copies that someone inherits."""
         rng, n_people = self._rng(_CALLS, number), len(self.ids)
-        inherited = 4 * self._families + [[0], [2]] + rng.integers(2, size=(2, n_people))
+        inherited = 4 * self._families + np.array([[0], [2]]) + rng.integers(2, size=(2, n_people))
         heirs = np.tile(np.arange(n_people), 2)
         descent = _incidence(inherited.ravel(), heirs, (4 * self._n_families, n_people))
         present = np.flatnonzero(np.diff(descent.indptr))  # in the order of ancestry

@@ -77,7 +77,7 @@ class Architecture(NamedTuple):
         self, rng: Generator, labels: Ints, counts: csr_array, exposed: Ints
     ) -> Floats:
         """Each variant's effect. `counts` is variants × people."""
-        pattern = self.pattern(rng, labels, counts.sum(axis=1)) * 1.0
+        pattern = self.pattern(rng, labels, counts.sum(axis=1)).astype(np.float64)
         squares = np.sum(self.shifts(pattern, counts, exposed) ** 2)
         size = np.sqrt(self.strength / squares) if squares else 0
         return np.clip(size * pattern, -_LARGEST_EFFECT, _LARGEST_EFFECT)

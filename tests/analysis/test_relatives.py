@@ -130,9 +130,10 @@ def test_shards_and_a_resumed_run_give_the_same_table_and_warning(kinship, monke
         patch.setattr(Journal, "discard", lambda _: None)
         invoke(*RUN, *kinship, "--out", "whole.tsv")
     whole, journal = outputs("whole.tsv"), Path("whole.tsv.journal")
-    assert [("share their rarest" in text and "plink2" in text) for text in whole[1]] == [True] * (
-        not kinship
-    )
+    of_relatives = [text for text in whole[1] if "share their rarest" in text and "plink2" in text]
+    of_inflation = [text for text in whole[1] if "λ" in text]
+    assert (len(of_relatives), len(of_inflation)) == ((0, 0) if kinship else (1, 2))
+    assert len(whole[1]) == len(of_relatives) + len(of_inflation)
     journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:30]))
     invoke(*RUN, *kinship, "--resume", "--out", "whole.tsv")
     assert outputs("merged.tsv") == outputs("whole.tsv") == whole

@@ -59,8 +59,11 @@ def test_it_fails_when_the_model_cannot_bend(tmp_path, monkeypatch):
 
 
 def test_it_fails_without_risk_bins(tmp_path, monkeypatch):
+    """A model that bends would follow this count's curve, and hide the lack of them."""
+    monkeypatch.setattr(null_model, "misfits", lambda *_: {})
+    assert "FAILED: gradient, count: i1" not in calibrate(tmp_path, "gradient, count").output
     monkeypatch.setattr(risk_bins, "split", lambda groups, _: groups)
-    assert "FAILED: gradient, count" in calibrate(tmp_path, "gradient, count").output
+    assert "FAILED: gradient, count: i1" in calibrate(tmp_path, "gradient, count").output
 
 
 def test_stopping_early_changes_no_decision():
