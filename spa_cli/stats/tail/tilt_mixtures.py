@@ -25,6 +25,7 @@ Cumulants = Callable[[Floats, Ints | slice], Floats]
 USUAL_STRENGTH = 40.0
 _LIGHT = 2.0  # the variance that the cells outside the window may add to a log weight
 _LEAP, _RIVAL = 0.25, 8.0  # a leap's least share of the score; how far its cumulant may trail
+_NEARLY = 0.85  # of the threshold
 _WINDOW = 0.8  # its standard deviation in |ξ|, in steps of the lattice
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
@@ -109,14 +110,17 @@ class OneCell:
     """For one square, or the largest of several: one cell is tilted, to one side.
 
     Each cell and side is drawn by its chance of reaching the threshold. A fifth of the draws are
-    spread far more evenly, in case residuals run out and the likeliest is not so likely.
+    spread far more evenly, over all that come near it. Residuals may run out, so that the likeliest
+    is not so likely, and rounding them to grades may put the threshold just out of a cell's reach.
     """
 
     def __init__(self, cumulants_of: Cumulants, strength: float) -> None:
         grid = np.geomspace(0.5, 2_000, 96)
         both, stretch = np.append(grid, -grid), strength / USUAL_STRENGTH
         # Chernoff's bound, for each cell and side, gives the tilt that leads to the threshold.
-        best = np.argmin(cumulants_of(both, slice(None)).reshape(-1, len(grid)) - grid, axis=1)
+        cumulants = cumulants_of(both, slice(None)).reshape(-1, len(grid))
+        best = np.argmin(cumulants - grid, axis=1)
+        self._log_spares = np.min(cumulants - _NEARLY * grid, axis=1) / 16
         stretched = cumulants_of(stretch * both, slice(None)).reshape(-1, len(grid))
         self._cumulants = stretched[np.arange(len(best)), best]
         self._log_priors = -stretch * grid[best]
@@ -125,7 +129,7 @@ class OneCell:
 
     def draw(self, rng: np.random.Generator, count: int) -> Tilts:
         logs = self._log_priors + self._cumulants - self.log_total
-        chances = 0.8 * np.exp(logs) + 0.2 * np.exp(logs / 16 - _log_sum(logs / 16))
+        chances = 0.8 * np.exp(logs) + 0.2 * np.exp(self._log_spares - _log_sum(self._log_spares))
         chosen = rng.choice(len(chances), count, p=chances)
         tilts = np.zeros((len(chances) // 2, count))
         tilts[chosen // 2, np.arange(count)] = self._tilts[chosen]

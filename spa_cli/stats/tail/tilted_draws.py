@@ -61,6 +61,10 @@ class GradedPool(NamedTuple):
         shares[run_groups, run_grades] = sizes / np.bincount(groups)[run_groups]
         cumulants = np.log(np.einsum("gc,tc->gt", shares, factors))
         group_runs = starts_of(np.bincount(run_groups))
+        for ends in group_runs[:-1], group_runs[1:] - 1:  # these alone count where factors are cut
+            log_shares = np.log(shares[run_groups[ends], run_grades[ends]])
+            alone = exponents.T[run_grades[ends]] + log_shares[:, None]
+            np.maximum(cumulants, alone, out=cumulants)
         return cls(values, unit, starts_of(sizes), run_grades, group_runs, factors, cumulants)
 
 

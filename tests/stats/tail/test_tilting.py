@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from scipy.stats import hypergeom
 
 from spa_cli.stats.carriers import Carriers
-from spa_cli.stats.forms import simplify
+from spa_cli.stats.forms import LARGEST, Cells, simplify, squares
 from spa_cli.stats.permutation.draws import Shuffle
 from spa_cli.stats.permutation.kernel import observe
 from spa_cli.stats.scores import partitions
@@ -114,6 +114,18 @@ def test_linked_variants_give_the_right_estimate_or_none(genotypes, sizes, ill):
     weights = (sizes @ case[0]) ** -0.5
     estimate = tilted(*classes(*case), weights)
     assert estimate is None or 0.5 < estimate.p / enumerated(*case, weights) < 2
+
+
+def test_a_cell_that_only_just_reaches_the_threshold_is_not_lost_to_rounding():
+    """One carrier has the largest residual of a small group. Its grade's centre lies below it."""
+    rng = np.random.default_rng(0)
+    values, groups = rng.normal(size=6_000), (np.arange(6_000) >= 2_000) * 1
+    values[:2], values[2_000:2_010] = (12.0, 11.7), 11.7
+    cells = Cells.plain(np.array([0, 1, 31]), np.arange(31))
+    forms = squares(cells, np.array([12.0, 33.0]) ** -2)._replace(kinds=np.uint8([LARGEST]))
+    pool = GradedPool.of(Shuffle(values, groups))
+    estimate = Tilting(forms, np.repeat([0, 1], [1, 30]), pool, 1 - 1e-9, 1, "single").estimate()
+    assert 1 / 2_500 < estimate.p < 1 / 1_200  # 1 in 2,000, and a little from the other cell
 
 
 def test_a_quantitative_trait_agrees_with_plain_permutations():
