@@ -1,4 +1,4 @@
-"""Settles who is analysed for a trait when the cohort holds relatives (docs/relatives.md).
+"""Settles who is analysed for a trait when the cohort holds relatives (docs/adjustment.md).
 
 Nearly always that is everyone, but for one of each identical pair. Relatives are compared only with
 people in families of like size, though, and where all cases are siblings and all controls are not,

@@ -1,4 +1,4 @@
-"""Makes a region's scores and effects valid among relatives (docs/relatives.md).
+"""Makes a region's scores and effects valid among relatives (docs/adjustment.md).
 
 Only the carriers' residuals enter a score, so there are two ways. Where the null model could be
 *whitened*, each carrier's residual is replaced by a weighted sum over their family. Elsewhere, only
