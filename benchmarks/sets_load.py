@@ -14,7 +14,7 @@ from pathlib import Path
 
 from benchmarks.measure import Cost, measure, print_table, report_targets
 
-# The cost that docs/regions.md states.
+# For each listed variant. The allowance in docs/clusters.md rests on the second.
 MOST_MICROSECONDS = 20
 MOST_BYTES = 200
 CHROMOSOMES = 20

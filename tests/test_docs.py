@@ -61,7 +61,7 @@ def test_commands_print_what_is_shown(page, run):
 
 
 def test_the_python_examples_find_their_signals(run):
-    scan, associate = (text for _, text in code_blocks("docs/python.md"))
+    scan, associate = (text for kind, text in code_blocks("docs/recipes.md") if kind == "python")
     assert "GENE01" in run(sys.executable, "-c", scan).stdout
     assert words(run(sys.executable, "-c", associate).stdout)[0] < 0.01
 

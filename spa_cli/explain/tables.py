@@ -1,6 +1,6 @@
 """Works out what lies behind a region's p-value: tables of its variants, pairs and levels.
 
-The tables are data frames, whose columns are those of the TSV files (docs/explain.md). NaN and
+The tables are data frames, whose columns are those of the TSV files (docs/report.md). NaN and
 empty text are absent values.
 """
 

@@ -1,1 +1,1 @@
-"""What lies behind one region's p-value (docs/explain.md). All of it is exploratory."""
+"""What lies behind one region's p-value (docs/report.md). All of it is exploratory."""
