@@ -114,6 +114,8 @@ def _part_problem(rng: np.random.Generator, kind: Kind, linked: bool) -> Problem
         genotypes[
             sizes.argmin(), sizes.argmax() if kind == Kind.COCARRIERS else sizes.argmin()
         ] += 1
+    elif kind == Kind.COCARRIER_VARIANCE:  # the smaller classes also have the largest's variant
+        genotypes[:, sizes.argmax()] = 1
     if linked and kind == Kind.RECESSIVE:
         genotypes[0, 0] = 2
     if np.prod(sizes + 1.0) > _MOST_OUTCOMES:
@@ -139,7 +141,9 @@ def _part_problem(rng: np.random.Generator, kind: Kind, linked: bool) -> Problem
 def _part_scores(cohort: Cohort, genotypes: Ints, part: Part) -> Floats:
     sums, sizes = _residual_sums(cohort), cohort.carriers[:, 0]
     if part.members is not None:
-        return sum(map(np.multiply, part.members[np.cumsum(sizes) - 1], sums)) ** 2
+        sums = list(map(np.multiply, part.members[np.cumsum(sizes) - 1], sums))
+    if part.weights is None:
+        return sum(sums) ** 2
     cells = [sum(map(np.multiply, copies, sums)) for copies in genotypes.T[part.variants]]
     if part.kind in (Kind.BURDEN, Kind.WEIGHTED_BURDEN, Kind.GRADED_BURDEN):
         return sum(map(np.multiply, part.weights, cells)) ** 2

@@ -22,6 +22,7 @@ Row = Mapping[str, Any]  # without its absent values
 _EFFECT_OF = {
     "single_variant": "for each copy of that variant",
     "cocarriers": "for having two or more variants",
+    "cocarrier_variance": "for having two or more variants",
     "recessive": "for having two or more minor alleles",
 }
 

@@ -24,8 +24,8 @@ Record = Mapping[str, Any]
 
 _TESTS = {
     GENE: "a gene-level test that takes the weighted harmonic mean of the p-values of burden, "
-    "variance, single-variant, co-carrier and recessive scores over all masks and frequency "
-    "classes, and allows for having tried them all",
+    "variance, single-variant, co-carrier (burden and variance) and recessive scores over all "
+    "masks and frequency classes, and allows for having tried them all",
     "pstar": "p* (the smaller of the p-values of I1, a sum of squares over variants, and I2, one "
     "over pairs of variants, corrected for that choice)",
     "omnibus": "an omnibus test (the smallest of the p-values of I1, I2, a co-carrier score and "

@@ -61,6 +61,10 @@ PARTS = {
     ),
     "single_variant": ("single variant", "one variant"),
     "cocarriers": ("co-carriers", "people with two or more variants"),
+    "cocarrier_variance": (
+        "variance among co-carriers",
+        "people with two or more variants, in either direction",
+    ),
     "recessive": ("two minor alleles", "people with two or more minor alleles"),
 }
 
@@ -92,6 +96,7 @@ TESTS = {
 # These also respond to variants that act separately, though their names suggest more.
 JOINT = {
     "cocarriers",
+    "cocarrier_variance",
     "cocarrier",
     "recessive",
     "i2",

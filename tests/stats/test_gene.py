@@ -53,7 +53,10 @@ def defined(part, g, r, masks, w):
             each = [mask * w * n**-0.25 for mask in masks]
             return sum(v @ d / np.sqrt(v**2 @ n) for v in each) ** 2
         case Kind.VARIANCE | Kind.WEIGHTED_VARIANCE:
-            return np.sum((w * d * chosen) ** 2 / n ** (0.5 if part.kind == Kind.VARIANCE else 1))
+            return np.sum((w * d * chosen) ** 2 / (n + 8 * (part.kind == Kind.VARIANCE)))
+        case Kind.COCARRIER_VARIANCE:
+            theirs = g * chosen * ((g[:, chosen] > 0).sum(axis=1, keepdims=True) > 1)
+            return np.sum((w * (r @ theirs)) ** 2 / np.sqrt((theirs > 0).sum(axis=0).clip(1)))
         case Kind.SINGLE_VARIANT:
             return np.max(d**2 / (g**2).sum(axis=0) * chosen * (n >= 4))
     carried = g[:, chosen] > 0 if part.kind == Kind.COCARRIERS else g[:, chosen]
@@ -127,7 +130,7 @@ def test_a_null_gene_stops_at_its_hundred_hits(cohort):
 
 def test_the_combination_agrees_with_counting_where_both_reach(cohort):
     counts, noise = cohort
-    gene = Gene(counts, noise + 0.27 * counts.sum(axis=1))
+    gene = Gene(counts, noise + 0.3 * counts.sum(axis=1))
     combined, counted = (
         gene.result(**settings).estimates[GENE] for settings in ({}, {"permutations": 300_000})
     )
@@ -150,6 +153,24 @@ def test_a_driver_is_found_and_parts_that_cannot_matter_are_approximate(cohort):
     assert rough
     assert all(shares[name] < 0.02 * sum(shares.values()) for name in rough)
     assert gene.result(threads=3) == result
+
+
+def test_pairs_that_act_in_opposite_directions_do_not_cancel():
+    rng = np.random.default_rng(3)
+    counts = random_counts(rng, 4_000, 12, 0.015)
+    up, down = ((counts[:, half] > 0).sum(axis=1) > 1 for half in np.split(np.arange(12), 2))
+    gene = Gene(counts, rng.normal(size=4_000) + 1.5 * up - 1.5 * down)
+    estimates = gene.result().estimates
+    p = {part.kind: estimates[part.name].p for part in gene.parts}
+    assert min(p, key=p.get) == Kind.COCARRIER_VARIANCE
+    assert estimates[GENE].p < 1e-6
+    assert p[Kind.COCARRIERS] > 1e-3
+
+
+def test_cocarriers_who_all_have_the_same_variants_make_one_part():
+    counts = np.repeat([[1, 1], [1, 0], [0, 1], [0, 0]], [3, 5, 8, 84], axis=0)
+    parts = Gene(counts, np.arange(100.0)).parts
+    assert [part.kind for part in parts if part.members is not None] == [Kind.COCARRIERS]
 
 
 def test_splitting_gives_the_same_combination(cohort, monkeypatch):

@@ -10,7 +10,7 @@ import numpy as np
 from spa_cli.arrays import Floats
 from spa_cli.stats.carriers import Carriers, sum_by
 from spa_cli.stats.forms import Forms
-from spa_cli.stats.scores.gene import Kind, Part, driver
+from spa_cli.stats.scores.gene import VARIANCES, Kind, Part, driver
 from spa_cli.stats.scores.model import Design, cell_sums, weights_or_ones
 from spa_cli.stats.scores.registry import SCORES
 
@@ -40,11 +40,13 @@ def part_terms(part: Part, carriers: Carriers, residuals: Floats) -> Floats:
     weights = np.zeros(carriers.n_variants)
     weights[part.variants] = 1 if part.weights is None else part.weights
     if part.members is not None:
-        return _among_variants(carriers, residuals * part.members, weights)
+        residuals = residuals * part.members
+    if part.weights is None:
+        return _among_variants(carriers, residuals, weights)
     if part.kind == Kind.SINGLE_VARIANT:
         return 1.0 * (np.arange(len(weights)) == driver(carriers, part, residuals))
     sums = sum_by(carriers.variants, carriers.copies * residuals[carriers.rows], len(weights))
-    return weights * (sums**2 if part.kind in (Kind.VARIANCE, Kind.WEIGHTED_VARIANCE) else sums)
+    return weights * (sums**2 if part.kind in VARIANCES else sums)
 
 
 def shares_of(terms: Floats) -> Floats:

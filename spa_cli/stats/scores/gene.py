@@ -1,9 +1,9 @@
 """The parts of `--gene-p`: coarser and finer partitions of one region's carriers.
 
 No single score suits every gene. A burden finds many variants that push one way, a sum of squares
-those that push both ways, the best single variant a lone driver, and the co-carriers' sum what only
-two variants together bring about. Each kind has a share of the test, which it divides among the
-masks and frequency classes. docs/gene-p.md says how the kinds and shares were chosen.
+those that push both ways, the best single variant a lone driver, and the co-carriers' sum and sum
+of squares what only two variants together bring about. Each kind has a share of the test, which it
+divides among the masks and frequency classes. docs/gene-p.md says how they were chosen.
 """
 
 from collections import Counter
@@ -14,13 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_cli.arrays import Flags, Floats, Ints
-from spa_cli.stats.carriers import Carriers, sum_by
+from spa_cli.stats.carriers import Carriers, starts_of, sum_by
 from spa_cli.stats.forms import LARGEST, SQUARED_SUM, SUM, Cells, Forms, join_cells
 from spa_cli.stats.scores.model import weights_or_ones
 from spa_cli.stats.scores.partitions import allele_cells
 from spa_cli.stats.scores.registry import NamedForms, RegionScores, Scheme
 
 FREQUENCY_CLASSES = 1e-4, 1e-3
+_HALF_WEIGHT = 8  # the copies at which a variant counts half as much in `variance` as a common one
 _DRIVER_COPIES = 4  # the fewest of a single variant
 _DRIVER_Z = 5.0  # where single variants are put on one scale: near exome-wide significance
 
@@ -33,10 +34,12 @@ class Kind(StrEnum):
     WEIGHTED_VARIANCE = auto()
     SINGLE_VARIANT = auto()
     COCARRIERS = auto()
+    COCARRIER_VARIANCE = auto()
     RECESSIVE = auto()
 
 
-_SHARES = dict(zip(Kind, (0.18, 0.18, 0.09, 0.16, 0.16, 0.13, 0.07, 0.03), strict=True))
+VARIANCES = Kind.VARIANCE, Kind.WEIGHTED_VARIANCE, Kind.COCARRIER_VARIANCE
+_SHARES = dict(zip(Kind, (0.13, 0.16, 0.08, 0.18, 0.18, 0.11, 0.06, 0.07, 0.03), strict=True))
 
 
 class Part(NamedTuple):
@@ -46,7 +49,7 @@ class Part(NamedTuple):
     max_mac: int | None
     variants: Ints  # their indices among the region's, ascending
     weights: Floats | None = None  # of those variants' cells, or of the cells' squares
-    members: Flags | None = None  # in place of weights: the carriers in the part's one cell
+    members: Flags | None = None  # the only carriers who count. Without weights, they are one cell
 
     @property
     def name(self) -> str:
@@ -72,29 +75,28 @@ def gene_parts(
         _all_parts(carriers, in_mask, mac, max_maf, max_mac, skewness),
         key=lambda part: list(Kind).index(part.kind),
     ):
+        members = None if part.members is None else part.members.tobytes()
         if part.weights is None:
-            assert part.members is not None
-            distinct.setdefault((part.members.tobytes(),), part)
+            distinct.setdefault((members,), part)
         elif (used := part.weights > 0).any():
             variants, weights = part.variants[used], part.weights[used]
             form = _form_of(part.kind) if len(variants) > 1 else SQUARED_SUM
             shape = (weights / weights.max()).astype(np.float32).tobytes()
-            distinct.setdefault((form, variants.tobytes(), shape), part)
+            distinct.setdefault((form, variants.tobytes(), shape, members), part)
     return list(distinct.values())
 
 
 def gene_scores(carriers: Carriers, parts: Sequence[Part]) -> RegionScores:
-    """The parts as forms over one cell for each variant, and one for each set of co-carriers."""
+    """The parts as forms over one cell for each variant, and the co-carriers' own cells."""
     cells, terms, weights = [allele_cells(carriers)], [], []
     for part in parts:
+        weights.append(np.ones(1) if part.weights is None else part.weights)
         if part.members is None:
             terms.append(part.variants)
-            weights.append(np.asarray(part.weights))
         else:
-            terms.append(np.array([carriers.n_variants + len(cells) - 1]))
-            weights.append(np.ones(1))
-            rows = np.flatnonzero(part.members)
-            cells.append(Cells.plain(np.array([0, len(rows)]), rows))
+            first = sum(each.n_cells for each in cells)
+            cells.append(_member_cells(carriers, part, part.members))
+            terms.append(first + np.arange(cells[-1].n_cells))
     starts = np.cumsum([0, *map(len, terms)])
     each = np.concatenate(terms, dtype=np.int32)
     kinds = np.array([_form_of(part.kind) for part in parts], np.uint8)
@@ -114,8 +116,19 @@ def driver(carriers: Carriers, part: Part, residuals: Floats) -> int:
     return int(part.variants[np.argmax(sums**2 * np.asarray(part.weights))])
 
 
+def _member_cells(carriers: Carriers, part: Part, members: Flags) -> Cells:
+    if part.weights is None:
+        rows = np.flatnonzero(members)
+        return Cells.plain(np.array([0, len(rows)]), rows)
+    chosen = np.zeros(carriers.n_variants, np.bool_)
+    chosen[part.variants] = True
+    kept = np.flatnonzero(members[carriers.rows] & chosen[carriers.variants])
+    starts = starts_of(np.bincount(carriers.variants[kept])[part.variants])
+    return Cells(starts, carriers.rows[kept], carriers.copies[kept])
+
+
 def _form_of(kind: Kind) -> int:
-    if kind in (Kind.VARIANCE, Kind.WEIGHTED_VARIANCE):
+    if kind in VARIANCES:
         return SUM
     return LARGEST if kind == Kind.SINGLE_VARIANT else SQUARED_SUM
 
@@ -145,7 +158,7 @@ def _all_parts(
             rare = variants[mac[variants] <= most]
             yield Part(Kind.BURDEN, mask, loosest, most, rare, given[rare])
         yield whole._replace(kind=Kind.WEIGHTED_BURDEN, weights=weights / np.sqrt(n))
-        yield whole._replace(kind=Kind.VARIANCE, weights=weights**2 / np.sqrt(n))
+        yield whole._replace(kind=Kind.VARIANCE, weights=weights**2 / (n + _HALF_WEIGHT))
         yield whole._replace(kind=Kind.WEIGHTED_VARIANCE, weights=weights**2 / n)
 
         entries = in_mask[mask][carriers.variants]
@@ -160,6 +173,11 @@ def _all_parts(
             continue
         if several.any():
             yield whole._replace(kind=Kind.COCARRIERS, members=several)
+            theirs = entries & several[carriers.rows]
+            sizes = np.bincount(carriers.variants[theirs])
+            if sizes[shared := np.flatnonzero(sizes)].min() < several.sum():  # or all are one cell
+                shape = given[shared] ** 2 / np.sqrt(sizes[shared])
+                yield Part(Kind.COCARRIER_VARIANCE, mask, loosest, None, shared, shape, several)
         common = variants[(n >= _DRIVER_COPIES) & (weights > 0)]
         yield Part(Kind.SINGLE_VARIANT, mask, loosest, None, common, quantiles[common] ** -2)
         inner = others[others.any(axis=1) & ~(others & ~in_mask[mask]).any(axis=1)][:, variants]
