@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 from spa_cli.errors import DataError
 from spa_cli.genotypes.model import HALF_ALT, HALF_OTHER, MISSING
-from spa_cli.genotypes.vcf import header, source, spool
+from spa_cli.genotypes.vcf import header, records, source, spool
 from spa_cli.io import gzip as bgzf
 from tests.genotypes.builders import Row, default_rows, save_vcf, vcf_text, write_vcf
 from tests.genotypes.reading import (
@@ -243,6 +243,33 @@ def test_a_header_past_the_limit_is_refused(form, tmp_path, monkeypatch):
     path = write_vcf(tmp_path / "data", SMALL, form=form, meta=["##note=" + "x" * (3 << 20)])
     with pytest.raises(DataError, match="header is over 1 MiB long"):
         open_files(vcf=path)
+
+
+@pytest.mark.parametrize(
+    ("filler", "message"),
+    [(b"AAAA", "a line is over 64 MiB long. The limit is"), (b"0/0\t", "far more columns")],
+)
+def test_an_endless_line_is_refused_early_however_many_the_people(tmp_path, filler, message):
+    start = vcf_text([[0] * 50_000]).rpartition("\tGT\t")[0] + "\tGT\t"
+    path, member = tmp_path / "data", gzip.compress(filler * (1 << 20))
+    # A reader that came as far as the end would call the file truncated.
+    path.write_bytes(gzip.compress(start.encode()) + (member * 40)[:-1])
+    with pytest.raises(DataError, match=message):
+        read(vcf=path)
+
+
+@pytest.mark.parametrize("form", ["gzip", "bgzf", "bcf"])
+def test_each_call_adds_to_a_record_s_limit(form, tmp_path, monkeypatch):
+    monkeypatch.setattr(records, "SITE_BYTES", 1 << 22)
+    meta = ['##FORMAT=<ID=XX,Number=1,Type=String,Description="">']
+
+    def with_calls_of(size):
+        text = vcf_text([["0/1:" + "x" * size] * 500], meta=meta, keys="GT:XX")
+        return read(vcf=save_vcf(tmp_path / f"data{size}", text, form))
+
+    assert with_calls_of(records.PERSON_BYTES)[0][1] == [1] * 500
+    with pytest.raises(DataError, match="KiB for each of its calls"):
+        with_calls_of(5 * records.PERSON_BYTES)
 
 
 def test_a_stream_puts_off_a_few_faults_but_not_many(tmp_path, monkeypatch):

@@ -49,6 +49,7 @@ _PARS = {
 }
 _PARS_IN_EITHER_GRCH = [(60_001, 2_699_520), (155_701_383, 156_030_895)]
 LONGEST_RECORD_BYTES = 1 << 29
+SITE_BYTES, PERSON_BYTES = 1 << 26, 1 << 14  # the most that a record may take for each
 _ID, _REF, _ALT, _FILTER, _INFO = 2, 3, 4, 6, 7
 
 
@@ -110,9 +111,20 @@ class Decoder(ABC):
         """The length of the whole records in padded data, and the rest."""
         size = len(data) - len(PADDING)
         end = self.whole_bytes(data, size)
-        if size - end > LONGEST_RECORD_BYTES:  # or damage could make one record of a whole file
-            raise DamageError(f"a {self.unit} is over {LONGEST_RECORD_BYTES >> 20} MiB long")
-        return end, data[end:size]
+        if len(rest := data[end:size]) > (most := self.most_bytes(rest)):
+            raise DamageError(
+                f"a {self.unit} is over {most >> 20} MiB long. The limit is {SITE_BYTES >> 20} MiB "
+                f"and {PERSON_BYTES >> 10} KiB for each of its calls, up to "
+                f"{LONGEST_RECORD_BYTES >> 20} MiB"
+            )
+        return end, rest
+
+    def most_bytes(self, start: Bytes) -> int:
+        """For a record that starts so. Damage could make one record of a whole file."""
+        return min(SITE_BYTES + PERSON_BYTES * self._calls_in(start), LONGEST_RECORD_BYTES)
+
+    def _calls_in(self, start: Bytes) -> int:
+        return len(self._indices)
 
     def sites(self, contig: str, chrom: str, batches: Sequence[Records]) -> tuple[Undecoded, int]:
         """The records' sites, and the number of placeholders among their ALT alleles."""

@@ -44,7 +44,7 @@ from spa_cli.genotypes.vcf.fields import (
     has_calls,
     plainly_passes,
 )
-from spa_cli.genotypes.vcf.records import Decoder, Records
+from spa_cli.genotypes.vcf.records import PIECE_BYTES, Decoder, Records
 from spa_cli.io.gzip import DamageError
 
 _TAB, _NEWLINE, _SLASH, _ZERO, _COLON, _BAR = b"\t\n/0:|"
@@ -57,6 +57,13 @@ class TextDecoder(Decoder):
 
     def whole_bytes(self, data: Bytes, size: int) -> int:
         return _after_last_line(data, size)
+
+    def _calls_in(self, start: Bytes) -> int:
+        """Only those that are there count, or a large cohort's file would be refused late."""
+        calls = _count_tabs(start) - _FIXED_COLUMNS + 1 if len(start) > PIECE_BYTES else 0
+        if calls > 2 * len(self._indices):
+            raise DamageError("a line has far more columns than the header: line ends were lost")
+        return min(max(calls, 0), len(self._indices))
 
     def check_ending(self, rest: bytes) -> None:
         # `0/1` cut short is `0`, which would pass for a haploid call.
@@ -92,6 +99,11 @@ class TextDecoder(Decoder):
 
     def _list_calls(self, data: Bytes, keys: Ints, offsets: Ints, calls: CallMatrix) -> Ints:
         return _list_calls(data, keys, word_list(self._fields), self._rules, offsets, calls)
+
+
+def _count_tabs(data: Bytes) -> int:
+    pieces = (data[at : at + PIECE_BYTES] for at in range(0, len(data), PIECE_BYTES))
+    return sum(int(np.count_nonzero(piece == _TAB)) for piece in pieces)
 
 
 @kernel
