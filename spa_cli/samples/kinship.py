@@ -7,6 +7,7 @@ relatedness leaves this module. docs/adjustment.md lists the formats.
 
 import logging
 import math
+import re
 from array import array
 from collections.abc import Iterator, Sequence
 from itertools import chain
@@ -20,7 +21,7 @@ from spa_cli.errors import DataError, counted
 from spa_cli.genotypes.model import SampleList
 from spa_cli.io.delimited import SEPARATORS, SPACES, is_blank, split_trimmed, table_lines
 from spa_cli.logs import QUOTES_IDS
-from spa_cli.samples.ids import Ids, match, mismatch
+from spa_cli.samples.ids import Ids, is_id_name, match, mismatch
 from spa_cli.samples.model import ABSENT
 from spa_cli.samples.pedigree import MAX_PAIRS, pedigree_pairs
 from spa_cli.stats.kinship import IDENTICAL, THIRD_DEGREE, Kinship
@@ -30,16 +31,19 @@ log = logging.getLogger(__name__)
 PEDIGREE = "pedigree"
 MAKE_KINSHIP = "plink2 --bfile ARRAY --make-king-table --king-table-filter 0.0442"
 
-# What turns each kind of column into relatedness. The first that a header has is used.
+# What turns a column into relatedness, by its name's letters. The first that a header has is used.
 _FACTORS = {
     "KINSHIP": 2,
     "KIN": 2,
-    "RELATEDNESS_PHI": 2,
-    "PI_HAT": 1,
+    "KINSHIPCOEFFICIENT": 2,
+    "RELATEDNESSPHI": 2,
+    "PIHAT": 1,
     "PROPIBD": 1,
     "RELATEDNESS": 1,
+    "GRM": 1,
+    "PHI": 2,
 }
-_ID_NAMES = "IID", "ID", "INDV"
+_ID_NAMES = "IID", "ID", "INDV", "EID", "SAMPLE"
 _MOST_RELATEDNESS = 1.5  # inbreeding and noise take identical twins somewhat past 1
 _IDS_TO_SHOW = 1_000  # of people with no close relative, so that a wrong file is still noticed
 _FORMATS = (
@@ -65,6 +69,7 @@ class _Columns(NamedTuple):
     other: Sequence[int] = (1,)
     value: int = 2
     factor: int | None = None  # None where the file does not name its values
+    width: int = 0  # of the header, if there is one
 
 
 def load_kinship(source: str, samples: SampleList, cohort: Ints) -> tuple[Kinship, list[str]]:
@@ -133,8 +138,9 @@ def _read(path: str) -> _Pairs:
     stem = path.removesuffix(".gz")
     if first[1][0].startswith("%%MatrixMarket"):
         entries = (row for row in rows if not row[1][0].startswith("%"))
-        next(entries, None)  # the matrix's size
-        return _read_matrix(path, entries, f"{stem}.sampleIDs.txt", first_index=1)
+        _, (size, *_) = next(entries, (0, [""]))
+        n_rows = int(size) if size.isdecimal() else 0
+        return _read_matrix(path, entries, f"{stem}.sampleIDs.txt", first_index=1, size=n_rows)
     rows = chain([first], rows)
     beside = stem.removesuffix(".sp") + ".id"
     if first[1][0].isdigit() and (stem.endswith(".grm.sp") or Path(beside).is_file()):
@@ -163,7 +169,7 @@ def _rows(path: str) -> Iterator[Row]:
 
 
 def _header(fields: Sequence[str]) -> _Columns | None:
-    names = [field.lstrip("#").upper() for field in fields]
+    names = [re.sub(r"[\W_]", "", field).upper() for field in fields]
     value = next((name for name in _FACTORS if name in names), None)
 
     def person(number: int) -> list[int]:
@@ -172,23 +178,25 @@ def _header(fields: Sequence[str]) -> _Columns | None:
         return fids[:1] + iids[:1] if iids else []
 
     if value and person(1) and len(person(1)) == len(person(2)):
-        return _Columns(person(1), person(2), names.index(value), _FACTORS[value])
+        return _Columns(person(1), person(2), names.index(value), _FACTORS[value], len(names))
     if len(names) == 3 and _number(fields[2]) is None:
-        return _Columns(factor=_FACTORS.get(names[2]))
+        return _Columns(factor=_FACTORS.get(names[2]), width=3)
     return None
 
 
 def _read_tables(source: str, tables: dict[str, Iterator[Row]]) -> _Pairs:
     people: dict[tuple[str, ...], int] = {}
     ends, values, own_values, unknown = array("q"), array("d"), [], 0
-    columns = _Columns()
+    columns, unknown_name = _Columns(), ""
     for path, rows in tables.items():
         for index, (number, fields) in enumerate(rows):
+            if index and len(fields) == columns.width + 1 and fields[0].isdecimal():
+                del fields[0]  # R numbers the rows, and gives that column no name
             value = _number(fields[columns.value]) if columns.value < len(fields) else None
             if value is None or not index:
                 # Files joined with `cat` have headers in the middle too.
                 if (header := _header(fields)) and (header.factor or not index):
-                    columns = header
+                    columns, unknown_name = header, "" if header.factor else fields[2]
                     continue
                 if not index and len(fields) != 3:
                     raise DataError(f"{path}: its first line is no known header. {_FORMATS}")
@@ -212,19 +220,29 @@ def _read_tables(source: str, tables: dict[str, Iterator[Row]]) -> _Pairs:
     halve = columns.factor != 1 and own_values and np.median(own_values) > IDENTICAL
     if halve:
         log.info(f"{source}: people have about 1 with themselves, so the values are relatedness")
+    if unknown_name and not own_values:
+        log.warning(
+            f"{source}: the column '{unknown_name}' is taken for kinship, which is 0.25 for "
+            "siblings. Name it KINSHIP if that is right, or RELATEDNESS if they have 0.5."
+        )
     with_fids = all(len(person) == 2 for person in people)
     fids = [person[0] for person in people] if with_fids else None
     ids = Ids.of(source, [person[-1] for person in people], fids)
     return _checked(ids, ends, np.array(values) / (2 if halve else 1), list(tables))
 
 
-def _read_matrix(path: str, rows: Iterator[Row], id_path: str, first_index: int) -> _Pairs:
+def _read_matrix(
+    path: str, rows: Iterator[Row], id_path: str, first_index: int, size: int = 0
+) -> _Pairs:
+    """One ID too many would shift everyone after it. Without a `size`, the diagonal shows that."""
     if not Path(id_path).is_file():
         raise DataError(f"{path} numbers its people, and {id_path} is missing. Keep them together.")
     people = [fields for _, fields in _rows(id_path)]
+    if people and is_id_name(people[0][:2][-1]):
+        del people[0]
     fids = [fields[0] for fields in people] if all(len(each) > 1 for each in people) else None
     ids = Ids.of(id_path, [fields[1 if fids else 0] for fields in people], fids)
-    ends, values = array("q"), array("d")
+    ends, values, highest, has_diagonal = array("q"), array("d"), 0, False
     for number, fields in rows:
         pair = [int(field) - first_index for field in fields[:2] if field.isdecimal()]
         value = _number(fields[2]) if len(fields) == 3 else None
@@ -233,10 +251,16 @@ def _read_matrix(path: str, rows: Iterator[Row], id_path: str, first_index: int)
                 f"{path}, line {number:,}: it does not have two of the {len(people):,} people in "
                 f"{id_path} and a number. Check that the two files belong together."
             )
+        highest, has_diagonal = max(highest, *pair), has_diagonal or pair[0] == pair[1]
         if value >= THIRD_DEGREE and pair[0] != pair[1]:
             ends.extend(pair)
             values.append(value)
             _check_count(path, len(values))
+    if (size := size or has_diagonal * (highest + 1)) and size != len(people):
+        raise DataError(
+            f"{path} is a matrix of {size:,} people, but {id_path} lists {len(people):,}. Give the "
+            "two files as they were written, and leave people out with --keep or --remove."
+        )
     return _checked(ids, ends, np.array(values), [path, id_path])
 
 
@@ -262,6 +286,6 @@ def _check_count(path: str, pairs: int) -> None:
 
 def _number(text: str) -> float | None:
     try:
-        return math.nan if text == "NA" else float(text)
+        return math.nan if text == "NA" else float(text.replace(",", "."))
     except ValueError:
         return None

@@ -5,11 +5,16 @@ A parent need not be genotyped: one who is only named is a founder. The matrix i
 variance that each person's own meioses add.
 """
 
+import logging
+
 import numpy as np
 
 from spa_cli.arrays import Floats, Ints
-from spa_cli.errors import DataError
+from spa_cli.errors import DataError, counted, examples
 from spa_cli.genotypes.model import SampleList
+from spa_cli.logs import QUOTES_IDS
+
+log = logging.getLogger(__name__)
 
 MAX_PAIRS = 10_000_000
 _NO_PARENT = frozenset({"0", "", ".", "NA", "-9"})
@@ -40,6 +45,13 @@ def parent_links(samples: SampleList) -> tuple[Ints, Ints]:
                 number = anywhere
         parents.append(
             absent.setdefault(key, len(iids) + len(absent)) if number is None else number
+        )
+    if len(by_iid) == len(iids) and (strays := sorted({iid for _, iid in absent} & by_iid.keys())):
+        log.warning(
+            f"{samples.source}: {counted(len(strays), 'parent has', 'parents have')} the IID of "
+            f"someone in another family ({examples(strays)}). If that is the same person, give "
+            "the whole pedigree one FID.",
+            extra=QUOTES_IDS,
         )
     return np.array([child for child, _ in named]), np.array(parents)
 

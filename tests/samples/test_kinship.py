@@ -36,6 +36,13 @@ FILES = {
     "relatedness by name": {"x": "ID1 ID2 relatedness\na b 0.5\nb d 0.125\n"},
     "relatedness by its diagonal": {"x": "a a 1.01\nb a 0.5\nb b 0.99\nd b 0.125\nd c 0.06\n"},
     "both directions": {"x": "a a 0.5\na b 0.25\nb a 0.25\nb d 0.0625\nd b 0.0625\n"},
+    "other spellings": {"x": "eid_1 eid_2 nsnp PiHat\na b 9 0.5\nb d 9 0.125\n"},
+    "R's numbered rows": {"x": '"ID1" "ID2" "kin"\n"1" "a" "b" 0.25\n"7" "b" "d" 0.0625\n'},
+    "decimal commas": {"x": "ID1;ID2;Kinship\na;b;0,25\nb;d;0,0625\n"},
+    "GCTA, with PLINK 2's header": {
+        "x.grm.sp": "1\t0\t0.125\n2\t1\t0.5\n",
+        "x.grm.id": "#FID\tIID\nG\td\nF\tb\nF\ta\n",
+    },
     "GCTA": {
         "x.grm.sp": "0\t0\t1.01\n1\t0\t0.125\n1\t1\t0.98\n2\t1\t0.5\n2\t0\t0.06\n",
         "x.grm.id": "G\td\nF\tb\nF\ta\n",
@@ -114,6 +121,11 @@ def test_a_pair_with_two_values_has_the_higher(tmp_path, caplog):
     assert "1 pair with no value" in caplog.text
 
 
+def test_values_of_an_unknown_kind_are_not_guessed_in_silence(tmp_path, caplog):
+    assert pairs_of(load(tmp_path, {"x": "ID1 ID2 IBS0\na b 0.002\n"})[0]) == {}
+    assert "the column 'IBS0' is taken for kinship" in caplog.text
+
+
 def test_a_header_alone_means_no_relatives(tmp_path):
     assert load(tmp_path, {"x": "#IID1\tIID2\tKINSHIP\n"})[0].n_pairs == 0
 
@@ -133,6 +145,14 @@ def test_a_header_alone_means_no_relatives(tmp_path):
         (
             {"x.grm.sp": "0 0 1\n2 0 0.5\n", "x.grm.id": "F a\nF b\n"},
             "line 2: .* two of the 2 people",
+        ),
+        (
+            {"x.grm.sp": "0 0 1\n1 0 0.5\n1 1 1\n", "x.grm.id": "V1 V2\nF a\nF b\n"},
+            "matrix of 2 people, but .* lists 3",
+        ),
+        (
+            {"x": "%%MatrixMarket\n2 2 1\n2 1 0.5\n", "x.sampleIDs.txt": "x\na\nb\n"},
+            "matrix of 2 people, but .* lists 3",
         ),
         ({"x": "a b 0.25\n" * 4}, "more than 3 pairs"),
     ],
@@ -178,6 +198,12 @@ def test_parents_are_looked_for_in_the_family_and_need_no_genotypes(tmp_path):
     assert pairs_of(kinship) == {(0, 1): 0.5, (0, 3): 0.5, (1, 3): 0.25}
     assert with_close_relative(people, np.arange(5)) == 3
     assert with_close_relative(people, np.array([0, 2, 4])) == 0
+
+
+def test_a_parent_in_another_family_is_pointed_out(tmp_path, caplog):
+    kinship, _ = load_kinship("pedigree", fam(tmp_path, "F a 0 0,G b a 0,F c a 0"), np.arange(3))
+    assert pairs_of(kinship) == {(0, 2): 0.5}
+    assert "1 parent has the IID of someone in another family (a)" in caplog.text
 
 
 @pytest.mark.parametrize(
