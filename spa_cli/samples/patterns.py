@@ -13,8 +13,11 @@ from spa_cli.samples.values import tidy_text
 
 log = logging.getLogger(__name__)
 
-# [1-5] is left to the glob, which reads it alike.
-_RANGE = re.compile(r"(?!\[\d-\d\])[\[{] ?(\d{1,9}) ?(?:[-:\u2013]|\.\.) ?(\d{1,9}) ?[\]}]")
+_TO = r" ?(?:[-:\u2013]|\.\.) ?"
+_NUMBERS = rf"\d{{1,9}}(?:{_TO}\d{{1,9}})?"
+# [1-5] is left to the glob, which reads it alike, and so is [12].
+_RANGES = re.compile(rf"(?!\[\d-\d\]|\[\d+\])[\[{{] ?({_NUMBERS}(?:,{_NUMBERS})*) ?[\]}}]")
+_BARE_RANGE = re.compile(rf"([^\d*?\[{{]+)(\d{{1,9}}){_TO}\1?(\d{{1,9}})")  # PLINK's PC1-PC10
 
 
 class NoMatchError(LookupError):
@@ -26,6 +29,11 @@ def names_for(entry: str, known: Sequence[str], free: Sequence[str]) -> list[str
     entry = tidy_text(entry)
     if entry in known:
         return [entry]
+    bare = _BARE_RANGE.fullmatch(entry)
+    if (bare or _RANGES.search(entry)) and (itself := in_another_case(entry, known)):
+        return itself
+    if bare and all(in_another_case(bare[1] + end, known) for end in bare.groups()[1:]):
+        entry = f"{bare[1]}{{{bare[2]}:{bare[3]}}}"
     found = []
     for pattern in _spelled_out(entry):
         if pattern in known:
@@ -60,16 +68,16 @@ def _tight(name: str) -> str:
 
 def _spelled_out(entry: str) -> Iterator[str]:
     """PC[1-10], PC[1:10], PC{1:10} and PC{1..10} are PC1 to PC10. PC[01-10] keeps two digits."""
-    found = _RANGE.search(entry)
+    found = _RANGES.search(entry)
     if not found:
         yield entry
         return
-    first, last = found.groups()
-    low, high = sorted((int(first), int(last)))
-    digits = len(first) if first.startswith("0") else 1
-    for number in range(low, high + 1):
-        for rest in _spelled_out(entry[found.end() :]):
-            yield f"{entry[: found.start()]}{number:0{digits}}{rest}"
+    for item in found[1].split(","):
+        ends = re.split(_TO, item)
+        digits = len(ends[0]) if ends[0].startswith("0") else 1
+        for number in range(min(map(int, ends)), max(map(int, ends)) + 1):
+            for rest in _spelled_out(entry[found.end() :]):
+                yield f"{entry[: found.start()]}{number:0{digits}}{rest}"
 
 
 def rejoined(
@@ -89,8 +97,9 @@ def rejoined(
     most = 1 + max((name.count(",") for name in known), default=0)
     entries, start = [], 0
     while start < len(pieces):
-        size = 1
-        for longer in range(min(most, len(pieces) - start), 1, -1):
+        listed = _RANGES.search(",".join(pieces[start:]))  # as in PC[1-4,10]
+        size = 1 + listed[0].count(",") if listed and listed.start() < len(pieces[start]) else 1
+        for longer in range(min(most, len(pieces) - start), size, -1):
             run = pieces[start : start + longer]
             if not is_known(whole := ",".join(run)):
                 continue
