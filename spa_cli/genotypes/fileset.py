@@ -96,6 +96,7 @@ class Fileset:
         request = replace(request, karyotype=karyotype, x_length=self.assembly.lengths.get("X", 0))
         if threshold is not None:
             request = replace(request, hard_call_threshold=threshold)
+            self._warn_of_unused_dosages()
         indices = np.full(len(self.samples.iids), -1, np.int32)
         indices[request.people] = np.arange(len(request.people))
         readers, paths = [], {}
@@ -112,6 +113,15 @@ class Fileset:
         if skipped := sum(reader.placeholders for reader in readers):
             log.info("Skipped %s, such as * or <NON_REF>", counted(skipped, "placeholder allele"))
         return JoinedCohort(readers, len(request.people), karyotype, self._scratch)
+
+    def _warn_of_unused_dosages(self) -> None:
+        if self._settings.bfile:
+            log.warning("--hard-call-threshold changes nothing, as a .bed holds no dosages.")
+        elif self._settings.vcf and any(x.startswith(b"##FORMAT=<ID=GT,") for x in self._meta):
+            log.warning(
+                "--hard-call-threshold does not reach a record that has GT. To use the dosages in "
+                "its place, remove it with `bcftools annotate -x FORMAT/GT`."
+            )
 
     def _own_indices(self, indices: Ints) -> Iterator[tuple[Source, Ints]]:
         """Files may differ in the people that the run leaves out, and in no others."""

@@ -194,6 +194,13 @@ def test_dosages_become_calls_where_there_is_no_gt(form, tmp_path):
 
 
 @both_encodings
+def test_a_threshold_that_gt_overrides_gets_a_warning(form, tmp_path, caplog):
+    assert codes(tmp_path, form, "GT:DS", ["0/1:0.6"]) == [[1]] and not caplog.text
+    assert codes(tmp_path, form, "GT:DS", ["0/1:0.6"], hard_call_threshold=0.1) == [[1]]
+    assert "does not reach a record that has GT" in caplog.text
+
+
+@both_encodings
 def test_probabilities_become_calls(form, tmp_path):
     cells = ["1,0,0", "0.02,0.96,0.02", "0.6,0.4,0", "0,1", ".", "0,0,0"]
     assert codes(tmp_path, form, "GP", cells) == [[0, 1, UNCERTAIN, 2, MISSING, MISSING]]
