@@ -2,6 +2,7 @@
 
 import os
 import re
+import reprlib
 import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -178,7 +179,9 @@ def _convert_one(name: str, kind: type, value: Any) -> Any:
     if kind is object:
         return value
     if kind is str:
-        require(isinstance(value, str | os.PathLike | Real), name, f"text, not {value!r}")
+        wanted = "a file's name" if name in FILE_OPTIONS else "text"
+        given = "a DataFrame" if _is_dataframe(value) else reprlib.repr(value)
+        require(isinstance(value, str | os.PathLike | Real), name, f"{wanted}, not {given}")
         require(value != "", name, "more than empty text")
         return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
     if kind is bool:

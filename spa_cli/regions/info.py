@@ -103,11 +103,16 @@ class InfoKey:
         is_whole = (sites.alts == "") & (np.strings.count(column, ",") == 0) & (not skipped)
         for at in np.flatnonzero(~is_whole & (column != "") & (column != ".")):
             values, alts = column[at].split(","), (sites.alts[at] or sites.alt[at]).split(",")
+            # SnpSift declares Number=A for dbNSFP's fields, and writes each transcript's value.
+            by_transcript = self.key.startswith("dbNSFP_")
+            if by_transcript and len(alts) == 1:
+                continue
             if len(values) != len(alts) + skipped:
                 raise DataError(
                     f"INFO/{self.key} is declared Number={number}, but at {sites.names[at]} "
                     f"its values ({examples(values)}) do not match the alleles. "
-                    "Annotate the genotypes again."
+                    + ("Split the records, and annotate" if by_transcript else "Annotate")
+                    + " the genotypes again."
                 )
             own[at] = values[alts.index(sites.alt[at]) + skipped]
         return own

@@ -93,7 +93,7 @@ class MaskRequests:
         if left and self.words:
             log.info(f"No mask names {_with_counts(left, counts)}")
         for word in sorted(self.words):
-            if alike := look_alikes(word, left):
+            if alike := look_alikes(word if word in counts else word.lower(), left):
                 subject = counted(len(alike), "label looks", "labels look")
                 log.warning(
                     f"{origin}: {subject} like '{word}' but went into no mask: "
@@ -164,7 +164,8 @@ class _Vocabulary(NamedTuple):
         return Joined("and", tuple(parts)) if len(parts) > 1 else parts[0]
 
     def _meant(self, label: str, place: str, is_strict: bool) -> Labels:
-        if meant := Labels({label}) if label in self.known else built_in(label, self.known):
+        name = label.lower() if is_strict else label  # a file's LoF is a label, as in regenie
+        if meant := Labels({label}) if label in self.known else built_in(name, self.known):
             return meant
         problem = f"{place}: the label '{label}' occurs nowhere in {self.origin}." + (
             did_you_mean(label, sorted(self.known)) or f" The labels are {_listed(self.known)}."

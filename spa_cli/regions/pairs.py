@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_cli.errors import DataError, counted, did_you_mean
+from spa_cli.errors import DataError, counted, did_you_mean, examples
 from spa_cli.genome import PackedSpans
 from spa_cli.io.delimited import SEPARATORS, SPACES, is_blank, split_trimmed, table_lines
+from spa_cli.regions.genes import symbol_and_id
 from spa_cli.regions.model import Region
 
 log = logging.getLogger(__name__)
@@ -82,8 +83,14 @@ class PairsFile:
             rows = rest
         pairs: dict[Pair, None] = {}
         repeats = 0
-        for number, row in rows:
-            self._check_names(number, row, known, narrowed)
+        meanings = defaultdict(set)
+        for name in known:
+            for part in symbol_and_id(name):
+                meanings[part].add(name)
+        for number, typed in rows:
+            place = f"{self.path}, line {number}"
+            row = Pair(*(n if n in known else _meant(place, n, meanings, narrowed) for n in typed))
+            _check_sides(place, row)
             for partner in known if row.partner == EVERY_OTHER else [row.partner]:
                 if (row.region, partner) in pairs or (partner, row.region) in pairs:
                     repeats += 1
@@ -96,25 +103,34 @@ class PairsFile:
         log.info(f"{self.path}: {counted(len(pairs), 'pair')} of regions{repeated}")
         return RegionPairs.of(pairs)
 
-    def _check_names(self, number: int, row: Pair, known: Collection[str], narrowed: bool) -> None:
-        place = f"{self.path}, line {number}"
-        if row.region == EVERY_OTHER:
-            raise DataError(f"{place}: {EVERY_OTHER} comes second. Name a region before it.")
-        for name in row:
-            if name not in known and name != EVERY_OTHER:
-                among = " among those that --only and --chr leave" if narrowed else ""
-                fix = did_you_mean(name, known) or " Use the names in a run's region column."
-                raise DataError(f"{place}: there is no region '{name}'{among}.{fix}")
-        if row.region == row.partner:
-            raise DataError(
-                f"{place}: {row.region} is paired with itself. For pairs of variants inside one "
-                "region, give --tests gxg_pure without --region-pairs."
-            )
+
+def _meant(place: str, name: str, meanings: Mapping[str, Collection[str]], narrowed: bool) -> str:
+    """A gene's symbol or ID stands for the region SYMBOL(ID), as in UK Biobank's sets."""
+    if name == EVERY_OTHER:
+        return name
+    if len(found := sorted(meanings.get(name, ()))) == 1:
+        return found[0]
+    if found:
+        raise DataError(f"{place}: '{name}' is in several regions ({examples(found)}). Name one.")
+    among = " among those that --only and --chr leave" if narrowed else ""
+    fix = did_you_mean(name, meanings) or " Use the names in a run's region column."
+    raise DataError(f"{place}: there is no region '{name}'{among}.{fix}")
+
+
+def _check_sides(place: str, row: Pair) -> None:
+    if row.region == EVERY_OTHER:
+        raise DataError(f"{place}: {EVERY_OTHER} comes second. Name a region before it.")
+    if row.region == row.partner:
+        raise DataError(
+            f"{place}: {row.region} is paired with itself. For pairs of variants inside one "
+            "region, give --tests gxg_pure without --region-pairs."
+        )
 
 
 def _is_header(row: Pair, known: Collection[str]) -> bool:
     """Such as `gene1 gene2`. Two names that are merely unknown must not pass for one."""
-    words = "region", "partner", "gene", "set", "name", "first", "second", "symbol"
+    words: tuple[str, ...] = "region", "partner", "gene", "set", "name", "first", "second", "symbol"
+    words += "protein", "node", "interactor", "source", "target", "from", "to"
     stems = (name.lower().rstrip("12ab").rstrip("_. -") for name in row)
     return all(stem in words for stem in stems) and not any(name in known for name in row)
 

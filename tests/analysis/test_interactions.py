@@ -101,6 +101,17 @@ def test_a_file_of_pairs_may_be_saved_in_any_way(cohort, text):
     assert cohort.scan(text).equals(cohort.scan("A\tB\nA\tC\n"))
 
 
+def test_a_gene_s_symbol_or_id_names_its_region(cohort):
+    names = {"A": "A(ENSG1)", "B": "B(ENSG2)", "C": "B(ENSG3)"}
+    lines = (f"{REGIONS[key][0]}\t0\t4\t{name}\n" for key, name in names.items())
+    (regions := cohort.folder / "titled.bed").write_text("".join(lines))
+    rows = cohort.scan("protein1 protein2\nA ENSG2\nB(ENSG2) ENSG1", regions=regions)
+    assert rows[["region", "partner"]].to_numpy().tolist() == [["A(ENSG1)", "B(ENSG2)"]]
+    assert rows.p.item() == cohort.scan("A B").p.item()
+    with pytest.raises(SpaError, match=r"'B' is in several regions \(B\(ENSG2\), B\(ENSG3"):
+        cohort.scan("A B", regions=regions)
+
+
 def test_a_row_does_not_depend_on_the_other_pairs(cohort):
     alone, among = (cohort.scan(text).query("partner == 'B'") for text in ("A B", "A B\nB *"))
     assert alone.iloc[0].drop(["rank", "q"]).equals(among.iloc[0].drop(["rank", "q"]))

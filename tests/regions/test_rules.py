@@ -202,3 +202,22 @@ def test_a_damaged_rule_is_parsed_or_refused_with_its_place(text):
         assert str(error).startswith("--where, character ")
     else:
         assert rule.holds(frozenset()) in (True, False)
+
+
+def test_snpsift_gives_dbnsfp_a_value_for_each_transcript(tmp_path):
+    fields, key = {"dbNSFP_SIFT_pred": InfoField("A", "")}, "dbNSFP_SIFT_pred"
+    options = {"regions": write(tmp_path, "1 1 9 G"), "where": (f"{key} == D",)}
+    sites = [
+        site(f"1:{n}:A:C")._replace(info={key: text}) for n, text in ((1, "T,D,."), (2, "T,T"))
+    ]
+    assert in_masks(sites, fields, **options) == {("G", "all"): [1]}
+    with pytest.raises(DataError, match="Split the records"):
+        in_masks([sites[0]._replace(alts=("C", "T"))], fields, **options)
+
+
+def test_a_built_in_mask_may_be_typed_in_any_case(tmp_path):
+    sites = [site(f"1:{n}:A:C", f"rs{n}") for n in (1, 2, 3)]
+    labels = write(tmp_path, "rs1 G stop_gained\nrs2 G missense\nrs3 G Missense\n", "labels")
+    options = {"regions": write(tmp_path, "1 1 9 G"), "annotations": labels}
+    found = in_masks(sites, mask=("LoF", "Missense"), mask_rule=("x=LOF or MISSENSE",), **options)
+    assert found == {("G", "LoF"): [1], ("G", "Missense"): [3], ("G", "x"): [1, 2, 3]}

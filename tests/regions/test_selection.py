@@ -37,6 +37,7 @@ def chosen(tmp_path, source, **options):
         "# mine\nchr1:1:A:C rs4",
         'ID\n"1_1_C_A",23:4:A:C\n',
         "1 1 A C\nX\t4\tA\tC\n",
+        "#CHROM\tPOS\tID\tREF\tALT\n1\t1\t.\tA\tG,C\t.\tPASS\nX\t4\trs4\tA\tC\n",
     ],
 )
 def test_a_list_keeps_its_variants_or_leaves_them_out(tmp_path, source, text):

@@ -27,6 +27,10 @@ Listings = Iterator[Listing]
 _SAIGE_LINES = ("var", "anno", "weight")
 _ALLELE = re.compile(r"[ACGTN]+|[-*]|<.+>", re.I)
 _WORD = re.compile(r'[^\s,"]+')
+# Of a VCF or .pvar. Bases in the ID's place would be REF.
+_RECORD = re.compile(
+    r"(\S+)\t([0-9]+)\t(?![ACGTN]+\t)\S+\t([ACGTN]+)\t([-ACGTN*,]+|<\S+)(?!\S)", re.I
+)
 
 
 def fits_regenie(fields: list[str]) -> bool:
@@ -176,11 +180,17 @@ def read_weights(file: DelimitedFile) -> Listings:
 
 
 def read_names(path: str) -> Iterator[str]:
-    """Any number on a line, as PLINK takes them, or one as CHROM POS REF ALT. There may be none."""
+    """Any number on a line, as PLINK takes them, or a record as CHROM POS [ID] REF ALT."""
     for _, line in table_lines(path):
         words = [] if line.lstrip().startswith("#") else _WORD.findall(line)
-        is_spread = len(words) >= 4 and fits_gmmat(["", *words])
-        yield from [":".join(words[:4])] if is_spread else words
+        if len(words) < 4:
+            yield from words
+        elif record := _RECORD.match(line):
+            yield from (
+                f"{record[1]}:{record[2]}:{record[3]}:{alt}" for alt in record[4].split(",")
+            )
+        else:
+            yield from [":".join(words[:4])] if fits_gmmat(["", *words]) else words
 
 
 def _fits_weight(fields: list[str]) -> bool:
