@@ -129,6 +129,8 @@ class Plan:
         if model.null.kinship:
             whitened = any(each.mixing is not None for each in model.null.remedies.values())
             described["relatives"] = "whitened" if whitened else "unrelated carriers"
+        if trait.environment and "gxe_pure" in self.analysis.tests:  # none if it is a number
+            described["levels"] = [*trait.environment.levels] * (trait.environment_numbers is None)
         return described
 
 

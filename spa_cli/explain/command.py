@@ -38,7 +38,8 @@ log = logging.getLogger(__name__)
 _PAIR_SCHEMA = Schema([GXG_PURE], options=["region_pairs"])
 EXPLORATORY = (
     "Apart from the region's own p-values, all of this is exploratory: a region chosen for its "
-    "result has its effects overstated, and a variant or a pair needs new data to confirm it."
+    "result tends to have its effects overstated, and a variant or a pair needs new data to "
+    "confirm it."
 )
 
 

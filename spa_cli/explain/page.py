@@ -1,7 +1,8 @@
 """The page of one region. Its sentences are in report/templates/region.html."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,20 @@ import pandas as pd
 from spa_cli.explain.plots import region_plots
 from spa_cli.explain.tables import Explanation
 from spa_cli.report.figures import data_uri
-from spa_cli.report.findings import driver_text, effect_text
-from spa_cli.report.formatting import grid, number_text, render
-from spa_cli.report.methods import adjustment
-from spa_cli.report.words import name_of_test
-from spa_cli.stats.permutation.pvalues import Method
+from spa_cli.report.findings import (
+    CLEARLY,
+    driver_text,
+    effect_text,
+    environment_contrast,
+    level_name,
+)
+from spa_cli.report.formatting import grid, range_text, render
+from spa_cli.report.methods import adjustment, environment_names
+from spa_cli.report.words import name_of_test, size_name
+from spa_cli.stats.permutation.pvalues import Estimate, Method
+from spa_cli.stats.scores.registry import PURE
 
 _MOST_PAIRS = 2_000
-_CLEARLY = 5  # a ratio of p-values that Monte Carlo error does not give
 _VARIANT_HEADINGS = {
     "variant": "Variant",
     "share": "Share",
@@ -49,65 +56,108 @@ _SIZE_HEADINGS = {
     "between": "Between",
     "p": "p",
     "size": "Size",
-    "low": "Low",
-    "high": "High",
+    "interval": "95% interval",
     "method": "Method",
 }
-_EFFECTS = {"odds_ratio": "Odds ratio", "slope": "Slope"}
+_EFFECTS = {"odds_ratio": "Odds ratio", "slope": "Effect"}
 _LEVEL_HEADINGS = {
     "level": "Level",
     "n_samples": "People",
     "n_carriers": "Carriers",
+    **_EFFECTS,
+    "interval": "95% interval",
     "carrier_mean": "Carriers' mean",
     "noncarrier_mean": "Others' mean",
     "gxe_share": "Share of the G×E score",
-    **_EFFECTS,
-    **{f"{effect}_{end}": end.title() for effect in _EFFECTS for end in ("low", "high")},
     "status": "Note",
 }
 
 
+class LeftOut(NamedTuple):
+    """What leaving each variant out shows. Its tables are rows of the variants', weakest first."""
+
+    estimated: pd.DataFrame
+    limits: pd.DataFrame  # with only an upper limit
+    needed: pd.DataFrame  # without which there is no test
+    n_tried: int
+    leader: "pd.Series[Any] | None"  # clearly the weakest of the estimated
+    is_settled: bool  # and of the limits too, each taken as the most that it may be
+    is_loose: bool  # some limit is clearly above the region's own p-value
+
+    @classmethod
+    def of(cls, variants: pd.DataFrame, whole: Estimate | None) -> "LeftOut":
+        tried = variants[(variants.method_without != "not_computed") & (whole is not None)]
+        found = tried.dropna(subset="p_without").sort_values("p_without", ascending=False)
+        is_limit = found.method_without == Method.FLOOR
+        estimated, limits, leader, is_settled = found[~is_limit], found[is_limit], None, False
+        if whole and len(estimated):
+            first, *others = estimated.p_without
+            if first > CLEARLY * max([whole.p, *others]):
+                leader = estimated.iloc[0]
+                is_settled = bool((first > CLEARLY * limits.p_without).all())
+        is_loose = bool(whole and (limits.p_without > CLEARLY * whole.p).any())
+        needed = tried[tried.p_without.isna()]
+        return cls(estimated, limits, needed, len(tried), leader, is_settled, is_loose)
+
+
 def region_page(found: Explanation, record: Mapping[str, Any]) -> str:
-    region, variants, pairs = found.region, found.variants_by_share, found.pairs.head(_MOST_PAIRS)
-    effects = variants[["effect", "effect_low", "effect_high"]].to_numpy(float)
-    effects = np.exp(effects) if region.trait.binary else effects
-    variants = variants.assign(
-        **{region.effect_name: effects[:, 0]},
-        interval=[
-            " to ".join(map(number_text, ends)) * (ends[0] < ends[1])
-            for ends in effects[:, 1:].tolist()
-        ],
-        id=variants.id.where(variants.id != variants.variant, ""),
-    )
+    region, pairs = found.region, found.pairs.head(_MOST_PAIRS)
+    described, effect = record["traits"][region.trait.name], region.effect_name
     notes = pairs.status.mask(pairs.warning != "", pairs.warning)
-    sizes = found.interaction_table()
+    if region.null.kinship is not None:  # a cell may also have lost its people as relatives
+        notes = notes.replace("uninformative", "relatives_left_out")
+    sizes, levels = found.interaction_table(), found.levels
+    leading = _leading_size(found, sizes)
     if len(sizes):
         sizes["test"] = [name_of_test(test).removeprefix("the ") for test in sizes.test]
+        sizes["interval"] = list(map(range_text, sizes.low, sizes.high))
+    if len(levels):
+        ends = levels[f"{effect}_low"], levels[f"{effect}_high"]
+        levels = levels.assign(interval=list(map(range_text, *ends)))
     gene = {name: value for name, value in region.gene_row.items() if value is not None}
+    variants = grid(
+        _variants_shown(found), _VARIANT_HEADINGS, ["variant", "p", effect, "p_without"]
+    )
     return render(
         "region.html",
         record,
         found=found,
-        adjusted=adjustment(record["traits"][region.trait.name], record["settings"]),
+        adjusted=adjustment(described, record["settings"]),
         mask=region.mask,
         gene_effect=gene and effect_text(gene, found.test, region.trait.binary, region.transformed),
         gene_driver=gene and driver_text(gene, found.test),
-        most_needed=_most_needed(found),
+        is_pure=found.test in PURE,
+        leading=leading,
+        size_name=size_name(region.trait.binary),
+        level_name=partial(level_name, settings=record["settings"]),
+        environment=" & ".join(environment_names(record["settings"])),
+        contrast=environment_contrast(described, record["settings"]),
+        left=LeftOut.of(found.variants, found.estimate),
         plots={name: data_uri(figure) for name, figure in region_plots(found).items()},
-        variants=[column for column in grid(variants, _VARIANT_HEADINGS) if any(column.cells)],
-        pairs=grid(pairs.assign(note=notes), _PAIR_HEADINGS),
-        sizes=grid(sizes, _SIZE_HEADINGS),
-        levels=grid(found.levels, _LEVEL_HEADINGS),
+        variants=[column for column in variants if any(column.cells)],
+        pairs=grid(
+            pairs.assign(note=notes),
+            _PAIR_HEADINGS,
+            ["variant_a", "variant_b", "n_both", "p_adjusted"],
+        ),
+        sizes=grid(sizes, _SIZE_HEADINGS, ["between", "p", "size", "interval"]),
+        levels=grid(levels, _LEVEL_HEADINGS, ["level", "n_carriers", effect, "interval"]),
     )
 
 
-def _most_needed(found: Explanation) -> "pd.Series[Any] | None":
-    """The variant without which the region is clearly weakest, if there is one.
+def _leading_size(found: Explanation, sizes: pd.DataFrame) -> "pd.Series[Any] | None":
+    """The interaction that the page is about: the pair's, or else the first test's."""
+    if found.region.pair_row:
+        return sizes.iloc[-1]
+    return sizes.iloc[0] if found.test in PURE else None
 
-    An upper limit counts as the most that it may be, so it can spoil the claim but not make it.
-    """
-    weakest = found.variants.dropna(subset="p_without").sort_values("p_without", ascending=False)
-    if weakest.empty or found.estimate is None or weakest.method_without.iloc[0] == Method.FLOOR:
-        return None
-    rival = max([found.estimate.p, *weakest.p_without.iloc[1:]])
-    return weakest.iloc[0] if weakest.p_without.iloc[0] > _CLEARLY * rival else None
+
+def _variants_shown(found: Explanation) -> pd.DataFrame:
+    region, variants = found.region, found.variants_by_share
+    effects = variants[["effect", "effect_low", "effect_high"]].to_numpy(float)
+    effect, low, high = (np.exp(effects) if region.trait.binary else effects).T
+    return variants.assign(
+        **{region.effect_name: effect},
+        interval=list(map(range_text, low, high)),
+        id=variants.id.where(variants.id != variants.variant, ""),
+    )

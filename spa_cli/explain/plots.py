@@ -9,7 +9,19 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 from spa_cli.arrays import Floats
 from spa_cli.explain.tables import Explanation
 from spa_cli.report import figures
-from spa_cli.report.figures import BLUE, DASHED, GREY, INK, MUTED, NARROW, ORANGE, WIDE, draw_points
+from spa_cli.report.figures import (
+    BLUE,
+    DASHED,
+    GREY,
+    INK,
+    MUTED,
+    NARROW,
+    ORANGE,
+    PALE,
+    WIDE,
+    draw_points,
+)
+from spa_cli.report.findings import level_name
 from spa_cli.report.formatting import (
     interval_text,
     number_text,
@@ -27,20 +39,21 @@ _FAR = 4  # a score this many times beyond the permutations' range is pointed at
 
 @figures.styled()
 def region_plots(found: Explanation) -> dict[str, Figure]:
-    plots = {
-        "variants": along_region(found, WIDE),
-        "variants_for_phones": along_region(found, NARROW),
-    }
+    """Each twice, the second time under its name with _for_phones."""
+    narrow = _plots(found, NARROW)
+    return _plots(found, WIDE) | {f"{name}_for_phones": each for name, each in narrow.items()}
+
+
+def _plots(found: Explanation, width: float) -> dict[str, Figure]:
+    plots, region = {"variants": along_region(found, width)}, found.region
     if len(found.tested_pairs):
-        plots["pairs"] = top_pairs(found)
+        plots["pairs"] = top_pairs(found, width)
     if 0 < np.count_nonzero(found.levels.get("status") == "ok") <= _MOST_LEVELS:
-        plots["levels"] = level_effects(found)
-    if "n_both" in found.region.pair_row:
-        plots["cells"] = four_cells(
-            pd.DataFrame([found.region.pair_row]), found.region.trait.binary
-        )
+        plots["levels"] = level_effects(found, width)
+    if "n_both" in region.pair_row:
+        plots["cells"] = four_cells(pd.DataFrame([region.pair_row]), region.trait.binary, width)
     if found.permuted:
-        plots["permutations"] = permutations(found)
+        plots["permutations"] = permutations(found, width)
     return plots
 
 
@@ -96,6 +109,8 @@ def _without_each(axes: Axes, x: Floats, found: Explanation) -> None:
     axes.axhline(whole, **DASHED)
     many = len(x) > figures.MANY_POINTS
     axes.vlines(x[~at_floor], whole, y[~at_floor], GREY, linewidth=0.7, rasterized=many)
+    top = 1.12 * max(np.nanmax(y), whole, 1)
+    axes.vlines(x[at_floor], y[at_floor], top, PALE, linewidth=1.5, zorder=0, rasterized=many)
     for chosen, colour in (at_floor, GREY), (~at_floor, INK):
         draw_points(axes, x[chosen], y[chosen], at_floor[chosen], color=colour, zorder=4)
     keys = [
@@ -104,28 +119,34 @@ def _without_each(axes: Axes, x: Floats, found: Explanation) -> None:
         *[figures.key("upper limit", GREY, "^")] * bool(at_floor.any()),
     ]
     figures.legend_above(axes, "The region's p-value", keys)
-    axes.set_ylim(0, 1.12 * max(np.nanmax(y), whole, 1))
+    axes.set_ylim(0, top)
     figures.round_ticks(axes.yaxis, 4, integer=True)
     figures.label_p_axis(axes, "y")
 
 
-def top_pairs(found: Explanation) -> Figure:
+def top_pairs(found: Explanation, width: float) -> Figure:
     pairs = found.tested_pairs.head(_MOST_PAIRS)
+    apart, most = (0.27, 28) if width == WIDE else (0.13, 22)
     rows, each = np.arange(len(pairs)), [pair for _, pair in pairs.iterrows()]
     figure, axes = figures.forest(
-        [f"{shortened(pair.variant_a, 28)}  +  {shortened(pair.variant_b, 28)}" for pair in each],
+        [
+            f"{shortened(pair.variant_a, most)}  +  {shortened(pair.variant_b, most)}"
+            for pair in each
+        ],
         [f"{pair.n_both:,} with both, adjusted p = {p_text(pair.p_adjusted)}" for pair in each],
-        margin=1.15 + 0.14 * len(pairs),
+        width,
+        margin=1.15 if width == WIDE else 1.4,
+        pitch=0.5,
     )
     axes.axvline(found.region.values.mean(), label="whole cohort", **DASHED)
     for cell, label, shift, colour, marker in (
-        ("a_only", "the first only", -0.27, BLUE, "s"),
-        ("b_only", "the second only", 0.27, MUTED, "D"),
+        ("a_only", "the first only", -apart, BLUE, "s"),
+        ("b_only", "the second only", apart, MUTED, "D"),
         ("both", "both", 0, ORANGE, "o"),
     ):
-        width, size = (0.7, 3.5) if shift else (1.4, 6.5)
+        line, size = (0.7, 3.5) if shift else (1.4, 6.5)
         axes.hlines(
-            rows + shift, pairs[f"low_{cell}"], pairs[f"high_{cell}"], colour, linewidth=width
+            rows + shift, pairs[f"low_{cell}"], pairs[f"high_{cell}"], colour, linewidth=line
         )
         means = pairs[f"mean_{cell}"]
         axes.plot(means, rows + shift, marker, color=colour, markersize=size, label=label)
@@ -133,27 +154,27 @@ def top_pairs(found: Explanation) -> Figure:
     if found.region.trait.binary:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set_xlabel("Share of cases" if found.region.trait.binary else "Mean of the trait")
-    figures.legend_above(axes, "Carriers of", handletextpad=0.5)
+    figures.legend_above(axes, "Carriers of", handletextpad=0.5, ncols=6 if width == WIDE else 2)
     return figure
 
 
-def level_effects(found: Explanation) -> Figure:
+def level_effects(found: Explanation, width: float) -> Figure:
     levels, name = found.levels.query("status == 'ok'"), found.region.effect_name
     effect, low, high = (levels[name + ending] for ending in ("", "_low", "_high"))
-    binary = found.region.trait.binary
+    binary, settings = found.region.trait.binary, found.region.settings.describe()
     notes = map(interval_text, effect, low, high)
     figure, axes = figures.forest(
-        [shortened(level, 48) for level in levels.level], notes, margin=0.7
+        [shortened(level_name(level, settings), 48) for level in levels.level], notes, width
     )
     figures.draw_effects(axes, effect.to_numpy(), low.to_numpy(), high.to_numpy(), ratios=binary)
     axes.set_xlabel(f"{found.region.effect_label} for each minor allele")
     return figure
 
 
-def permutations(found: Explanation) -> Figure:
-    across = 2 if len(found.permuted) in (1, 2, 4) else 3
+def permutations(found: Explanation, width: float) -> Figure:
+    across = 1 if width == NARROW else 2 if len(found.permuted) in (1, 2, 4) else 3
     down = -(-len(found.permuted) // across)
-    figure = Figure((WIDE, 2.3 * down))
+    figure = Figure((width, 2.3 * down))
     grid = figure.add_gridspec(down, across, wspace=0.06, hspace=0.1)
     for index, (name, scores) in enumerate(found.permuted.items()):
         axes = figure.add_subplot(grid[index])

@@ -89,7 +89,7 @@ class ExplainedRegion:
         # On the scale that is tested, but with any offset that the null model took off.
         self.values = self.null.trait if self.transformed else self.trait.values
         self.effect_name = "odds_ratio" if self.trait.binary else "slope"
-        self.effect_label = "Odds ratio" if self.trait.binary else "Slope"
+        self.effect_label = "Odds ratio" if self.trait.binary else "Effect"
 
 
 def read_region(settings: Settings, name: str, choice: Choice, workers: Workers) -> ExplainedRegion:

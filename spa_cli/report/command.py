@@ -15,10 +15,10 @@ from spa_cli.errors import DataError, UsageError, counted, did_you_mean, example
 from spa_cli.execution.destination import Destination
 from spa_cli.io.atomic import Content, check_writable, write_files, writing
 from spa_cli.report.figures import data_uri, figure_bytes
-from spa_cli.report.findings import findings
+from spa_cli.report.findings import environment_contrast, findings
 from spa_cli.report.formatting import render
 from spa_cli.report.methods import adjustment, methods_paragraph
-from spa_cli.report.plots import manhattan_for_phones, trait_plots
+from spa_cli.report.plots import plots_for_phones, trait_plots
 from spa_cli.report.record import run_record
 from spa_cli.report.summary import TraitSummary
 from spa_cli.results.provenance import provenance_path
@@ -60,8 +60,7 @@ def write_report(settings: ReportSettings) -> None:
             for name, figure in figures.items():
                 contents[f"{stem}.{name}.{file_format}"] = figure_bytes(figure, file_format)
         if settings.out:
-            if "manhattan" in figures:
-                figures["manhattan_for_phones"] = manhattan_for_phones(summary)
+            figures |= plots_for_phones(summary) if figures else {}
             sections.append((summary, {name: data_uri(each) for name, each in figures.items()}))
     n_plots = len(contents)
     if settings.out:
@@ -94,6 +93,7 @@ def _page(
         findings=found,
         n_findings=n_found,
         adjusted=adjusted,
+        environment_contrast=environment_contrast,
         methods=methods_paragraph(summaries, record),
     )
 

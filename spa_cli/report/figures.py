@@ -32,6 +32,7 @@ WIDE = 10.4  # inches; a page shows 100 pixels of each
 NARROW = 4.0  # on a phone
 MANY_POINTS = 500  # more are drawn as a picture inside SVG and PDF
 DASHED: dict[str, Any] = {"color": MUTED, "linewidth": 0.7, "linestyle": (0, (4, 3))}
+_TWO_LINES, _NARROW_ROW = 0.3, 0.5  # inches for a row's words; the share of it that they leave
 _LINEAR_UP_TO = 10
 _GAP = 6.0  # pixels between a point and its label
 _ROWS = 4  # of a column of names, above and below its points
@@ -145,18 +146,34 @@ def legend_above(
     legend.get_title().set_fontweight("bold")
 
 
-def forest(names: list[str], notes: Iterable[str], margin: float) -> tuple[Figure, Axes]:
-    """An empty forest plot, whose rows have a name on the left and a note on the right."""
-    figure = Figure((WIDE, margin + 0.36 * len(names)))
+def forest(
+    names: list[str], notes: Iterable[str], width: float, margin: float = 0.7, pitch: float = 0.36
+) -> tuple[Figure, Axes]:
+    """An empty forest plot, whose rows have a name on the left and a note on the right.
+
+    On a phone both stand above their row. Rows are `pitch` inches high, and a unit apart.
+    """
+    is_narrow = width == NARROW
+    figure = Figure((width, margin + (pitch + _TWO_LINES * is_narrow) * len(names)))
     axes = figure.subplots()
+    axes.spines["left"].set_visible(False)
+    place = axes.get_yaxis_transform()
+    if is_narrow:
+        top = _NARROW_ROW / 2 - 1
+        axes.set(yticks=[], ylim=(len(names) + top, top))
+        box = {"facecolor": "white", "linewidth": 0, "pad": 1}
+        for row, (name, note) in enumerate(zip(names, notes, strict=True)):
+            axes.axhline(row + top, color=PALE, linewidth=1)
+            label = axes.text(0, row + top + 0.07, f"{name}\n{note}", transform=place, va="top")
+            label.set(bbox=box, zorder=2.5, in_layout=False)
+        return figure, axes
     axes.set_yticks(range(len(names)), names, color=INK)
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0, pad=8)
-    axes.spines["left"].set_visible(False)
     for row in range(0, len(names), 2):
         axes.axhspan(row - 0.5, row + 0.5, color=PALE, alpha=0.45, linewidth=0, zorder=0)
     for row, note in enumerate(notes):
-        axes.text(1.015, row, note, transform=axes.get_yaxis_transform(), va="center", color=MUTED)
+        axes.text(1.015, row, note, transform=place, va="center", color=MUTED)
     return figure, axes
 
 
@@ -169,7 +186,8 @@ def draw_effects(axes: Axes, effect: Floats, low: Floats, high: Floats, ratios: 
     if ratios:
         axes.set_xscale("log")
         decades = np.log10(max(high.max(), 1) / min(low.min(), 1))
-        steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
+        crowding = decades * WIDE / axes.figure.bbox.width * axes.figure.dpi
+        steps = (1,) if crowding > 3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
         axes.xaxis.set_major_locator(LogLocator(subs=steps))
         axes.xaxis.set_minor_locator(NullLocator())
         axes.xaxis.set_major_formatter("{x:g}")

@@ -10,15 +10,17 @@ import pandas as pd
 from scipy.special import ndtri
 
 from spa_cli.analysis.inflation import selection_text
-from spa_cli.errors import counted
+from spa_cli.errors import counted, joined
 from spa_cli.report.formatting import interval_text, p_phrase
 from spa_cli.report.summary import TraitSummary
-from spa_cli.report.words import JOINT, PARTS, TESTS, name_of_part, name_of_test, plain
+from spa_cli.report.words import JOINT, PARTS, TESTS, name_of_part, name_of_test, plain, size_name
 from spa_cli.results.schema import as_text
-from spa_cli.stats.scores.registry import MINIMA, PURE
+from spa_cli.stats.scores.registry import GXE_PURE, GXG_PURE, MINIMA, PURE
 
 MOST_FINDINGS = 500
+CLEARLY = 5  # a ratio of p-values that Monte Carlo error does not give
 Row = Mapping[str, Any]  # without its absent values
+_OF_PAIRS = {"pstar", "omnibus", "i2", "i3", "cocarrier", "gxgxe", "skatint", GXG_PURE}
 _EFFECT_OF = {
     "single_variant": "for each copy of that variant",
     "cocarriers": "for having two or more variants",
@@ -60,23 +62,44 @@ def findings(summaries: Sequence[TraitSummary], path: str) -> tuple[list[Finding
     return shown, len(regions)
 
 
-def effect_text(row: Row, test: str, binary: bool, transformed: bool) -> str:
-    """The effect that goes with the row's test or best part, and its 95% interval."""
+def effect_text(row: Row, test: str, binary: bool, transformed: bool, contrast: str = "") -> str:
+    """The effect that goes with the row's test or best part, and its 95% interval.
+
+    `contrast` is what `environment_contrast` gives.
+    """
     numbers = [row.get(name) for name in ("effect", "effect_low", "effect_high")]
-    name = "Odds ratio" if binary else "Effect"
-    meaning = _EFFECT_OF.get(row.get("best_part", ""), "for each minor allele")
+    name, kind = "Odds ratio" if binary else "Effect", row.get("best_part", test)
+    meaning = _EFFECT_OF.get(kind, "for each minor allele")
     if test in (*PURE, "recessive"):
         if (size := row.get(f"effect_{test}")) is None:
             return "No single effect describes it"
         margin = ndtri(0.975) * row[f"effect_se_{test}"]
-        numbers, meaning = [size, size - margin, size + margin], _EFFECT_OF.get(test, "")
+        numbers = [size, size - margin, size + margin]
         if test in PURE:
-            name = "Ratio of odds ratios" if binary else "Size of the interaction"
+            name, meaning = size_name(binary), contrast if test == GXE_PURE else ""
     elif numbers[0] is None:
         return f"No effect estimate: {plain(row.get('effect_status', 'the table holds none'))}"
+    elif kind not in _EFFECT_OF and row.get("n_variants", 1) > 1:
+        meaning += ", on average over the variants"
     values = (math.nan if x is None else math.exp(min(x, 700)) if binary else x for x in numbers)
     unit = "SD" * (transformed and not binary)
     return " ".join(filter(None, [name, interval_text(*values), unit, meaning]))
+
+
+def environment_contrast(described: Row, settings: Row) -> str:
+    """Which way the size of an interaction with the environment goes, if the record tells."""
+    levels = described.get("levels")
+    if levels == []:
+        return f"for each unit of {joined(settings.get('env', ()))}"
+    if isinstance(levels, list) and len(levels) == 2:
+        return f"at {level_name(levels[1], settings)} against {level_name(levels[0], settings)}"
+    return ""
+
+
+def level_name(level: str, settings: Row) -> str:
+    """Crossed levels, and those of a variant, speak for themselves."""
+    columns = [] if settings.get("env_variant") else settings.get("env", ())
+    return f"{re.sub(r':[0-9]+$', '', columns[0])} = {level}" if len(columns) == 1 else level
 
 
 def driver_text(row: Row, test: str) -> str:
@@ -88,11 +111,13 @@ def driver_text(row: Row, test: str) -> str:
         parts = MINIMA.get(test, ())
         known = parts and all(f"p_{part}" in row for part in parts)
         ranked = sorted(parts, key=lambda part: row[f"p_{part}"]) if known else []
-        is_clear = ranked and row[f"p_{ranked[0]}"] < row[f"p_{ranked[1]}"]
+        is_clear = ranked and CLEARLY * row[f"p_{ranked[0]}"] < row[f"p_{ranked[1]}"]
         kind = ranked[0] if is_clear else test
         what, source = TESTS[kind][1], f"by {name_of_test(kind)}"
         if test in PURE and "partner" in row:
             what = "an interaction between the two regions"
+        elif kind in ("pstar", "i2", "i3") and row.get("n_cocarriers") == 0:
+            what = TESTS["i1"][1]
     else:
         return ""
     text = f"{what[0].upper()}{what[1:]} ({source})."
@@ -100,6 +125,22 @@ def driver_text(row: Row, test: str) -> str:
         text += " Variants that act separately can give this too."
     if row.get("linked") == "yes":
         text += " They lie within 1 Mb, so people with both may share one haplotype."
+    return text
+
+
+def carriers_text(row: Row, test: str) -> str:
+    """With the co-carriers, where the test may rest on them alone."""
+    is_of_members = row.get("best_part") in ("cocarriers", "recessive")
+    nouns = ("such person", "such people") if is_of_members else ("carrier",)
+    text = counted(row.get("n_carriers", 0), *nouns)
+    if "n_case_carriers" in row:
+        text += f" ({counted(row['n_case_carriers'], 'case')})"
+    variants = counted(row.get("n_variants", 0), "variant")
+    text += f", with {variants} among them" if is_of_members else f" of {variants}"
+    if "n_both" in row:
+        text += f", {row['n_both']:,} with one in each region"
+    elif test in _OF_PAIRS and row.get("n_cocarriers"):
+        text += f", {row['n_cocarriers']:,} with two or more"
     return text
 
 
@@ -122,17 +163,12 @@ def _hit(row: Row, summary: TraitSummary, path: str) -> Hit:
     test = summary.tests[0] if summary.tests else ""
     row = {"trait": summary.trait, **row}
     selection = selection_text(row.get("mask", "all"), row.get("max_maf"), row.get("max_mac"))
-    carriers = counted(row.get("n_carriers", 0), "carrier")
-    if "n_case_carriers" in row:
-        carriers += f" ({counted(row['n_case_carriers'], 'case')})"
-    carriers += f" of {counted(row.get('n_variants', 0), 'variant')}"
-    if "n_both" in row:
-        carriers += f", {row['n_both']:,} with one in each region"
+    contrast = environment_contrast(summary.described, summary.settings)
     return Hit(
         trait=summary.trait,
         p=p_phrase(row["p"], row.get("method", "")),
-        effect=effect_text(row, test, summary.is_binary, summary.is_transformed),
-        carriers=f"{carriers}; {selection}",
+        effect=effect_text(row, test, summary.is_binary, summary.is_transformed, contrast),
+        carriers=f"{carriers_text(row, test)}; {selection}",
         driver=driver_text(row, test),
         command=explain_command(path, row),
     )

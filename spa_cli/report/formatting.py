@@ -7,7 +7,7 @@ nothing from the network, and run no script but its own.
 import base64
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -33,6 +33,7 @@ _HINTS = {
     "q": "The false discovery rate at this row, by Benjamini and Hochberg",
     "best_part": "The part that gives most of p. The row's mask, counts and effect are its own",
     "p_without": "The region's p-value when this variant is left out",
+    "size": "For each minor allele, or with --gene-p that of the best part",
     "linked": "Whether the regions overlap or lie within 1 Mb, and so may share haplotypes",
     "expected_both": "From the separate effects",
     "p_adjusted": "Times the number of pairs tested",
@@ -61,8 +62,12 @@ def number_text(number: float) -> str:
 
 
 def interval_text(estimate: float, low: float, high: float) -> str:
-    interval = "" if math.isnan(low) else f" ({number_text(low)} to {number_text(high)})"
+    interval = "" if math.isnan(low) else f" ({range_text(low, high)})"
     return number_text(estimate) + interval
+
+
+def range_text(low: float, high: float) -> str:
+    return "" if math.isnan(low) else f"{number_text(low)} to {number_text(high)}"
 
 
 def whole(number: float) -> str:
@@ -80,13 +85,24 @@ class GridColumn(NamedTuple):
     hint: str
     numeric: bool
     cells: list[str]
+    on_phones: bool
+
+    @property
+    def classes(self) -> str:
+        return " ".join(["number"] * self.numeric + ["minor"] * (not self.on_phones))
 
 
-def grid(table: pd.DataFrame, headings: Mapping[str, str]) -> list[GridColumn]:
-    """A table for a page to sort and search, from those of the named columns that exist."""
+def grid(
+    table: pd.DataFrame, headings: Mapping[str, str], main: Collection[str]
+) -> list[GridColumn]:
+    """A table to sort and search, of the named columns that exist. Phones show the `main` ones."""
     return [
         GridColumn(
-            heading, _HINTS.get(name, ""), is_numeric_dtype(table[name]), _cells(table, name)
+            heading,
+            _HINTS.get(name, ""),
+            is_numeric_dtype(table[name]),
+            _cells(table, name),
+            name in main,
         )
         for name, heading in headings.items()
         if name in table
@@ -124,7 +140,7 @@ def render(template: str, record: Mapping[str, Any], **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
-    filters = p_text, p_phrase, number_text, whole, counted, joined, original_name
+    filters = p_text, p_phrase, interval_text, number_text, whole, counted, joined, original_name
     words = name_of_test, name_of_part, plain, plainly_itemised
     environment.filters |= {each.__name__: each for each in (*filters, *words)}
     environment.globals |= {"version": __version__, "zip": zip}

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from spa_cli.report import figures
 from spa_cli.report.figures import BLUE, DASHED, ORANGE
 from spa_cli.report.formatting import interval_text, p_phrase, shortened
+from spa_cli.report.words import size_name
 from spa_cli.results.schema import PAIR_CELLS
 from spa_cli.stats.scores.registry import PURE
 
@@ -24,15 +25,15 @@ def with_interval(
     return sizes.clip(-700, 700).map(np.exp) if binary else sizes
 
 
-def interaction_plots(rows: pd.DataFrame) -> dict[str, Figure]:
+def interaction_plots(rows: pd.DataFrame, width: float) -> dict[str, Figure]:
     """From all of one trait's rows."""
     binary = "n_case_carriers" in rows and bool(rows.n_case_carriers.notna().any())
     plots = {}
     for test in PURE:
         if f"effect_{test}" in rows and len(sized := rows.dropna(subset=f"effect_{test}")):
-            plots[test] = _sizes(_strongest(sized, f"p_{test}", _MOST_SIZES), test, binary)
+            plots[test] = _sizes(_strongest(sized, f"p_{test}", _MOST_SIZES), test, binary, width)
     if "mean_both" in rows and len(tested := rows.dropna(subset="p")):
-        plots["cells"] = four_cells(_strongest(tested, "p", _MOST_PAIRS), binary)
+        plots["cells"] = four_cells(_strongest(tested, "p", _MOST_PAIRS), binary, width)
     return plots
 
 
@@ -47,14 +48,14 @@ def _name(row: "pd.Series[str]") -> str:
     return regions + (f", {shortened(row['mask'], 14)}" if row["mask"] != "all" else "")
 
 
-def _sizes(rows: pd.DataFrame, test: str, binary: bool) -> Figure:
+def _sizes(rows: pd.DataFrame, test: str, binary: bool, width: float) -> Figure:
     sizes = with_interval(rows[f"effect_{test}"], rows[f"effect_se_{test}"], binary)
     p_values = map(p_phrase, rows[f"p_{test}"], rows[f"method_{test}"])
     notes = map("{}; {}".format, map(interval_text, *sizes.to_numpy().T), p_values)
-    figure, axes = figures.forest([_name(row) for _, row in rows.iterrows()], notes, margin=0.7)
+    figure, axes = figures.forest([_name(row) for _, row in rows.iterrows()], notes, width)
     size, low, high = sizes.to_numpy().T
     figures.draw_effects(axes, size, low, high, ratios=binary)
-    axes.set_xlabel("Ratio of odds ratios" if binary else "Size of the interaction")
+    axes.set_xlabel(size_name(binary))
     return figure
 
 
@@ -67,19 +68,24 @@ def cell_table(row: "pd.Series[str]") -> pd.DataFrame:
     return pd.DataFrame({"cell": PAIR_CELLS, **columns})
 
 
-def four_cells(rows: pd.DataFrame, binary: bool) -> Figure:
+def four_cells(rows: pd.DataFrame, binary: bool, width: float) -> Figure:
     names = []
     for region, partner in zip(rows.region, rows.partner, strict=True):
         one, other = shortened(region, 18), shortened(partner, 18)
-        names += ["neither", f"{one} only", f"{other} only", f"{one} and {other}"]
+        names += [
+            f"neither {one} nor {other}",
+            f"{one} only",
+            f"{other} only",
+            f"{one} and {other}",
+        ]
     cells = pd.concat([cell_table(row) for _, row in rows.iterrows()])
     sizes = map(interval_text, cells["mean"], cells.low, cells.high)
-    figure, axes = figures.forest(names, map("{}; n = {:,}".format, sizes, cells.n), margin=0.7)
+    figure, axes = figures.forest(names, map("{}; n = {:,}".format, sizes, cells.n), width)
     places, colours = np.arange(len(cells)), [BLUE, BLUE, BLUE, ORANGE] * len(rows)
     axes.hlines(places, cells.low, cells.high, colours, linewidth=1.2)
     axes.scatter(cells["mean"], places, 30, colours, zorder=3)
     for boundary in places[4::4]:
-        axes.axhline(boundary - 0.5, **DASHED)
+        axes.axhline(boundary + axes.get_ylim()[1], **DASHED)
     if binary:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set_xlabel("Share of cases" if binary else "Mean of the trait")

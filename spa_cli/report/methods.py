@@ -15,7 +15,6 @@ from spa_cli.report.summary import TraitSummary
 from spa_cli.results.counts import Count
 from spa_cli.results.schema import EFFECT_TESTS
 from spa_cli.settings import HARD_CALL_THRESHOLD
-from spa_cli.stats.inflation import Verdict
 from spa_cli.stats.permutation.combination import GENE
 from spa_cli.stats.permutation.pvalues import Method
 from spa_cli.stats.scores.registry import GXE_PURE, GXG_PURE, PURE, SCORES, scores_behind
@@ -39,8 +38,10 @@ _TESTS = {
     "gxe_global": "a joint test of the variants and the environment, permuted across its levels",
     "gxgxe": "a joint test of pairs of variants within each level of the environment, permuted "
     "within those levels",
-    GXE_PURE: "a score test of interaction with the environment, beyond the main effects of both",
-    GXG_PURE: "a score test of interaction between variants, beyond their main effects",
+    GXE_PURE: "a score test of interaction with the environment, for which the null model was "
+    "refitted with the main effects of the variants and of the environment",
+    GXG_PURE: "a score test of interaction between variants, for which the null model was "
+    "refitted with their main effects",
     "burden": "a burden test",
     "cocarrier": "a sum of squares over variants among people with two or more of them",
     "recessive": "a burden of people with two or more minor alleles, regardless of phase",
@@ -57,6 +58,11 @@ _WEIGHTS = {
     "mb": "the inverse of their frequency's standard deviation (Madsen and Browning)",
     "sets": "the weights supplied with the variant sets or annotations",
 }
+_MASKS = {
+    "lof": "stop-gained, stop-lost, start-lost, frameshift, essential splice-site, and loss of an "
+    "exon or transcript",
+    "nonsynonymous": "loss-of-function, missense, in-frame and other protein-altering",
+}
 _RELATIVES = {
     "whitened": "the correlation of their residuals was removed family by family (in families of "
     "over 1,000, only unrelated carriers were kept)",
@@ -71,13 +77,13 @@ def methods_paragraph(summaries: Sequence[TraitSummary], record: Record) -> str:
         f"We tested rare variants with spa-test{version}, which implements the summation of "
         "partition approach (Fan and Lo 2013)."
     )
-    sentences = [opening, _people(summaries), *_variants(summaries, settings)]
+    sentences = [opening, *_people(summaries, settings), *_variants(summaries, settings)]
     if settings:
         sentences += _calls(summaries, record)
         sentences += _models(summaries, settings, tests)
     else:
         sentences.append("[State the filters, the adjustment and the treatment of relatives.]")
-    sentences += _tests(summaries[0], settings)
+    sentences += _tests(summaries, settings)
     sentences += _p_values(summaries, settings, tests)
     sentences += _effects(summaries, tests)
     sentences += _significance(summaries)
@@ -97,6 +103,11 @@ def adjustment(described: Record, settings: Record) -> str:
     return ", ".join(phrases) or "not adjusted for anything"
 
 
+def environment_names(settings: Record) -> list[str]:
+    variant = settings.get("env_variant")
+    return [*map(_grouping, settings.get("env", ())), *[f"carrying {variant}"] * bool(variant)]
+
+
 def _covariates(described: Record, settings: Record) -> list[str]:
     """An early record has only what was typed, which may be globs."""
     if "covariates" in described:
@@ -110,14 +121,18 @@ def _covariates(described: Record, settings: Record) -> list[str]:
     ]
 
 
-def _people(summaries: Sequence[TraitSummary]) -> str:
+def _people(summaries: Sequence[TraitSummary], settings: Record) -> Iterator[str]:
     def counts(summary: TraitSummary) -> str:
         people, cases = summary.n_people, summary.described.get("cases")
         if isinstance(cases, int):
             return f"{counted(cases, 'case')} and {counted(people - cases, 'control')}"
         return counted(people, "person", "people")
 
-    return f"We analysed {joined(f'{each.trait} ({counts(each)})' for each in summaries)}."
+    yield f"We analysed {joined(f'{each.trait} ({counts(each)})' for each in summaries)}."
+    if path := settings.get("keep"):
+        yield f"Only the people in {_file(path)} were eligible."
+    if path := settings.get("remove"):
+        yield f"The people in {_file(path)} were excluded."
 
 
 def _variants(summaries: Sequence[TraitSummary], settings: Record) -> Iterator[str]:
@@ -194,7 +209,7 @@ def _calls(summaries: Sequence[TraitSummary], record: Record) -> Iterator[str]:
     )
     yield f"{removal}issing calls counted as non-carriers."
     if "X" in {chromosome_key(name) for name in set(summaries[0].rows.chrom)}:
-        yield "On the X chromosome, males counted as homozygous."
+        yield "On the X chromosome, haploid calls counted as homozygous."
 
 
 def _models(
@@ -214,10 +229,13 @@ def _models(
         names = joined(each.trait for each in alike)
         yield f"For {names}, {own[0]}"
         yield from own[1:]
-    environment = [*map(_grouping, settings.get("env", ()))]
-    environment += [f"carrying {variant}"] if (variant := settings.get("env_variant")) else []
+    environment = " crossed with ".join(environment_names(settings))
     if environment and any(test.startswith(("gxe", "gxgxe")) for test in tests):
-        yield f"The environment was {' crossed with '.join(environment)}."
+        levels = {tuple(each.described.get("levels", [None])) for each in summaries}
+        how = ", taken as a number" * (levels == {()})
+        if len(levels) == 1 and len(shared := levels.pop()) > 1 and settings.get("env"):
+            how = f", with the levels {joined(shared)}"
+        yield f"The environment was {environment}{how}."
 
 
 def _model(summary: TraitSummary, settings: Record, tests: Sequence[str]) -> Iterator[str]:
@@ -256,23 +274,27 @@ def _model(summary: TraitSummary, settings: Record, tests: Sequence[str]) -> Ite
         yield f"Among relatives, {text}."
 
 
-def _tests(summary: TraitSummary, settings: Record) -> Iterator[str]:
-    tests = summary.tests
-    if summary.is_of_pairs:
+def _tests(summaries: Sequence[TraitSummary], settings: Record) -> Iterator[str]:
+    tests = summaries[0].tests
+    if summaries[0].is_of_pairs:
         yield (
             "Each pair of regions was tested with a score test of whether people with a variant in "
-            "both depart from the variants' main effects."
+            "both depart from the variants' main effects, with which the null model was refitted."
         )
     elif tests:
         first, *others = (_TESTS.get(test, test) for test in tests)
         yield f"Each region was tested with {first}."
-        if others:
-            yield f"Secondary results came from {'; '.join(others)}."
+        if tests[0] == "pstar" and set(tests[1:]) == {"i1", "i2"}:
+            yield "I1 and I2 are also given separately."
+        elif others:
+            yield f"Secondary results came from {'; and from '.join(others)}."
     if set(tests) & set(PURE):
-        yield (
-            "No interaction means that effects add for a quantitative trait, and that odds ratios "
-            "multiply for a binary one."
-        )
+        scales = {
+            False: "that effects add for a quantitative trait",
+            True: "that odds ratios multiply for a binary trait",
+        }
+        kinds = sorted({each.is_binary for each in summaries})
+        yield f"No interaction means {joined(scales[kind] for kind in kinds)}."
     weights = settings.get("weights")
     weighted = GENE in tests or any(SCORES[name].weighted for name in scores_behind(tests))
     if weights and weighted:
@@ -313,11 +335,11 @@ def _p_values(
             f"{joined(ways, 'or')}."
         )
     if Method.BOUND in found:
-        yield "There, a test's best score was corrected for its others by Bonferroni's rule."
+        yield "In that range, the choice of a test's best score was corrected by Bonferroni's rule."
     if Method.COMBINATION in found:
         yield (
-            "There, the gene's p-value was the harmonic mean of its scores' p-values, with an "
-            "allowance for their dependence."
+            "The combination was calibrated by the same permutations where they could count it, "
+            "and otherwise by an allowance for the scores' dependence."
         )
     if of_pure - {""}:
         combined = (
@@ -341,7 +363,8 @@ def _effects(summaries: Sequence[TraitSummary], tests: Sequence[str]) -> Iterato
     if kinds:
         widened = any("relatives" in each.described for each in summaries)
         yield (
-            f"Effects are {joined(ways[kind] for kind in sorted(kinds))}, adjusted as the tests "
+            f"Effects are {joined(ways[kind] for kind in sorted(kinds))}, for each minor allele "
+            "carried, adjusted as the tests "
             f"were{', with intervals widened for relatedness' * widened}."
         )
     if own := [test for test in tests if test in EFFECT_TESTS]:
@@ -349,8 +372,16 @@ def _effects(summaries: Sequence[TraitSummary], tests: Sequence[str]) -> Iterato
             dict.fromkeys("interactions" if t in PURE else "recessive effects" for t in own)
         )
         yield f"The intervals of {what} are 1.96 standard errors each way."
+    if set(tests) & set(PURE) and any(each.is_binary for each in summaries):
+        yield (
+            "An interaction's log ratio of odds ratios was kept finite by a normal prior with a "
+            "standard deviation of 3."
+        )
     if kinds and GENE in tests:
-        yield "Each is that of the gene's strongest score, and is overstated by that choice."
+        yield (
+            "Each is for the variants of the gene's strongest score, or for being one of the "
+            "people in a co-carrier or recessive score, and tends to be overstated by that choice."
+        )
 
 
 def _significance(summaries: Sequence[TraitSummary]) -> Iterator[str]:
@@ -366,9 +397,8 @@ def _significance(summaries: Sequence[TraitSummary]) -> Iterator[str]:
     each_trait = " of each trait, with no correction for the number of traits" * (
         len(summaries) > 1
     )
-    yield f"Significance was set at {ALPHA} over the number of tests{each_trait}: {listed}."
-    judged = [e for e in tested if any(own.verdict != Verdict.TOO_FEW for own in e.judged)]
-    if judged:
+    yield f"Significance was set at {ALPHA} divided by the number of tests{each_trait}: {listed}."
+    if judged := [each for each in tested if each.is_judged]:
         factors = joined(named(each.lambda_text, each) for each in judged)
         several = ", over the masks and cut-offs" * any(each.judged[1:] for each in judged)
         yield f"The genomic inflation factor λ was {factors}{several}."
@@ -378,9 +408,10 @@ def _mask(text: str) -> str:
     name, has_definition, definition = text.partition("=")
     if "(" in name:  # a label such as missense(>=1/5)
         return text
-    return (
-        f"{name.strip()} ({definition.strip()})" if has_definition else "; ".join(text.split(","))
-    )
+    if has_definition:
+        return f"{name.strip()} ({definition.strip()})"
+    names = map(str.strip, text.split(","))
+    return "; ".join(f"{each} ({_MASKS[each]})" if each in _MASKS else each for each in names)
 
 
 def _grouping(text: str) -> str:

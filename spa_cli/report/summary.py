@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from spa_cli.analysis.inflation import Judged, inflation_warning
-from spa_cli.report.formatting import ABSENT, ALPHA, GridColumn, grid
-from spa_cli.report.words import name_of_test
-from spa_cli.stats.inflation import Verdict
+from spa_cli.report.formatting import ABSENT, ALPHA, GridColumn, grid, range_text
+from spa_cli.report.interactions import with_interval
+from spa_cli.report.words import SHORT_NAMES, name_of_test, size_name
+from spa_cli.stats.inflation import TOLERATED, Verdict
 from spa_cli.stats.permutation.pvalues import Method
-from spa_cli.stats.scores.registry import PURE
+from spa_cli.stats.scores.registry import GXG_PURE, PURE
 
 
 class TraitSummary:
@@ -27,6 +28,7 @@ class TraitSummary:
     ) -> None:
         self.trait, self.tests = rows.trait.iloc[0], tests  # the first test ranks the table
         self.judged, self.described = judged, record["traits"].get(self.trait, {})
+        self.settings = record["settings"]
         self.inflation_warning = inflation_warning(judged, record["settings"])
         self.has_many_signals = any(each.verdict == Verdict.MANY_SIGNALS for each in judged)
         later = [name for name in ("max_mac", "effect", "n_case_carriers") if name not in rows]
@@ -56,13 +58,32 @@ class TraitSummary:
         return "partner" in self.rows
 
     @property
+    def is_judged(self) -> bool:
+        return any(each.verdict != Verdict.TOO_FEW for each in self.judged)
+
+    @property
+    def is_borderline(self) -> bool:
+        """Whether some λ is shown above its range, and yet gives no verdict against it."""
+        passed = (each.inflation for each in self.judged if each.verdict == Verdict.CALIBRATED)
+        return any(each.factor > max(each.high, TOLERATED) for each in passed)
+
+    @property
+    def is_out_of_reach(self) -> bool:
+        """Whether an upper limit that is not significant may hide a finding."""
+        return bool((self.tested.at_floor & ~self.tested.hit).any())
+
+    @property
     def lambda_text(self) -> str:
         factors = sorted(each.inflation.factor for each in self.judged)
         return " to ".join(dict.fromkeys(f"{factor:.2f}" for factor in (factors[0], factors[-1])))
 
     @property
     def grid(self) -> list[GridColumn]:
-        rows = self.rows
+        rows, sized = self.rows.copy(), [test for test in PURE if f"effect_{test}" in self.rows]
+        for test in sized:
+            sizes = with_interval(rows[f"effect_{test}"], rows[f"effect_se_{test}"], self.is_binary)
+            intervals = list(map(range_text, sizes.low, sizes.high))
+            rows[f"size_{test}"], rows[f"interval_{test}"] = sizes["size"], intervals
         headings = {"rank": "Rank", "region": "Region", "partner": "Partner", "linked": "Linked"}
         if set(rows["mask"]) != {"all"}:
             headings["mask"] = "Mask"
@@ -77,9 +98,12 @@ class TraitSummary:
             "q": "q",
             **{f"p_{test}": f"p of {name_of_test(test)}" for test in self.tests[1:]},
             **{
-                f"{column}_{test}": f"{words}, {name_of_test(test).removeprefix('the ')}"
-                for test in PURE
-                for column, words in (("effect", "Size"), ("effect_se", "SE"))
+                name: heading
+                for test in sized
+                for name, heading in (
+                    (f"size_{test}", f"{size_name(self.is_binary)}, {SHORT_NAMES[test]}"),
+                    (f"interval_{test}", f"95% interval, {SHORT_NAMES[test]}"),
+                )
             },
             **({"size": "Odds ratio" if self.is_binary else "Effect"} if self.has_effects else {}),
             "n_variants": "Variants",
@@ -92,4 +116,11 @@ class TraitSummary:
         }
         locus = (rows.chrom + ":" + rows.start.astype(str)).where(rows.start.notna(), ABSENT)
         size = np.exp(rows.effect.clip(upper=700)) if self.is_binary else rows.effect
-        return grid(rows.assign(locus=locus, size=size), headings)
+        # A phone shows what tells the rows apart, and then the result.
+        keys = [] if self.is_gene_p else ["mask", "max_maf", "max_mac"]
+        main = ["region", *["partner"] * self.is_of_pairs]
+        main += [key for key in keys if rows[key].nunique(dropna=False) > 1]
+        own = f"size_{self.tests[0]}" if set(self.tests[:1]) & set(sized) else "size"
+        people = "n_cocarriers" if GXG_PURE in self.tests[:1] else "n_carriers"
+        main += ["p", *[own, people][: max(3 - len(main), 0)]]
+        return grid(rows.assign(locus=locus, size=size), headings, main)

@@ -13,7 +13,7 @@ CODES = {
     "saddlepoint": "saddlepoint approximation",
     "approximate": "rough estimate",
     "combination": "combined from its parts",
-    "bound": "best part, corrected for the others",
+    "bound": "tail estimate, Bonferroni-corrected",
     "floor": "upper limit",
     "no_variants": "no usable variant",
     "too_few_variants": "too few variants",
@@ -36,6 +36,7 @@ CODES = {
     "collinear": "covariates or strata determine who carries",
     "uninformative": "covariates or strata determine the outcome",
     "small_strata": "the strata are too small",
+    "relatives_left_out": "too few informative, unrelated carriers",
     "travel_together": "the variants travel together",
     "no_weight": "without a weight",
     "duplicate": "listed twice",
@@ -71,11 +72,11 @@ PARTS = {
 # The same for tests, and for the scores that a minimum chooses among.
 TESTS = {
     "gene": ("the gene test", "all masks, frequencies and kinds of effect"),
-    "pstar": ("p*", "single variants or pairs"),
+    "pstar": ("p*", "variants one by one or in pairs, in either direction"),
     "omnibus": ("the omnibus test", "single variants, pairs, co-carriers or the burden"),
     "i1": ("I1", "variants one by one, in either direction"),
-    "i2": ("I2", "the carriers of variants taken in pairs"),
-    "i3": ("I3", "the carriers of variants taken in threes"),
+    "i2": ("I2", "the rarer variants one by one, or pairs of variants"),
+    "i3": ("I3", "the rarer variants one by one, or two or three together"),
     "pr": ("the genotype partition", "groups of people with the same genotypes"),
     "gxe": ("the joint G×E test", "variants within the levels of the environment"),
     "gxe_global": ("the global G×E test", "the variants or the environment itself"),
@@ -99,14 +100,17 @@ JOINT = {
     "cocarrier_variance",
     "cocarrier",
     "recessive",
-    "i2",
-    "i3",
     "pr",
     "gxe",
     "gxe_global",
     "gxgxe",
     "skatint",
 }
+SHORT_NAMES = {"gxe_pure": "G×E", "gxg_pure": "G×G"}
+
+
+def size_name(binary: bool) -> str:
+    return "Ratio of odds ratios" if binary else "Size of the interaction"
 
 
 def plain(code: str) -> str:

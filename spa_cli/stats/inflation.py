@@ -14,7 +14,7 @@ from spa_cli.arrays import Floats
 
 FEWEST_TESTS = 20  # for a verdict
 _ENDS = (0.025, 0.975)
-_TOLERATED = 1.1  # with thousands of regions, far less than this is beyond chance
+TOLERATED = 1.1  # with thousands of regions, far less than this is beyond chance
 _BULK_ABOVE = 0.05
 _BULK_MIDDLE = (1 + _BULK_ABOVE) / 2
 
@@ -46,7 +46,7 @@ def verdict(p: Floats, false_alarms: float) -> Verdict:
         return Verdict.TOO_FEW
     factor = inflation(p).factor
     chance = bdtrc(np.count_nonzero(p <= 0.5) - 1, len(p), 0.5)
-    if factor <= _TOLERATED or chance > false_alarms:
+    if factor <= TOLERATED or chance > false_alarms:
         return Verdict.CALIBRATED
     return Verdict.MANY_SIGNALS if _has_flat_bulk(p, factor) else Verdict.INFLATED
 
@@ -57,7 +57,7 @@ def _has_flat_bulk(p: Floats, factor: float) -> bool:
     lower = size - np.count_nonzero(p > _BULK_MIDDLE)
     return bool(
         2 * size > len(p)
-        and bdtrc(lower - 1, size, _lower_share(_TOLERATED)) > 0.025
+        and bdtrc(lower - 1, size, _lower_share(TOLERATED)) > 0.025
         and bdtr(lower, size, _lower_share(factor)) < 0.05
     )
 

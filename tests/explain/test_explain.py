@@ -1,5 +1,6 @@
 import io
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from scipy.stats import binomtest
 
 from spa_cli.errors import DataError, UsageError
 from spa_cli.explain import page, region, tables
+from spa_cli.stats.permutation.pvalues import Estimate, Method
 from tests.cohorts import Study, invoke
 from tests.genotypes.builders import write_plink1
 from tests.report.reading import Page
@@ -152,6 +154,48 @@ def test_the_pages_shares_are_of_the_score_behind_the_p_value(tmp_path, without_
     assert found.record["share_of"] in ("i2", "cocarrier")
     assert set(variants.nlargest(2, "share").variant) == {"1:300:A:C", "1:800:A:C"}
     assert variants.i1_share.is_monotonic_decreasing
+
+
+@pytest.mark.parametrize(
+    ("second", "limit", "leader", "is_settled"),
+    [
+        (1e-34, 1e-36, "a", True),
+        (1e-34, 1e-23, "a", False),  # the limit may hide a weaker one
+        (1e-32, 1e-36, None, False),  # within Monte Carlo error
+    ],
+)
+def test_an_upper_limit_can_spoil_the_weakest_variant_but_not_be_it(
+    second, limit, leader, is_settled
+):
+    rows = [("c", limit, "floor"), ("a", 3e-32, "bound"), ("b", second, "bound")]
+    variants = pd.DataFrame(rows, columns=["variant", "p_without", "method_without"])
+    left = page.LeftOut.of(variants, Estimate(4e-40, 1e-40, 9e-40, Method.BOUND))
+    assert (None if left.leader is None else left.leader.variant) == leader
+    assert left.is_settled == is_settled
+
+
+def test_a_variant_without_which_there_is_no_test_is_named(tmp_path):
+    study = planted(tmp_path, lambda has: 0.0 * has[:, 0])
+    study.genotypes = np.zeros((12, 2000), int)
+    study.genotypes[0, :10], study.genotypes[1, 20:40], study.genotypes[2, 50:70] = 2, 1, 1
+    study.table.loc[:9, "level"] += 3
+    study.save()
+    text = explain(study, trait="level", tests="recessive").page.text
+    assert "cannot be tested without 1:100:A:C: nobody has two minor alleles" in text
+    assert "Without any one other variant" in text
+
+
+def test_a_pure_test_is_headed_by_its_interaction(tmp_path):
+    study = planted(tmp_path, lambda has: 0.0 * has[:, 0])
+    study.table["level"] += study.gene(0).sum(axis=1) * np.where(study.table.site == "south", 1, -1)
+    study.save()
+    found = explain(study, trait="level", tests="gxe_pure", env="site")
+    top = " ".join(found.page.text.split("all of this is exploratory")[0].split())
+    size = re.search(r"at site = south against site = north(\d\.\d\d)", top)[1]
+    assert float(size) == pytest.approx(float(found.record["row"]["effect_gxe_pure"]), abs=0.005)
+    assert float(size) == pytest.approx(2, abs=0.3)
+    assert re.search(r"allele: −\S+ \(.*?\) at site = north; \d.* at site = south", top)
+    assert "I1" not in top
 
 
 def test_means_keep_an_offset_that_the_null_model_takes_off(study, without_plots):

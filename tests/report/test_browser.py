@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from spa_cli.results.schema import as_text
-from tests.cohorts import invoke
+from tests.cohorts import Study, invoke
 from tests.report.scans import HOSTILE, null_rows, untested_row, write_table
 
 
@@ -92,6 +92,41 @@ def test_the_tables_of_a_region_sort_on_their_own(tab, study):
     assert column(levels, "Level") == ["north", "south"]
 
 
+def sideways(tab):
+    """Whatever is cut off or must be scrolled to, and any plot that has shrunk past reading."""
+    return tab.evaluate(
+        """[
+            ...[document.documentElement, ...document.querySelectorAll(".scroll")]
+                .filter((box) => box.scrollWidth > box.clientWidth).map((box) => box.innerText),
+            ...[...document.images]
+                .filter((image) => image.width < 0.8 * image.naturalWidth)
+                .map((image) => image.alt),
+        ]"""
+    )
+
+
+@pytest.mark.parametrize("of_pairs", [False, True])
+def test_interactions_can_be_read_on_a_phone_without_scrolling_sideways(tab, tmp_path, of_pairs):
+    study, table = Study.make(tmp_path, people=2000, genes=2, each=12), tmp_path / "t.tsv"
+    (tmp_path / "pairs").write_text("GENE0 GENE1\n")
+    within = {"tests": "gxe_pure,gxg_pure,i1", "env": "site"}
+    study.printed(out=table, **{"region_pairs": tmp_path / "pairs"} if of_pairs else within)
+    tab.set_viewport_size({"width": 375, "height": 740})
+    for command in (
+        ["report", table, "--out", tmp_path / "page.html"],
+        ["explain", "--from", table, "--region", "GENE0", "--out", tmp_path / "page"],
+    ):
+        invoke(*command)
+        tab.goto((tmp_path / "page.html").as_uri())
+        assert tab.locator("source").count() >= 2
+        assert sideways(tab) == []
+        grid = tab.locator(".grid").first
+        assert grid.get_by_role("button", name="p", exact=True).is_visible()
+        assert not grid.get_by_role("button", name="Method").is_visible()
+        grid.get_by_label("Show all columns").check()
+        assert grid.get_by_role("button", name="Method").is_visible()
+
+
 def test_both_pages_fit_a_phone(tab, study):
     table, out = study.folder / "results.tsv", study.folder / "page"
     study.printed(trait="disease,level", max_maf="0.02,0.1", env="site", out=table)
@@ -100,8 +135,8 @@ def test_both_pages_fit_a_phone(tab, study):
     tab.goto(out.with_suffix(".html").as_uri())
     tab.get_by_text("Explain it").first.click()
     assert tab.locator(".finding code").first.is_visible()
-    assert tab.evaluate("document.documentElement.scrollWidth") == 360
+    assert sideways(tab) == []
     invoke("explain", "--from", table, "--region", "GENE0", "--out", out)
     tab.reload()
     assert tab.locator("h1").inner_text() == "GENE0"
-    assert tab.evaluate("document.documentElement.scrollWidth") == 360
+    assert sideways(tab) == []

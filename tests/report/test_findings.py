@@ -8,7 +8,7 @@ import pytest
 
 from spa_cli.analysis.inflation import inflation_warning, judge
 from spa_cli.report import command
-from spa_cli.report.findings import driver_text, effect_text
+from spa_cli.report.findings import carriers_text, driver_text, effect_text
 from spa_cli.report.methods import _TESTS
 from spa_cli.report.words import CODES, PARTS, TESTS
 from spa_cli.results.counts import VariantStatus
@@ -19,7 +19,7 @@ from spa_cli.stats.permutation.pvalues import Method
 from spa_cli.stats.scores import registry
 from spa_cli.stats.scores.gene import Kind
 from spa_cli.stats.scores.model import Status
-from tests.cohorts import invoke
+from tests.cohorts import Study, invoke
 from tests.manual import ROOT
 from tests.report.reading import Page
 from tests.report.scans import null_rows, write_table
@@ -79,6 +79,55 @@ def test_only_a_pure_test_shows_an_interaction():
 
 
 @pytest.mark.parametrize(
+    ("p_i2", "cocarriers", "source", "has_pairs"),
+    [(9e-10, 4, "p*", True), (1e-14, 4, "I2", True), (1e-14, 0, "I2", False)],
+)
+def test_pairs_are_credited_only_on_evidence(p_i2, cocarriers, source, has_pairs):
+    text = driver_text({"p_i1": 1e-9, "p_i2": p_i2, "n_cocarriers": cocarriers}, "pstar")
+    assert f"(by {source})" in text
+    assert ("pairs" in text) == has_pairs
+
+
+def test_a_finding_counts_the_people_that_it_rests_on():
+    row = {"n_carriers": 313, "n_variants": 73, "n_cocarriers": 8}
+    assert carriers_text(row, "gxg_pure") == "313 carriers of 73 variants, 8 with two or more"
+    assert carriers_text(row, "burden") == "313 carriers of 73 variants"
+    row |= {"effect": 0.2, "best_part": "variance"}
+    assert effect_text(row, "gene", False, False).endswith("on average over the variants")
+
+
+@pytest.mark.parametrize(
+    ("env", "words"),
+    [("site", "at site = south against site = north"), ("age", "for each unit of age")],
+)
+def test_an_interaction_has_its_direction_and_one_scale(tmp_path, text_of, env, words):
+    study, rng = Study.make(tmp_path, people=3000, genes=1, each=10), np.random.default_rng(2)
+    exposed = study.table.site == "south" if env == "site" else study.table.age > 50
+    risk = np.where(exposed & study.gene(0).any(axis=1), 0.7, 0.2)
+    study.table["disease"] = (rng.random(3000) < risk).astype(int)
+    study.save()
+    study.printed(tests="gxe_pure", env=env, out=tmp_path / "t.tsv")
+    text = text_of(tmp_path / "t.tsv")
+    ratio = float(re.search(rf"Ratio of odds ratios (\S+) \([^)]*\) {words}\.", text)[1])
+    effect = read_table(str(tmp_path / "t.tsv")).to_frame().effect_gxe_pure[0]
+    assert 1 < ratio == pytest.approx(np.exp(effect), rel=0.005)
+    assert float(Page(tmp_path / "page.html").grids[0][0]["Ratio of odds ratios, G×E"]) == ratio
+    for phrase in "was refitted", "normal prior", "multiply for a binary":
+        assert phrase in methods_in(text)
+    assert "quantitative" not in methods_in(text)
+
+
+@pytest.mark.parametrize(
+    ("p", "words"),
+    [([0.01] * 5, "too few tests to judge"), ([0.3] * 33 + [0.9] * 27, "not so clearly")],
+)
+def test_a_high_factor_without_a_warning_is_explained(tmp_path, text_of, p, words):
+    rows = [row | {"p": own} for row, own in zip(null_rows(len(p)), p, strict=True)]
+    assert words in text_of(write_table(tmp_path / "t.tsv", rows))
+    assert words not in text_of(write_table(tmp_path / "t.tsv", spread(60)))
+
+
+@pytest.mark.parametrize(
     ("settings", "described", "words"),
     [
         ({"min_dp": 10, "min_ab": 0.2}, {}, "a depth below 10 or an allele balance below 0.2"),
@@ -98,6 +147,8 @@ def test_only_a_pure_test_shows_an_interaction():
         ({"kinship": "pedigree"}, {"relatives": "whitened"}, "removed family by family"),
         ({"kinship": "k"}, {"dropped": {"relative of someone who is kept": 2}}, "2 people were"),
         ({"permutations": 999}, {}, "counted from 999 permutations"),
+        ({"mask": ["lof,missense"]}, {}, "loss of an exon or transcript); missense."),
+        ({"remove": "/a/withdrawn.txt"}, {}, "people in withdrawn.txt were excluded"),
         ({"weights": "mb"}, {}, "Madsen and Browning"),
     ],
 )

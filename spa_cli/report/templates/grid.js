@@ -20,8 +20,8 @@ function activate(grid) {
       rows[place].forEach((text, at) => {
         const cell = line.insertCell();
         cell.textContent = text;
-        if (numeric[at]) cell.className = "number";
-        else cell.title = text;
+        cell.className = headers[at].className;
+        if (!numeric[at]) cell.title = text;
       });
       return line;
     });
