@@ -45,6 +45,7 @@ from spa_cli.threads import Workers
 # Larger batches share draws better, but lose more work to a kill.
 _BATCH_COUNT = 256
 _BATCH_SIZE = 4_000_000
+_ROWS_A_REGION = 4  # that a batch has room for, as masks and cut-offs can share their draws too
 _FEW_PERMUTATIONS = 2_000  # enough for all but one null row in twelve
 
 Item = TypeVar("Item")
@@ -140,7 +141,7 @@ def _row_batches(
         for trait in range(len(analysis.traits)):
             jobs = product(batch, analysis.row_selections)
             rows = _announced("fitting row", workers.map(partial(start, trait), jobs))
-            yield from _batched(rows, lambda row: row.size)
+            yield from _batched(rows, lambda row: row.size, _ROWS_A_REGION)
 
 
 def _announced(activity: str, items: Iterable[Item]) -> Iterator[Item]:
@@ -228,13 +229,15 @@ def _limits(tests: Sequence[str], result: Result) -> Iterator[Limit]:
     yield from (Limit(test_of(name), why, tail=True) for name, why in result.no_tail.items())
 
 
-def _batched(items: Iterable[Item], size_of: Callable[[Item], int]) -> Iterator[list[Item]]:
+def _batched(
+    items: Iterable[Item], size_of: Callable[[Item], int], count_as_one: int = 1
+) -> Iterator[list[Item]]:
     batch: list[Item] = []
     size = 0
     for item in items:
         batch.append(item)
         size += size_of(item)
-        if _is_full(len(batch), size):
+        if _is_full(len(batch) // count_as_one, size):
             yield batch
             batch.clear()  # so that the caller's hold on it frees the memory as well
             size = 0

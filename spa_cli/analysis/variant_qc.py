@@ -104,7 +104,7 @@ def load_region(analysis: Analysis, region: Region) -> LoadedRegion:
 
 def carriers_of(analysis: Analysis, variants: Variants, trait: int, used: Ints) -> Carriers:
     subset = analysis.traits[trait].subset
-    carriers = subset.carriers(variants.calls, used, variants.frequencies[trait, used])
+    carriers = subset.carriers(variants.calls, used, variants.frequencies[trait].take(used))
     if analysis.weights is None:
         return carriers
     if analysis.weights in FREQUENCY_WEIGHTS:

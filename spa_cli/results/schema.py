@@ -8,6 +8,7 @@ an option. A release that changes what any result means raises the version too.
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 FORMAT_VERSION = 2  # of the table, its lists of variants and parts, its .json and its journal
@@ -147,6 +148,7 @@ _FORMULA = re.compile(r"""'* *[=+\-@"]""")
 _BREAKS = re.compile(r"[\x00-\x1f\x85\u2028\u2029]")
 
 
+@lru_cache(1 << 10)  # the same few names and statuses fill every row
 def as_text(name: str) -> str:
     """A leading apostrophe disarms a formula, and `original_name` takes it off again."""
     name = _BREAKS.sub(" ", format(name))

@@ -25,7 +25,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from spa_cli.arrays import Floats, Ints
-from spa_cli.compiled import inlined, kernel
+from spa_cli.compiled import brief_kernel, inlined, kernel
 from spa_cli.stats.carriers import starts_of, sum_by
 from spa_cli.stats.null.least_squares import LeastSquares, group_means, is_category
 from spa_cli.stats.null.regression import NoConvergenceError, Problem
@@ -108,11 +108,13 @@ class EffectModel:
         n_strata, width = int(strata.max()) + 1, int(self._columns[-1])
         weights = self._weights(slice(None))
         self._sizes = np.bincount(strata[weights > 0], minlength=n_strata)
+        self._some_are_certain = not (weights > 0).all()
+        self._some_strata_are_small = self._sizes.min() < SMALLEST_STRATA
         # For each stratum: the sums of weight, of weight × risk, and of weight × each column.
         self._totals = np.zeros((n_strata, 2 + width))
         products, with_residuals = np.zeros((width, width)), np.zeros(width)
         for first in range(0, len(means), _CHUNK):
-            chunk = slice(first, first + _CHUNK)
+            chunk = np.arange(first, min(first + _CHUNK, len(means)))
             own = strata[chunk], weights[chunk], means[chunk], self._covariates_of(chunk)
             _add_totals(*own, self._columns, self._totals)
             _add_products(*own[1::2], residuals[chunk], self._columns, products, with_residuals)
@@ -131,38 +133,39 @@ class EffectModel:
             return Effect(status=EffectStatus.NO_CARRIERS)
         if not self._problem.binary:
             return self._slope(people, alleles)
-        if not (uncertain := self._weights(people) > 0).all():
+        if self._some_are_certain:
+            uncertain = self._weights(people) > 0
             people, alleles = people[uncertain], alleles[uncertain]
         if not len(people):
             return Effect(status=EffectStatus.UNINFORMATIVE)
-        if self._sizes[self._problem.strata[people]].sum() < SMALLEST_STRATA * len(people):
+        if self._some_strata_are_small and self._sizes[
+            self._problem.strata[people]
+        ].sum() < SMALLEST_STRATA * len(people):
             return Effect(status=EffectStatus.SMALL_STRATA)
         return self._log_odds_ratio(people, alleles)
 
     def _slope(self, people: Ints, alleles: Floats) -> Effect:
         if self._freedom < 1:
             return Effect(status=EffectStatus.NO_FIT)
-        units = self._units(people, alleles)
+        units, score = self._units(people, alleles)
         explained, left = _Projection.zero(units), np.empty(len(units.alleles))
         information = _project(units, units.weights, units.totals, explained, left)
         if information <= _COLLINEAR * np.einsum("i,i", alleles, alleles):
             return Effect(status=EffectStatus.COLLINEAR)
-        expected = np.einsum("i,i", explained.products, self._slopes)
-        slope = float(self._score(people, alleles) - expected) / information
+        slope = float(score - explained.products @ self._slopes) / information
         se = math.sqrt(max(self._squares / information - slope**2, 0) / self._freedom)
         margin = float(stdtrit(self._freedom, 0.975)) * se
         return Effect(slope, se, slope - margin, slope + margin)
 
     def _log_odds_ratio(self, people: Ints, alleles: Floats) -> Effect:
-        score = self._score(people, alleles)
-        fit = _FirthFit(self._units(people, alleles), score, tolerance=1e-4)
+        fit = _FirthFit(*self._units(people, alleles), tolerance=1e-4)
         effect = fit.effect(self._risk_variance)
         if effect.status != EffectStatus.NO_FIT:
             return effect
         with _FITTING_EVERYONE:
             everyone = np.flatnonzero(self._weights(slice(None)))
             counts = sum_by(people, alleles, len(self._means))[everyone]
-            effect = _FirthFit(self._units(everyone, counts), score, tolerance=1e-7).effect()
+            effect = _FirthFit(*self._units(everyone, counts), tolerance=1e-7).effect()
             return self._by_twin(counts) if effect.status == EffectStatus.NO_FIT else effect
 
     def _by_twin(self, counts: Floats) -> Effect:
@@ -177,24 +180,21 @@ class EffectModel:
         except NoConvergenceError:
             return Effect(status=EffectStatus.NO_FIT)
 
-    def _score(self, people: Ints, alleles: Floats) -> float:
-        return float(np.einsum("i,i", alleles, self._problem.trait[people] - self._means[people]))
-
     def _weights(self, people: Ints | slice) -> Floats:
         """For a binary trait, 0 where the null model allows one outcome only."""
         means = self._means[people]
         return means * (1 - means) if self._problem.binary else np.ones(len(means))
 
-    def _covariates_of(self, people: Ints | slice) -> Floats:
-        covariates = np.empty((len(self._covariates), len(self._means[people])))
-        for own, column in zip(covariates, self._covariates, strict=True):
-            own[:] = column[people]
-        covariates *= self._scaling[:, :1]
-        covariates -= self._scaling[:, 1:]
+    def _covariates_of(self, people: Ints) -> Floats:
+        covariates = np.empty((len(self._covariates), len(people)))
+        for index, column in enumerate(self._covariates):
+            _take_scaled(column, people, self._scaling, index, covariates)
         return covariates
 
-    def _units(self, people: Ints, alleles: Floats) -> _Units:
-        strata, totals = self._problem.strata[people], self._totals
+    def _units(self, people: Ints, alleles: Floats) -> tuple[_Units, float]:
+        """Also the alleles' score under the null model."""
+        problem, totals = self._problem, self._totals
+        strata = problem.strata.take(people) if len(totals) > 1 else np.zeros(len(people), np.int32)
         if len(totals) > len(people):
             present, strata = np.unique(strata, return_inverse=True)
             totals = totals[present]
@@ -202,11 +202,13 @@ class EffectModel:
             is_present = np.bincount(strata, minlength=len(totals)) > 0
             strata, totals = (np.cumsum(is_present) - 1)[strata], totals[is_present]
         covariates = self._covariates_of(people)
-        own = strata.astype(np.int32), self._weights(people), self._means[people], covariates
-        by_unit, pooled = _with_pools(alleles, *own, self._columns, totals)
-        return _Units(
-            *by_unit, covariates, pooled, totals[:, 0].copy(), self._columns, self._inverse
+        weights, risks, score = _under_null(
+            people, alleles, problem.trait, self._means, problem.binary
         )
+        own = strata.astype(np.int32, copy=False), weights, risks, covariates
+        by_unit, pooled = _with_pools(alleles, *own, self._columns, totals)
+        weighed = totals[:, 0].copy()
+        return _Units(*by_unit, covariates, pooled, weighed, self._columns, self._inverse), score
 
 
 def _scaling(column: Floats | Ints) -> tuple[float, float]:
@@ -311,6 +313,29 @@ class _FirthFit:
     def _is_pooling_coarse(self, risk_variance: float) -> bool:
         error = _pooling_error(*self._state, self._log_odds_ratio, risk_variance)
         return error > _POOLING_ERROR * math.sqrt(self._point.information)
+
+
+@brief_kernel
+def _take_scaled(
+    column: Floats | Ints, people: Ints, scaling: Floats, index: int, covariates: Floats
+) -> None:
+    factor, shift = scaling[index, 0], scaling[index, 1]
+    for unit in range(len(people)):
+        covariates[index, unit] = column[np.uint64(people[unit])] * factor - shift
+
+
+@kernel
+def _under_null(
+    people: Ints, alleles: Floats, trait: Floats, means: Floats, binary: bool
+) -> tuple[Floats, Floats, float]:
+    """Each person's weight and fitted value, and the sum of alleles × residual."""
+    weights, own, score = np.ones(len(people)), np.empty(len(people)), 0.0
+    for unit in range(len(people)):
+        own[unit] = mean = means[np.uint64(people[unit])]
+        score += alleles[unit] * (trait[np.uint64(people[unit])] - mean)
+        if binary:
+            weights[unit] = mean * (1 - mean)
+    return weights, own, score
 
 
 @kernel

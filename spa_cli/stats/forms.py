@@ -6,14 +6,13 @@ way, every score shares one permutation kernel and one way into the tail.
 """
 
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from spa_cli.arrays import Bytes, Floats, Ints
-from spa_cli.compiled import inlined, kernel
-from spa_cli.stats.carriers import equal_columns, starts_of, sum_by
+from spa_cli.compiled import brief_kernel, inlined, kernel
+from spa_cli.stats.carriers import equal_columns, sum_by
 from spa_cli.stats.streams import mix
 
 
@@ -86,15 +85,10 @@ def add(forms: Sequence[Forms]) -> Forms:
 def stack(forms: Sequence[Forms]) -> Forms:
     """All the given scores, in order."""
     cells, starts, left, right, weights, kinds = zip(*forms, strict=True)
-    counts = [each.n_cells for each in cells]
-    return Forms(
-        join_cells(cells),
-        _join_starts(starts),
-        _join_indices(left, counts),
-        _join_indices(right, counts),
-        np.concatenate(weights),
-        np.concatenate(kinds),
-    )
+    indices = np.concatenate(left + right, dtype=np.int32).reshape(2, -1)
+    _shift(indices, np.array([(each.cells.n_cells, len(each.left)) for each in forms]))
+    joined = np.concatenate(weights), np.concatenate(kinds)
+    return Forms(join_cells(cells), _join_starts(starts), indices[0], indices[1], *joined)
 
 
 def join_cells(parts: Sequence[Cells]) -> Cells:
@@ -105,12 +99,30 @@ def join_cells(parts: Sequence[Cells]) -> Cells:
 
 
 def _join_starts(parts: Sequence[Ints]) -> Ints:
-    return starts_of(np.concatenate([part[1:] - part[:-1] for part in parts]))
+    return _chain(np.concatenate(parts, dtype=np.int64), np.array([len(part) for part in parts]))
 
 
-def _join_indices(parts: Sequence[Ints], lengths: Sequence[int]) -> Ints:
-    """Each part indexes an array of that length. The result indexes those arrays end to end."""
-    return np.concatenate(list(map(np.add, parts, accumulate(lengths, initial=0))), dtype=np.int32)
+@brief_kernel
+def _chain(starts: Ints, lengths: Ints) -> Ints:
+    """Make each of these runs of starts go on from the end of the one before, in place."""
+    read = written = 1
+    for length in lengths:
+        offset = starts[written - 1]
+        for step in range(length - 1):
+            starts[written + step] = starts[read + step] + offset
+        read, written = read + length, written + length - 1
+    return starts[:written]
+
+
+@brief_kernel
+def _shift(indices: Ints, counts: Ints) -> None:
+    """Renumber the terms' cells, given each form's counts of cells and of terms."""
+    cells = first = 0
+    for form in range(len(counts)):
+        for term in range(first, first + counts[form, 1]):
+            indices[0, term] += cells
+            indices[1, term] += cells
+        cells, first = cells + counts[form, 0], first + counts[form, 1]
 
 
 def pick(forms: Forms, score: int) -> Forms:

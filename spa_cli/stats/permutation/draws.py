@@ -8,6 +8,7 @@ and the permutation's number alone, so many regions can share a block, and none 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -53,12 +54,10 @@ class DrawLayout:
     @classmethod
     def serving(cls, shuffle: Shuffle, regions: Sequence[Ints]) -> "DrawLayout":
         """Each region is given as its carriers' indices among the people."""
-        needed = np.zeros(len(shuffle.pool_starts) - 1, np.int64)
-        groups = [shuffle.groups[people].astype(np.int32) for people in regions]
-        ranks = [_ranks_in_groups(of_carriers, needed) for of_carriers in groups]
-        row_starts = starts_of(needed)
-        rows = [row_starts[group] + rank for group, rank in zip(groups, ranks, strict=True)]
-        return cls(shuffle, row_starts, [of_region.astype(np.int32) for of_region in rows])
+        groups = shuffle.groups.take(np.concatenate(regions)).astype(np.int32)
+        starts = starts_of(np.array([len(people) for people in regions]))
+        row_starts, rows = _lay_out(groups, starts, len(shuffle.pool_starts) - 1)
+        return cls(shuffle, row_starts, [rows[slice(*ends)] for ends in pairwise(starts.tolist())])
 
     @property
     def n_rows(self) -> int:
@@ -78,16 +77,23 @@ class DrawLayout:
 
 
 @kernel
-def _ranks_in_groups(groups: Ints, needed: Ints) -> Ints:
-    """Number each group's members from 0, and raise `needed` to the groups' sizes."""
-    seen = np.zeros_like(needed)
-    ranks = np.empty_like(groups)
-    for index in range(len(groups)):
-        group = groups[index]
-        ranks[index] = seen[group]
-        seen[group] += 1
-        needed[group] = max(needed[group], seen[group])
-    return ranks
+def _lay_out(groups: Ints, starts: Ints, n_groups: int) -> tuple[Ints, Ints]:
+    """Each group's first row, and each carrier's row. Region r has starts[r]:starts[r + 1]."""
+    seen, row_starts = np.zeros(n_groups, np.int64), np.zeros(n_groups + 1, np.int64)
+    rows = np.empty_like(groups)
+    for region in range(len(starts) - 1):
+        own = range(starts[region], starts[region + 1])
+        for carrier in own:
+            rows[carrier] = seen[groups[carrier]]
+            seen[groups[carrier]] += 1
+        for carrier in own:
+            group = groups[carrier]
+            row_starts[group + 1], seen[group] = max(row_starts[group + 1], seen[group]), 0
+    for group in range(n_groups):
+        row_starts[group + 1] += row_starts[group]
+    for carrier in range(len(rows)):
+        rows[carrier] += row_starts[groups[carrier]]
+    return row_starts, rows
 
 
 @kernel

@@ -34,35 +34,34 @@ class Observed(NamedTuple):
 
 def observe(forms: Forms, residuals: Floats, mean_square: float) -> Observed:
     """The scores of the carriers' own residuals."""
-    scores, sizes, typical = _evaluate(forms, residuals)
-    typical *= mean_square
-    scores[scores <= _ROUNDING * sizes + _ROUNDING**2 * typical] = 0
-    return Observed(scores, TIE_BAND * (sizes + typical))
+    return Observed(*_evaluate(forms, residuals, mean_square))
 
 
 @kernel
-def _evaluate(forms: Forms, residuals: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each score, the size of its terms, and their usual size for residuals of variance 1."""
+def _evaluate(forms: Forms, residuals: Floats, mean_square: float) -> tuple[Floats, Floats]:
     cells = forms.cells
     sums, norms = np.zeros(len(cells.starts) - 1), np.zeros(len(cells.starts) - 1)
     for cell in range(len(sums)):
         for entry in range(cells.starts[cell], cells.starts[cell + 1]):
             sums[cell] += cells.coefficients[entry] * residuals[cells.rows[entry]]
             norms[cell] += cells.coefficients[entry] * cells.coefficients[entry]
-    totals = np.zeros((3, len(forms.starts) - 1))
+    scores, tolerances = np.zeros(len(forms.kinds)), np.zeros(len(forms.kinds))
     for score, kind in enumerate(forms.kinds):
+        total = size = typical = 0.0  # the last two of its terms: here, and for a variance of 1
         for term in range(forms.starts[score], forms.starts[score + 1]):
             left, right, weight = forms.left[term], forms.right[term], forms.weights[term]
             value, usual = weight * sums[left], abs(weight) * np.sqrt(norms[left])
             if kind != SQUARED_SUM:
                 value, usual = weight * (sums[left] * sums[right]), usual * np.sqrt(norms[right])
-            old = totals[0, score]
-            totals[0, score] = max(old, value) if kind == LARGEST else old + value
-            totals[1, score] += abs(value)
-            totals[2, score] += usual
-        for row in range(3 if kind == SQUARED_SUM else 0):
-            totals[row, score] *= totals[row, score]
-    return totals[0], totals[1], totals[2]
+            total = max(total, value) if kind == LARGEST else total + value
+            size += abs(value)
+            typical += usual
+        if kind == SQUARED_SUM:
+            total, size, typical = total * total, size * size, typical * typical
+        typical *= mean_square
+        scores[score] = 0.0 if total <= _ROUNDING * size + _ROUNDING**2 * typical else total
+        tolerances[score] = TIE_BAND * (size + typical)
+    return scores, tolerances
 
 
 class FormBatch:
@@ -70,12 +69,9 @@ class FormBatch:
 
     def __init__(self, layout: DrawLayout, regions: Sequence[Forms], seed: int) -> None:
         self._layout, self._seed = layout, seed
-        self._forms = stack(
-            [
-                forms._replace(cells=forms.cells._replace(rows=rows[forms.cells.rows]))
-                for forms, rows in zip(regions, layout.rows, strict=True)
-            ]
-        )
+        forms, pairs = stack(regions), zip(regions, layout.rows, strict=True)
+        np.concatenate([rows.take(own.cells.rows) for own, rows in pairs], out=forms.cells.rows)
+        self._forms = forms
         self._cell_starts = starts_of(np.array([forms.cells.n_cells for forms in regions]))
         self._score_starts = starts_of(np.array([forms.n_scores for forms in regions]))
 

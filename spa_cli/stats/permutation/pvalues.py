@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import betaincinv
@@ -51,6 +52,7 @@ def improves_on(tail: Estimate, hits: int, permutations: int) -> bool:
     return tail.high >= low and tail.low <= high
 
 
+@lru_cache(1 << 14)  # most rows stop at one of a few counts
 def _clopper_pearson(hits: int, permutations: int, each_side: float) -> tuple[float, float]:
     misses = permutations - hits
     low = float(betaincinv(hits, misses + 1, each_side)) if hits else 0.0
@@ -71,7 +73,7 @@ def minimum_hits(
         return count
     as_good = np.zeros(count, np.bool_)
     for scores, own, tolerance in zip(permuted, observed, tolerances, strict=True):
-        everyone = np.append(scores, own)
+        everyone = np.concatenate((scores, (own,)))
         everyone.partition(count - hits - 1)
         as_good |= scores - tolerance > everyone[count - hits - 1]
     return int(np.count_nonzero(as_good))
