@@ -185,10 +185,11 @@ def beside_peers(prefix: Path) -> dict[str, bool]:
 
 def beside_bgzip(prefix: Path, n_genes: int) -> dict[str, bool]:
     write_vcf(vcf := f"{prefix}.vcf.gz", n_genes * VARIANTS)
-    unit = measure("bgzip", "-dc", vcf).cpu_seconds
+    unit = measure("bgzip", "-dc", vcf, repeats=3).cpu_seconds
     rows = {}
     for name, path in indexed_and_not(vcf).items():
-        one, two = (reading(GenotypeSettings(vcf=(path,)), n_genes, threads=n) for n in (1, 2))
+        source = GenotypeSettings(vcf=(path,))
+        one, two = (reading(source, n_genes, threads=n, repeats=3) for n in (1, 2))
         rows[name] = one.cpu_seconds, one.cpu_seconds / unit, one.seconds / two.seconds
     print_table(
         ["vcf.gz", "reading, CPU s", "÷ `bgzip -d`", "speed-up on 2 threads"],
