@@ -125,6 +125,12 @@ def _warnings(counts: Counter[Key], people: Mapping[str, Any]) -> Iterator[str]:
             "calls, each taken as a variant of its own. If they are one variant, remove the "
             "repeats, which look like interactions."
         )
+    if count := counts[Count.RARE_REF_AMONG_ALTS]:
+        yield (
+            f"at {counted(count, 'position')} one ALT is the major allele, so the carriers of "
+            "another count twice, and look like co-carriers. To avoid that, --exclude the variant "
+            "that --variants-out shows as flipped."
+        )
     lost = counts[Count.UNCERTAIN_ALLELES]
     if lost > _MANY_LOST * (alleles := lost + counts[Count.MINOR_ALLELES]):
         yield (

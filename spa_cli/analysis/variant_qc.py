@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy.special import xlogy
@@ -266,6 +267,13 @@ def _counts_of(analysis: Analysis, variants: Variants, index: int) -> Iterator[t
     if len(twins := np.flatnonzero(np.diff(variants.name_numbers[used]) == 0)):
         in_mask = variants.annotations.in_mask[:, used]
         yield Count.REPEATED_NAMES, (in_mask[:, twins] & in_mask[:, twins + 1]).any(axis=0).sum()
+    if (flipped := variants.frequencies[index]["flipped"][used]).any():
+        own = variants.sites.take(used)
+        loci = list(zip(own.chrom, own.pos, own.ref, strict=True))
+        yield (
+            Count.RARE_REF_AMONG_ALTS,
+            len({*compress(loci, flipped)} & {*compress(loci, ~flipped)}),
+        )
     yield Count.MINOR_ALLELES, variants.frequencies[index]["mac"][used].sum()
     if variants.frequencies[index]["uncertain"].any():
         yield from _uncertainty(variants.frequencies[index], statuses, trait, analysis.filters)

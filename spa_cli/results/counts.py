@@ -38,6 +38,7 @@ class Count(StrEnum):
     """Among the variants that are used. Each value is the key in a `.json`."""
 
     REPEATED_NAMES = "repeated names"
+    RARE_REF_AMONG_ALTS = "rare REF among several ALTs"
     UNADJUSTED_ON_X = "unadjusted on X"
     MISSING_CALLS = "missing calls"
     MISSING_IN_CASES = "missing calls in cases"

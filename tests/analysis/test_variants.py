@@ -126,6 +126,15 @@ def test_records_that_differ_only_by_a_missing_call_are_not_repeats(study, capsy
     assert "1 record with the position and alleles of another" in capsys.readouterr().err
 
 
+def test_a_second_alt_beside_a_major_one_gets_a_warning(study, capsys):
+    scan_records(study, awkward_records(study), only="GENE0")
+    assert "count twice" not in capsys.readouterr().err
+    record = Row("1", 10, alt="C,G"), padded(study, "1/2", "1/2", "0/1", rest="1/1")
+    table, variants = scan_records(study, [record], only="GENE0")
+    assert (table.n_cocarriers.item(), variants.flipped.tolist()) == (2, ["yes", "no"])
+    assert "at 1 position one ALT is the major allele" in capsys.readouterr().err
+
+
 def test_the_blocks_that_a_reader_makes_do_not_matter(study, monkeypatch):
     options = {"trait": "disease,level", "only": "GENE0"}
     expected = scan_records(study, awkward_records(study), **options)
