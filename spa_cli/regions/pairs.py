@@ -51,6 +51,7 @@ class PairsFile:
     def __init__(self, path: str) -> None:
         self.path = path
         self._rows: list[tuple[int, Pair]] = []
+        self._width = 2  # more under a header that has more, such as a score
         for number, line in table_lines(path):
             if not is_blank(line) and not line.lstrip().startswith("#"):
                 self._rows.append((number, self._pair(number, line)))
@@ -60,11 +61,16 @@ class PairsFile:
 
     def _pair(self, number: int, line: str) -> Pair:
         for separator in *SEPARATORS, SPACES:
-            if len(fields := split_trimmed(line, separator)) == 2 and all(fields):
-                return Pair(*fields)
+            if len(fields := split_trimmed(line, separator)) >= 2 and all(fields[:2]):
+                pair = Pair(*fields[:2])
+                if not self._rows and _is_header(pair, ()):
+                    self._width = len(fields)
+                if len(fields) <= self._width:
+                    return pair
         raise DataError(
             f"{self.path}, line {number}: this is not two names. Write two regions' names on each "
-            f"line, or one and then {EVERY_OTHER} for every other region."
+            f"line, or one and then {EVERY_OTHER} for every other region. Further columns need "
+            "a header, such as gene1 gene2 score."
         )
 
     def _check_count(self, count: int) -> None:

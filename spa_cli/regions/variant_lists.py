@@ -203,7 +203,7 @@ class AnnotationTable(VariantLists):
         words: Set[str],
         keeps: Callable[[str], bool],
     ) -> None:
-        self._is_an_annotator_s = file.is_an_annotator_s
+        self._is_an_annotator_s, self._has_header = file.is_an_annotator_s, bool(file.fields)
         super().__init__(
             file.file,
             file.read(comparisons, weights, words),
@@ -225,7 +225,7 @@ class AnnotationTable(VariantLists):
             warn_of_other_names(self.path, self.titles, all_names)
             shared = list(self.entries)
         if not shared and not any(own.values()):
-            column = "Its genes are" if self._is_an_annotator_s else "Its second column has"
+            column = "Its genes are" if self._has_header else "Its second column has"
             raise DataError(
                 f"{self.path} annotates none of the regions. {column} {examples(self.titles)}; "
                 f"the regions are {examples(own)}. Use the same names in both."

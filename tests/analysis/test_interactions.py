@@ -95,7 +95,12 @@ def test_a_pair_has_its_size_its_cells_and_its_linkage(cohort):
 
 @pytest.mark.parametrize(
     "text",
-    ["A,B\r\nA,C\r\n", "\ufeffgene1\tgene2\nA\tB\n\nA\tC\nB\tA", '# pairs\n"A";"C"\nA  B\n'],
+    [
+        "A,B\r\nA,C\r\n",
+        "\ufeffgene1\tgene2\nA\tB\n\nA\tC\nB\tA",
+        '# pairs\n"A";"C"\nA  B\n',
+        "gene1,gene2,score\nA,B,0.9\nA,C\n",
+    ],
 )
 def test_a_file_of_pairs_may_be_saved_in_any_way(cohort, text):
     assert cohort.scan(text).equals(cohort.scan("A\tB\nA\tC\n"))
