@@ -130,7 +130,7 @@ def driver_text(row: Row, test: str) -> str:
 
 def carriers_text(row: Row, test: str) -> str:
     """With the co-carriers, where the test may rest on them alone."""
-    is_of_members = row.get("best_part") in ("cocarriers", "recessive")
+    is_of_members = row.get("best_part") in ("cocarriers", "cocarrier_variance", "recessive")
     nouns = ("such person", "such people") if is_of_members else ("carrier",)
     text = counted(row.get("n_carriers", 0), *nouns)
     if "n_case_carriers" in row:

@@ -156,6 +156,7 @@ def _lay_out(axes: Axes, rows: pd.DataFrame, width: float) -> tuple[Floats, Ints
         margin = 0.03 * np.ptp(middles) or 0.01
         axes.set_xlim(middles.min() - margin, middles.max() + margin)
         axes.ticklabel_format(axis="x", useOffset=False)
+        figures.round_ticks(axes.xaxis, int(width))
         return middles, chromosome
     middles[unplaced] = np.unique(rows.region[unplaced], return_inverse=True)[1]
     return _side_by_side(axes, middles, chromosome, names, width), chromosome
