@@ -19,7 +19,7 @@ from spa_cli.stats.kinship import Kinship
 from spa_cli.stats.null.model import Adjustment, NullModel
 from spa_cli.stats.relatives import EffectsAmongRelatives
 from spa_cli.stats.scores.model import Design
-from spa_cli.stats.scores.registry import Scheme, check_applies, schemes_behind
+from spa_cli.stats.scores.registry import GXE_PURE, Scheme, check_applies, schemes_behind
 
 log = logging.getLogger(__name__)
 
@@ -75,6 +75,9 @@ def model_trait(
 ) -> TraitModel:
     check_applies(settings.tests, trait.name, trait.binary)
     design = Design(trait.binary, trait.environment.codes if trait.environment else None)
+    levels = trait.environment.levels if trait.environment else ()
+    if GXE_PURE in settings.tests and len(levels) == 2 and trait.environment_numbers is None:
+        log.info(f"{trait.name}: effect_{GXE_PURE} is that in '{levels[1]}' less '{levels[0]}'")
     adjustment = Adjustment(
         covariates=trait.covariate_arrays(),
         strata=trait.strata.codes if trait.strata else None,

@@ -117,6 +117,13 @@ def test_a_gene_s_symbol_or_id_names_its_region(cohort):
         cohort.scan("A B", regions=regions)
 
 
+def test_the_log_says_which_level_is_taken_from_which(cohort, capsys):
+    people = cohort.people.assign(smoked=np.where(cohort.people.dose > 2, "ever", "never"))
+    row = cohort.scan(pheno=people, tests="gxe_pure", env="smoked", only="C", quiet=False)
+    assert row.effect_gxe_pure.item() < -3 * row.effect_se_gxe_pure.item()
+    assert "effect_gxe_pure is that in 'never' less 'ever'" in capsys.readouterr().err
+
+
 def test_a_row_does_not_depend_on_the_other_pairs(cohort):
     alone, among = (cohort.scan(text).query("partner == 'B'") for text in ("A B", "A B\nB *"))
     assert alone.iloc[0].drop(["rank", "q"]).equals(among.iloc[0].drop(["rank", "q"]))

@@ -251,7 +251,8 @@ def _terms(problem: Problem, environment: Environment | None) -> tuple[Ints, Flo
         raise DataError(
             f"The strata and covariates of '{problem.name}' need {width:,} parameters. A test of "
             f"interaction refits them all, and takes one for every {_PEOPLE_A_COLUMN} people, up "
-            f"to {MAX_COLUMNS}. Use wider --strata or fewer categories."
+            f"to {MAX_COLUMNS}. Use wider --strata or fewer categories. --kinship multiplies the "
+            "strata, but not the categories of --covariates."
         )
     if environment is not None:
         own, crossed = _environment_terms(problem.name, environment, terms)
