@@ -159,6 +159,7 @@ def planned(
     catalogue = Catalogue(
         settings.regions, genotypes.info_descriptions, only_option, genotypes.assembly
     )
+    catalogue.check_layouts(genotypes.info_by_file)
     _remark_on_tests(settings)
 
     named = VariantNames([*model.condition, *filter(None, [model.env_variant])])

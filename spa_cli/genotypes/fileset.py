@@ -83,10 +83,15 @@ class Fileset:
         self.assembly = read_assembly(self._meta, settings.autosomes, self.paths[0])
 
     @property
+    def info_by_file(self) -> Mapping[str, Mapping[str, InfoField]]:
+        by_file = groupby(self._meta, self._meta.__getitem__)
+        return {path: declared_info(b"".join(lines), path) for path, lines in by_file}
+
+    @property
     def info_descriptions(self) -> Mapping[str, InfoField]:
         fields: dict[str, InfoField] = {}
-        for path, lines in groupby(self._meta, self._meta.__getitem__):
-            fields = declared_info(b"".join(lines), path) | fields
+        for own in self.info_by_file.values():
+            fields = {**own, **fields}
         return fields
 
     def load(self, request: ReadRequest) -> Cohort:
@@ -97,6 +102,7 @@ class Fileset:
         if threshold is not None:
             request = replace(request, hard_call_threshold=threshold)
             self._warn_of_unused_dosages()
+        self._warn_of_lacking(request.info_keys)
         indices = np.full(len(self.samples.iids), -1, np.int32)
         indices[request.people] = np.arange(len(request.people))
         readers, paths = [], {}
@@ -113,6 +119,16 @@ class Fileset:
         if skipped := sum(reader.placeholders for reader in readers):
             log.info("Skipped %s, such as * or <NON_REF>", counted(skipped, "placeholder allele"))
         return JoinedCohort(readers, len(request.people), karyotype, self._scratch)
+
+    def _warn_of_lacking(self, info_keys: Sequence[str]) -> None:
+        for key in info_keys:
+            line = f"##INFO=<ID={key},".encode()
+            lacking = [source.paths[0] for source, *_ in self._sources if line not in source.meta]
+            if 0 < len(lacking) < len(self._sources):
+                log.warning(
+                    f"INFO/{key} is not declared in {len(lacking):,} of the {len(self._sources):,} "
+                    f"genotype files ({examples(lacking)}). Check that all were annotated."
+                )
 
     def _warn_of_unused_dosages(self) -> None:
         if self._settings.bfile:

@@ -94,6 +94,10 @@ class GenotypeFiles(Protocol):
         """Every file that results depend on, indexes aside; '-' for standard input."""
 
     @property
+    def info_by_file(self) -> Mapping[str, Mapping[str, "InfoField"]]:
+        """What each file declares, unless an earlier one did so in the same words."""
+
+    @property
     def info_descriptions(self) -> Mapping[str, "InfoField"]:
         """The INFO keys that the headers declare."""
 

@@ -7,7 +7,7 @@ Their variants are then located among the genotypes.
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -103,6 +103,18 @@ class Catalogue:
         if isinstance(self._source, InfoSource):
             read.insert(0, self._source.reader)
         self.info_keys = tuple(dict.fromkeys(key for each in read if each for key in each.keys))
+        self._consequences = [each for each in read if isinstance(each, Consequences)]
+
+    def check_layouts(self, info_by_file: Mapping[str, InfoFields]) -> None:
+        """All the files' entries are read by the header that comes first."""
+        for reader in self._consequences:
+            first, *others = (path for path, own in info_by_file.items() if reader.key in own)
+            for path in others:
+                if moved := reader.fields_moved_in(info_by_file[path][reader.key]):
+                    raise DataError(
+                        f"{path}: its INFO/{reader.key} does not have {examples(moved)} where "
+                        f"{first} has. Annotate all the files alike, or give each a run of its own."
+                    )
 
     def wanted(self, sites: Sites) -> Flags:
         """The sites that may belong to a region."""

@@ -178,6 +178,12 @@ class Consequences:
         found = ((role, [name for name in own if name in names]) for role, own in _ROLES.items())
         return {role: names.index(own[0]) for role, own in found if own}
 
+    def fields_moved_in(self, other: InfoField) -> list[str]:
+        """Those that are read, and that another header lacks or has in another place."""
+        theirs = dict(enumerate(_listed_fields(other)))
+        read = {*self.roles.values(), *(self.fields.index(name) for _, name in self.comparisons)}
+        return [self.fields[at] for at in sorted(read) if theirs.get(at) != self.fields[at]]
+
     def read_genes(self, sites: Sites) -> GeneEntries:
         compared = [self.fields.index(name) for _, name in self.comparisons]
         owners, columns = split_entries(sites.info[self.key], [*self.roles.values(), *compared])
@@ -268,8 +274,7 @@ def gene_reader(key: str, info_fields: InfoFields) -> GeneReader:
         return AnnovarKeys(key, tuple(filter(info_fields.__contains__, keys)))
     if "|" not in field.description and key not in CONSEQUENCE_KEYS:
         return InfoKey(key, field)
-    listed = re.split(r"Format:|annotations:", field.description)[-1]
-    reader = Consequences(key, tuple(name.strip(" '\"") for name in listed.split("|")))
+    reader = Consequences(key, _listed_fields(field))
     lacks = (
         reader.roles.keys().isdisjoint(each)
         for each in (("symbol", "gene"), ("consequence", "impact"))
@@ -280,6 +285,11 @@ def gene_reader(key: str, info_fields: InfoFields) -> GeneReader:
             "and SnpEff's ANN do. Restore the annotator's own line, or choose another key."
         )
     return reader
+
+
+def _listed_fields(field: InfoField) -> tuple[str, ...]:
+    listed = re.split(r"Format:|annotations:", field.description)[-1]
+    return tuple(name.strip(" '\"") for name in listed.split("|"))
 
 
 def annotators(info_fields: InfoFields) -> list[AnnovarKeys | Consequences]:

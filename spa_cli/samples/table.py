@@ -114,12 +114,15 @@ class TextTable:
         without_id: list[int] = []
         ragged: list[int] = []
         fault = None
+        doubtful = {*no_id, *self.names, *(f"#{name}" for name in self.names)}
         while batch := list(islice(self._lines, self._batch_rows)):
-            if pieces := self._extract(batch, indices, no_id):
+            if pieces := self._extract(batch, indices, doubtful):
                 numbers.extend(number for number, _ in batch)
             else:
                 rows = []
                 for number, fields in self._rows(iter(batch)):
+                    if self._is_header_again(number, fields, names[0]):
+                        continue
                     if not self._fits(fields):
                         fault = self._ragged(number, fields)
                         ragged.append(number)
@@ -171,6 +174,20 @@ class TextTable:
             fields = self._whole_row(number, line, chain(batch, self._lines))
             if self._fits(fields) or not line.startswith("#"):
                 yield number, fields
+
+    def _is_header_again(self, number: int, fields: Sequence[str], id_name: str) -> bool:
+        """The rows under a header in another order would be read into the wrong columns."""
+        if not id_name or (id_name not in fields and f"#{id_name}" not in fields):
+            return False
+        names = column_names(fields)
+        if len({*names} & {*self.names} - {""}) < 2:
+            return False
+        if names[: filled_width(names)] != self.names[: self._named_width]:
+            raise DataError(
+                f"{self.path}, line {number}: this header differs from that on line "
+                f"{self._header_number}. Give the joined tables the same columns, in one order."
+            )
+        return True
 
     def _whole_row(self, number: int, line: str, following: Iterator[Line]) -> list[str]:
         """A quoted field may span lines, but a stray quote must not swallow other people's rows."""

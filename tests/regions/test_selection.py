@@ -92,3 +92,36 @@ def test_rules_on_a_table_give_plink_s_genotypes_the_same_rows_in_any_shards(stu
 def test_a_region_that_chr_cuts_is_named(tmp_path, caplog):
     chosen(tmp_path, "sets", chr=("2",))
     assert "--chr: 1 region lies on other chromosomes too (B)" in caplog.text
+
+
+def test_files_that_were_annotated_differently_are_not_read_as_one(study, capsys):
+    def annotated(chrom, **more):
+        entry = {"Allele": "C", "Consequence": "stop_gained", "SYMBOL": f"G{chrom}"} | more
+        meta = [f'##INFO=<ID=CSQ,Number=.,Type=String,Description="Format: {"|".join(entry)}">']
+        rows = [Row(chrom, 5, alt="C", info="CSQ=" + "|".join(entry.values()))]
+        path = study.folder / f"{chrom}.vcf"
+        return write_vcf(path, study.genotypes[:1], rows, meta=meta * bool(more))
+
+    files = [annotated("1", REVEL="0.9", AF="0"), annotated("2", AF="0.9", REVEL="0")]
+    options = study.options(trait="level") | {
+        "regions": None,
+        "regions_from_info": "CSQ",
+        "permutations": 10,
+    }
+    with pytest.raises(DataError, match=r"2\.vcf: its INFO/CSQ does not have REVEL where .*1\.vcf"):
+        spa_cli.scan(**options | {"vcf": files, "where": "REVEL > 0.5"})
+    table = spa_cli.scan(**options | {"vcf": [*files, annotated("3")], "mask": "lof"})
+    assert table.n_variants.tolist() == [1, 1, 1]
+    assert "INFO/CSQ is not declared in 1 of the 3 genotype files" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("mark", ["", "#"])
+def test_joined_tables_must_have_one_header(tmp_path, mark):
+    def with_second(header):
+        text = f"{mark}ID\tREVEL\tAF\nrs1\t0.9\t0\n# more\n{mark}{header}\nrs2\t0.9\t0\n"
+        files = {"regions": write(tmp_path, "1 1 9 A"), "annotations": write(tmp_path, text, "t")}
+        return in_masks(SITES, where=("REVEL > 0.5",), **files)
+
+    assert with_second("ID\tREVEL\tAF") == {("A", "all"): [1, 2]}
+    with pytest.raises(DataError, match="line 4: this header differs from the first"):
+        with_second("ID\tAF\tREVEL")

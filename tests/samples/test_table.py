@@ -258,3 +258,15 @@ def test_damaged_files_give_sound_samples_or_a_message(load, data, option):
         assert len(trait.people) + sum(trait.dropped.values()) == len(IDS)
         assert trait.values.min() < trait.values.max()
         assert len(trait.strata.codes) == len(plain(trait.covariates["age"])) == len(trait.values)
+
+
+@pytest.mark.parametrize("mark", ["", "#"])
+@pytest.mark.parametrize("order", [(0, 2, 1), (1, 0, 2)])
+def test_joined_tables_must_have_one_header(load, mark, order):
+    rows = [[f"{mark}IID", "y", "age"], *([iid, f"{n}.5", "40"] for n, iid in enumerate(IDS))]
+    again = [[f'"{name}"' for name in rows[0]]]
+    (trait,) = load(joined(rows[:3] + again + rows[3:]), trait=("y",)).traits
+    assert sorted(trait.values) == [n + 0.5 for n in range(len(IDS))]
+    moved = [[row[at] for at in order] for row in (rows[0], *rows[3:])]
+    with pytest.raises(DataError, match="line 4: this header differs from that on line 1"):
+        load(joined(rows[:3] + moved), trait=("y",))

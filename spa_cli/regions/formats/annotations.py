@@ -8,7 +8,7 @@ import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from functools import lru_cache, partial
-from itertools import compress, groupby
+from itertools import chain, compress, groupby
 from operator import call, itemgetter
 
 from spa_cli.errors import DataError, examples
@@ -166,12 +166,14 @@ class _Table(AnnotationFile):
     def _rows(self) -> Iterator[list[str]]:
         file, width = self.file, len(self._header)
         separator = file.separator
-        for number, line in file.lines():
+        for number, line in chain(file.comments_in_head, file.lines()):
             file.line_number = number
             if not is_content(line):
+                self._check_header(line.lstrip("# "))
                 continue
             fields = split(line, separator)
-            if fields[0] == file.header[0]:  # files joined with `cat` repeat their header
+            if fields[0] == file.header[0]:
+                self._check_header(line)
                 continue
             if separator != "\t" and has_stray_quote(line, separator):
                 raise RowError("a quotation mark is out of place. Remove it, or close it.")
@@ -184,6 +186,15 @@ class _Table(AnnotationFile):
                     )
                 fields += [""] * (width - len(fields))  # editors drop separators at a line's end
             yield fields
+
+    def _check_header(self, line: str) -> None:
+        """Files joined with `cat` repeat their header. Any other comment passes."""
+        header, names = self.file.header, split_trimmed(line, self.file.separator)
+        if names[1:] and names[0] == header[0].lstrip("#") and names[1:] != header[1:]:
+            raise RowError(
+                "this header differs from the first. Give the joined tables the same columns, in "
+                "one order."
+            )
 
     def _entries(self, compared: Sequence[int]) -> Iterator[list[str]]:
         """bcftools +split-vep puts a variant's transcripts on one row, with commas between them."""

@@ -60,6 +60,7 @@ class DelimitedFile:
         self.path = path
         self.comments: list[str] = []  # those above the first row, track lines included
         self.head: list[tuple[int, str]] = []
+        self.comments_in_head: list[tuple[int, str]] = []
         self.separator = "\t"
         self.header: list[str] = []  # failing a real one, the last comment
         self.aliases: dict[str, str] = {}  # the chromosome of each accession that it explains
@@ -76,6 +77,8 @@ class DelimitedFile:
                     break
             elif not self.head and line.strip(_PADDING):
                 self.comments.append(line.strip(_PADDING))
+            elif line.startswith("#"):
+                self.comments_in_head.append((number, line))
         if not self.head:
             raise DataError(f"{path} has no rows of data. Check that it is the right file.")
         self.is_long = len(self.head) == _HEAD_ROWS
