@@ -32,7 +32,7 @@ from spa_cli.stats.tail.tilting import Tilting
 from spa_cli.threads import Workers
 
 TILTING_FROM = 8_000  # permutations
-SPLITTING_FROM = 64_000  # permutations with no hit
+SPLITTING_FROM = 64_000  # permutations: from here, counting to the end would cost more
 MAX_CARRIERS = 200_000
 MAX_COST = 5_000_000  # of mixing one clone
 _MOST_GROUPS = 10_000  # for tilting, which keeps a table for each
@@ -70,8 +70,7 @@ class TailEstimator:
         for number, tally in enumerate(self._workers.map(self._tilt, due), start=1):
             show_activity(f"tail p-values, {number:,} of {len(due):,}")
             if self._splitting and (
-                done == most
-                or (done >= SPLITTING_FROM and not all(map(tally.hits.get, tally.in_tail)))
+                done >= min(SPLITTING_FROM, most)
                 or any(tally.tails[name].p * most < 1 for name in tally.tails)
             ):
                 self._split_the_rest(tally, most)

@@ -185,6 +185,15 @@ def test_the_tail_takes_over_under_25_hits(method):
         assert result.estimates["i1"].method == expected
 
 
+def test_a_few_hits_do_not_keep_a_refused_score_counting(no_tilting):
+    counts, trait = one_variant(400, 40, 20, 9)
+    (counted,) = permute([counts], trait, ["i1"], permutations=64_000)
+    assert counted.estimates["i1"].method == "permutation"  # so it has a hit
+    (result,) = permute([counts], trait, ["i1"])
+    assert result.permutations == 64_000
+    assert_close(result.estimates["i1"], hypergeom.sf(8, 400, 40, 20), "splitting")
+
+
 def test_a_caller_can_do_without_the_tail():
     region, shuffles = scores_and_shuffles(*one_variant(2_000, 40, 8, 8))
     settings = PermutationSettings(**FEW)
