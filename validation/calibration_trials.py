@@ -61,7 +61,8 @@ def run_piece(piece: Piece) -> Trials:
     outcomes = []
     for trait in traits:
         with recorded_warnings() as warnings:
-            shuffles = NullModel.fit("trait", trait, design, adjustment, schemes).shuffles
+            null = NullModel.fit("trait", trait, design, adjustment, schemes)
+        shuffles = (null.with_outliers_pulled_in() if scenario.gene_p else null).shuffles
         warned = any("p-values will be too small" in warning for warning in warnings)
         regions = regions or [
             _gene(rng, people, shuffles[Scheme()].skewness)

@@ -88,6 +88,8 @@ def model_trait(
     cases = trait.values == 1 if trait.binary else None
     schemes = schemes_behind(settings.tests) | ({Scheme()} if settings.gene_p else set())
     null = NullModel.fit(trait.name, trait.values, design, adjustment, schemes)
+    if settings.gene_p:
+        null = null.with_outliers_pulled_in()
     effects = (
         EffectsAmongRelatives(null) if kinship else EffectModel(null.problem, null.fitted.means)
     )

@@ -288,6 +288,11 @@ def _tests(summaries: Sequence[TraitSummary], settings: Record) -> Iterator[str]
             yield "I1 and I2 are also given separately."
         elif others:
             yield f"Secondary results came from {'; and from '.join(others)}."
+    if GENE in tests and not all(each.is_binary for each in summaries):
+        yield (
+            "In that test, a quantitative trait's residuals beyond two standard deviations were "
+            "limited to the normal quantiles of their ranks."
+        )
     if set(tests) & set(PURE):
         scales = {
             False: "that effects add for a quantitative trait",

@@ -202,6 +202,7 @@ def replicate_p_values(
             schemes = [Scheme()] if GENE in tests else schemes_behind(tests)
             null = NullModel.fit("trait", people.trait, design, Adjustment(covariates), schemes)
             if GENE in tests:
+                null = null.with_outliers_pulled_in()
                 scores = _gene_scores(replicate.carriers, null.shuffles[Scheme()].skewness)
             else:
                 scores = build_scores(replicate.carriers, design, tests)

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import spa_cli
 from spa_cli.execution.journal import Journal
@@ -111,10 +112,16 @@ def test_the_parts_give_the_rows_score_and_the_first_is_its_best(planted):
         assert best.name == own.index[0]
 
 
-def test_a_burden_part_is_the_burden_test(planted):
-    path = planted.folder / "parts.tsv"
-    scan(planted, permutations=300, parts_out=path, weights="beta")
-    plain = scan(planted, permutations=300, gene_p=None, tests="burden", max_mac=1, weights="beta")
+@pytest.mark.parametrize(("trait", "as_tested"), [("disease", "disease"), ("level", "pulled_in")])
+def test_a_burden_part_is_the_burden_test(planted, trait, as_tested):
+    residuals = planted.table.level - planted.table.level.mean()
+    normal = norm.ppf((residuals.rank() - 0.5) / PEOPLE)
+    limits = residuals.std(ddof=0) * np.maximum(np.abs(normal), 2)
+    planted.table["pulled_in"] = np.sign(residuals) * np.minimum(residuals.abs(), limits)
+    planted.save()
+    path, same = planted.folder / "parts.tsv", {"permutations": 300, "weights": "beta"}
+    scan(planted, trait=trait, parts_out=path, **same)
+    plain = scan(planted, trait=as_tested, gene_p=None, tests="burden", max_mac=1, **same)
     keys = ["region", "mask", "max_maf", "max_mac"]
     parts = pd.read_csv(path, sep="\t", dtype={"max_mac": "Int64"}).query("part == 'burden'")
     both = parts.merge(plain, on=keys, suffixes=("", "_plain"))

@@ -200,6 +200,22 @@ def test_too_many_parameters_are_refused(rng):
         fit(rng.normal(size=3000), covariates={"family": np.arange(3000) // 2})
 
 
+@pytest.mark.parametrize("kind", ["lognormal", "mostly 0", "uniform"])
+def test_pulling_in_outliers_keeps_order_and_ties_and_leaves_the_bulk_alone(rng, kind):
+    trait = rng.random(N) if kind == "uniform" else rng.lognormal(size=N).round(1)
+    trait *= rng.random(N) < (0.05 if kind == "mostly 0" else 1)
+    trait.sort()
+    null = NullModel.fit("t", trait, Design(False), Adjustment(), [GLOBAL])
+    values = null.with_outliers_pulled_in().shuffles[GLOBAL].values
+    assert values.sum() == pytest.approx(0, abs=1e-9)
+    assert (np.diff(values) >= 0).all()
+    assert not np.diff(values)[np.diff(trait) == 0].any()
+    bulk = np.abs(trait - trait.mean()) < 2 * trait.std()
+    assert np.diff(values[bulk]) == pytest.approx(np.diff(trait[bulk]), abs=1e-12)
+    highest = trait.mean() + trait.std() * NormalDist().inv_cdf(1 - 0.5 / N)
+    assert values[-1] - values[0] == pytest.approx(min(trait[-1], highest) - trait[0])
+
+
 def test_inverse_normal_gives_ties_their_mean_rank():
     scores = [NormalDist().inv_cdf((rank - 0.5) / 5) for rank in (5, 2.5, 1, 2.5, 4)]
     shuffle = fit(np.array([900, 2, -1, 2, 3]), inverse_normal=True)

@@ -7,7 +7,7 @@ residuals inside *risk bins*, which hold people of one stratum and of nearly one
 
 from collections import ChainMap
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -30,6 +30,7 @@ from spa_cli.stats.scores.model import Design
 from spa_cli.stats.scores.registry import Scheme
 
 _SPAN_RANGE = 1e-40, 1e40  # squares, times the weights' powers, must fit a float
+_OUTLYING = 2.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,19 @@ class NullModel:
         return cls(
             name, design, fitter.trait, fitted, shuffles, curved, adjustment.kinship, remedies
         )
+
+    def with_outliers_pulled_in(self) -> "NullModel":
+        """For --gene-p. A long tail makes chance sums of a few people large, and so costs power.
+
+        One function is applied to everyone, so those who could trade residuals still can.
+        """
+        if self.design.binary:
+            return self
+        values, groups = self.shuffles[Scheme()].values, self.shuffles[Scheme()].groups
+        normal, unit = inverse_normal(values), values.std()
+        limits = unit * np.minimum(normal, -_OUTLYING), unit * np.maximum(normal, _OUTLYING)
+        shuffle = Shuffle(centred(values.clip(*limits), groups), groups)
+        return replace(self, shuffles={**self.shuffles, Scheme(): shuffle})
 
     @cached_property
     def correlation(self) -> float:
