@@ -262,7 +262,7 @@ def test_the_pages_show_the_interactions(cohort, tmp_path):
     cohort.command("report", tmp_path / "pairs.tsv", "--out", tmp_path / "report.html")
     page = Page(tmp_path / "report.html")
     assert "A and B" in page.plots["The four cells of the strongest pairs"][0]
-    assert "A × B" in page.plots["The strongest interactions between variants"][0]
+    assert "A × B" in page.plots["The strongest interactions between regions"][0]
     assert {each["Partner"] for each in page.grids[0]} == {"B", "C", "NEAR"}
 
     own = "--trait=disease", "--tests=gxe_pure", "--env=dose", "--region=A", "--partner=B"
