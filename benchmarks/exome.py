@@ -50,14 +50,14 @@ def write_cohort(prefix: Path, genes: int, missing_rate: float) -> None:
             print(row["IID"], *values, file=pheno)
 
 
-def scan(source: Path, prefix: Path, repeats: int) -> tuple[Cost, dict[object, dict[str, str]]]:
-    """With the package that lies in `source`. Also gives the table's rows."""
+def scan(source: Path, prefix: Path) -> tuple[Cost, dict[object, dict[str, str]]]:
+    """With the package that lies in `source`. Also gives the rows. The first run may compile."""
     cost = measure(
         "env", f"PYTHONPATH={source}", sys.executable, "-P", "-m", "spa_cli", "run", "--quiet",
         "--threads", 1, "--bfile", prefix, "--regions", f"{prefix}.sets",
         "--annotations", f"{prefix}.annotations", "--mask-file", f"{prefix}.masks",
         "--pheno", f"{prefix}.pheno", "--trait", "trait*", "--covar-file", f"{prefix}.traits.tsv",
-        "--covariates", "age,sex,PC1,PC2", "--out", f"{prefix}.tsv", repeats=repeats,
+        "--covariates", "age,sex,PC1,PC2", "--out", f"{prefix}.tsv", repeats=2,
     )  # fmt: skip
     with prefix.with_suffix(".tsv").open() as file:
         rows = csv.DictReader(file, delimiter="\t")
@@ -80,11 +80,9 @@ def main() -> int:
         prefix = Path(folder, "cohort")
         for rate in MISSING_RATES:
             write_cohort(prefix, FEW, rate)
-            few = [scan(source, prefix, repeats=2)[0] for source in sources]  # one may compile
+            few = [scan(source, prefix)[0] for source in sources]
             write_cohort(prefix, MANY, rate)
-            many, (ours, theirs) = zip(
-                *(scan(source, prefix, 1) for source in sources), strict=True
-            )
+            many, (ours, theirs) = zip(*(scan(source, prefix) for source in sources), strict=True)
             now, released = (
                 1e3 * (large.cpu_seconds - small.cpu_seconds) / ((MANY - FEW) * TRAITS)
                 for small, large in zip(few, many, strict=True)
