@@ -27,7 +27,8 @@ def among_relatives(scores: RegionScores, carriers: Carriers, null: NullModel) -
         return scores
     schemes = {*scores.forms, *(SCORES[name].scheme for name in scores.direct)}
     mixings = {scheme: _mixing(carriers, null.remedies[scheme]) for scheme in schemes}
-    people = np.unique(np.concatenate([carriers.people[:1], *(m.rows for m in mixings.values())]))
+    people = np.sort(np.concatenate([carriers.people[:1], *(m.rows for m in mixings.values())]))
+    people = people[np.diff(people, prepend=-1) > 0]  # np.unique hashes, and is far slower
     for scheme, mixing in mixings.items():
         mixings[scheme] = mixing._replace(rows=np.searchsorted(people, mixing.rows))
 
