@@ -112,14 +112,6 @@ def hashes(column: Texts) -> Ints:
     return sums
 
 
-def distinct(values: Ints) -> Ints:
-    """As `np.unique`, in a fraction of its memory. Sorts `values` in place."""
-    values.sort()
-    is_new = np.ones(len(values), bool)
-    is_new[1:] = values[1:] != values[:-1]
-    return values[is_new]
-
-
 def among(values: Ints, ordered: Ints) -> Flags:
     """As `np.isin`, for a second array that is sorted already."""
     if not len(ordered):

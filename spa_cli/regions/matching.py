@@ -19,7 +19,7 @@ from zlib import crc32
 
 import numpy as np
 
-from spa_cli.arrays import Flags, Ints, Texts
+from spa_cli.arrays import Flags, Ints, Texts, distinct
 from spa_cli.errors import DataError, counted, examples
 from spa_cli.genome import Karyotype, PackedSpans, Span, chromosome_key, chromosome_order, merged
 from spa_cli.genotypes.block import CallMatrix, Sites, VariantBlock
@@ -32,7 +32,6 @@ from spa_cli.regions.columns import (
     between,
     blocks,
     by_run,
-    distinct,
     hashes,
     joined,
     texts,

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_cli.arrays import Flags, Floats, Ints, Texts
+from spa_cli.arrays import Flags, Floats, Ints, Texts, distinct
 from spa_cli.errors import DataError, counted, examples
 from spa_cli.genome import merged
 from spa_cli.genotypes.block import Sites
@@ -29,7 +29,6 @@ from spa_cli.regions.columns import (
     among,
     between,
     blocks,
-    distinct,
     flags,
     hashes,
     joined,

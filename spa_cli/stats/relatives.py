@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spa_cli.arrays import Flags, Floats, Ints
+from spa_cli.arrays import Flags, Floats, Ints, distinct
 from spa_cli.stats.carriers import Carriers, starts_of, sum_by
 from spa_cli.stats.effects import Effect, EffectModel
 from spa_cli.stats.forms import Cells
@@ -27,8 +27,7 @@ def among_relatives(scores: RegionScores, carriers: Carriers, null: NullModel) -
         return scores
     schemes = {*scores.forms, *(SCORES[name].scheme for name in scores.direct)}
     mixings = {scheme: _mixing(carriers, null.remedies[scheme]) for scheme in schemes}
-    people = np.sort(np.concatenate([carriers.people[:1], *(m.rows for m in mixings.values())]))
-    people = people[np.diff(people, prepend=-1) > 0]  # np.unique hashes, and is far slower
+    people = distinct(np.concatenate([carriers.people[:1], *(m.rows for m in mixings.values())]))
     for scheme, mixing in mixings.items():
         mixings[scheme] = mixing._replace(rows=np.searchsorted(people, mixing.rows))
 
